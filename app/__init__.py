@@ -1,0 +1,1 @@
+"""The internals of linecause. The public Python surface is the `linecause` package."""
