@@ -1,0 +1,1 @@
+"""Refitting a growing dataset, and alerts when its causes change."""
