@@ -1,0 +1,1 @@
+"""The HTTP application: what all resources share, and the factory that joins them."""

@@ -1,0 +1,86 @@
+"""Configuration, read from `LINECAUSE_*` variables."""
+
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PositiveFloat,
+    PositiveInt,
+    SecretStr,
+    model_validator,
+)
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from app.tables.limits import Limits
+
+
+def _split(value: Any) -> Any:
+    if isinstance(value, str):
+        return tuple(item.strip() for item in value.split(",") if item.strip())
+    return value
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+CommaList = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
+
+
+class Config(BaseSettings):
+    """Each field is the variable `LINECAUSE_<FIELD>`; docs/deploy.md describes them all."""
+
+    model_config = SettingsConfigDict(
+        env_prefix="LINECAUSE_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+    )
+
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65535)
+    data_dir: Path = Path("linecause-data")
+    database_url: SecretStr | None = None
+    broker_url: SecretStr | None = None
+    workers: PositiveInt = Field(default_factory=_usable_cores)
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["auto", "json", "text"] = "auto"
+
+    lease_seconds: PositiveFloat = 30
+    max_attempts: PositiveInt = 5
+    tick_seconds: PositiveFloat = 1
+    shutdown_seconds: PositiveFloat = 20
+    fit_retention_days: float | None = Field(None, gt=0, le=36_500)
+    dataset_retention_days: float | None = Field(None, gt=0, le=36_500)
+
+    max_bytes: PositiveInt = Limits.max_bytes
+    max_products: PositiveInt = Limits.max_products
+    max_cells: PositiveInt = Limits.max_cells
+    max_values: PositiveInt = Limits.max_values
+    max_nesting: int = Field(Limits.max_nesting, ge=4, le=100)
+    max_request_bytes: PositiveInt = 16 * 2**20
+    max_resamples: PositiveInt = 10_000
+    max_wait_seconds: PositiveInt = 300
+
+    cors_origins: CommaList = ()
+    key_requests_per_minute: PositiveInt = 12_000
+    key_queued_fits: PositiveInt = 100
+    webhook_hosts: CommaList = ()
+    webhook_timeout_seconds: PositiveFloat = 10
+    webhook_retry_seconds: PositiveFloat = 5
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(**{item.name: getattr(self, item.name) for item in fields(Limits)})
+
+    @model_validator(mode="after")
+    def _broker_needs_shared_database(self) -> Self:
+        if self.broker_url is not None and self.database_url is None:
+            raise ValueError(
+                "LINECAUSE_BROKER_URL needs LINECAUSE_DATABASE_URL too: "
+                "workers find their work in the database."
+            )
+        return self

@@ -1,0 +1,186 @@
+"""Connections, transactions and column types that behave alike on SQLite and Postgres."""
+
+import json
+import re
+import secrets
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from functools import partial
+from typing import Any, ClassVar, TypeVar
+
+import sqlalchemy as sa
+from sqlalchemy.exc import DBAPIError, InterfaceError, OperationalError
+from sqlalchemy.orm import DeclarativeBase, Session
+
+from app.config import Config
+from app.problems import Problem
+
+SQLITE_FILE = "linecause.db"
+ID_PATTERN = r"^[a-z]{1,8}_[0-9a-f]{24}$"
+_LOCK_WAIT_SECONDS = 60
+
+
+class UtcDateTime(sa.TypeDecorator[datetime]):
+    """An aware time in UTC; SQLite would otherwise hand back a naive one."""
+
+    impl = sa.DateTime(timezone=True)
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
+        return None if value is None else value.astimezone(UTC)
+
+    def process_result_value(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
+        if value is None:
+            return None
+        return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+
+
+class Base(DeclarativeBase):
+    # SQLite can only alter a constraint that has a name.
+    metadata = sa.MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+            "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        }
+    )
+    type_annotation_map: ClassVar[dict[Any, Any]] = {
+        datetime: UtcDateTime,
+        str: sa.Text,
+        float: sa.Double,
+        dict[str, Any]: sa.JSON(none_as_null=True),
+        list[str]: sa.JSON(none_as_null=True),
+        list[Any]: sa.JSON(none_as_null=True),
+    }
+
+
+Row = TypeVar("Row", bound=Base)
+
+
+class Database:
+    """A pool of connections. One for each process."""
+
+    def __init__(self, config: Config) -> None:
+        self.url = database_url(config)
+        self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        self.engine = _sqlite_engine(self.url) if self.is_sqlite else _postgres_engine(self.url)
+        self._writer = self.engine.execution_options(writes=True)
+
+    @contextmanager
+    def read(self) -> Iterator[Session]:
+        """A session that only reads, and never waits for a writer."""
+        with Session(self.engine, expire_on_commit=False) as session:
+            yield session
+
+    @contextmanager
+    def write(self) -> Iterator[Session]:
+        """One transaction, committed on leaving. Keep it short and never nest it.
+
+        SQLite lets one writer in at a time. Postgres lets many, so lock each row that a decision
+        rests on (`find(..., lock=True)`).
+        """
+        with Session(self._writer, expire_on_commit=False) as session:
+            with session.begin():
+                yield session
+            for action in session.info.pop("after_commit", ()):
+                action()
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+def after_commit(session: Session, action: Callable[[], object]) -> None:
+    """Run `action` once the transaction of `Database.write` has committed."""
+    session.info.setdefault("after_commit", []).append(action)
+
+
+def find(session: Session, model: type[Row], row_id: str, *, lock: bool = False) -> Row:
+    """The row with this id, or a 404 with the code `<model>_not_found`."""
+    row = None
+    if re.fullmatch(ID_PATTERN, row_id):
+        row = locked(session, model, row_id) if lock else session.get(model, row_id)
+    if row is None:
+        words = re.findall("[A-Z][a-z]*", model.__name__)
+        raise Problem(
+            404,
+            "_".join([*words, "not_found"]).lower(),
+            f"There is no {' '.join(words).lower()} with the id {row_id!r:.80}.",
+        )
+    return row
+
+
+def locked(session: Session, model: type[Row], row_id: str) -> Row | None:
+    """The row as it is now, held against other writers until the transaction ends."""
+    # FOR NO KEY UPDATE, so that rows which only refer to this one can still be inserted.
+    return session.get(model, row_id, with_for_update={"key_share": True}, populate_existing=True)
+
+
+def new_id(prefix: str) -> str:
+    """An id that sorts by the time of its making, so that lists can be paged by id."""
+    return f"{prefix}_{time.time_ns() // 1000:014x}{secrets.token_hex(5)}"
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+def shared_now(session: Session) -> datetime:
+    """The time on the one clock that all hosts share: the database's."""
+    if session.get_bind().dialect.name == "sqlite":
+        return now()
+    return session.execute(sa.select(sa.func.clock_timestamp(type_=UtcDateTime))).scalar_one()
+
+
+def is_outage(error: BaseException) -> bool:
+    """Whether the database was away or busy, so that trying again later may succeed."""
+    if isinstance(error, OperationalError | InterfaceError | sa.exc.TimeoutError):
+        return True
+    return isinstance(error, DBAPIError) and error.connection_invalidated
+
+
+def database_url(config: Config) -> sa.URL:
+    if config.database_url is None:
+        config.data_dir.mkdir(parents=True, exist_ok=True, mode=0o700)
+        return sa.URL.create("sqlite", database=str(config.data_dir.resolve() / SQLITE_FILE))
+    url = sa.make_url(config.database_url.get_secret_value())
+    if url.drivername in ("postgres", "postgresql"):
+        return url.set(drivername="postgresql+psycopg")
+    return url
+
+
+_to_json = partial(json.dumps, separators=(",", ":"), allow_nan=False)
+_create_engine = partial(
+    sa.create_engine, json_serializer=_to_json, hide_parameters=True, pool_size=10, max_overflow=30
+)
+
+
+def _sqlite_engine(url: sa.URL) -> sa.Engine:
+    engine = _create_engine(url, connect_args={"timeout": _LOCK_WAIT_SECONDS})
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: Any, _record: object) -> None:
+        connection.isolation_level = None
+        # FULL: in WAL mode anything less can lose an acknowledged commit in a power cut.
+        for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
+            connection.execute(f"PRAGMA {pragma}")
+        connection.execute(f"PRAGMA journal_size_limit={64 * 2**20}")
+
+    @sa.event.listens_for(engine, "begin")
+    def begin(connection: sa.Connection) -> None:
+        # A deferred transaction that later writes fails at once, without waiting, if another
+        # writer got in first.
+        writes = connection.get_execution_options().get("writes")
+        connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
+
+    return engine
+
+
+def _postgres_engine(url: sa.URL) -> sa.Engine:
+    # Without these, a host that vanishes leaves its peers waiting for many minutes.
+    patience = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 5}
+    patience |= {"keepalives_count": 3, "tcp_user_timeout": 30_000}
+    arguments = {key: value for key, value in patience.items() if key not in url.query}
+    return _create_engine(url, pool_pre_ping=True, connect_args=arguments)

@@ -1,0 +1,1 @@
+"""Datasets: products kept in the database in immutable versions."""

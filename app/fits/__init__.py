@@ -1,0 +1,1 @@
+"""Fits: one whole analysis of one version of a dataset."""

@@ -1,0 +1,48 @@
+"""The table that holds fits and their results."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from sqlalchemy import ForeignKey, Text
+from sqlalchemy.orm import Mapped, mapped_column
+
+from app.database import Base
+from app.datasets.models import Dataset
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+UNFINISHED: tuple[Status, ...] = ("queued", "running")
+
+
+class Fit(Base):
+    __tablename__ = "fits"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    dataset_id: Mapped[str] = mapped_column(ForeignKey(Dataset.id, ondelete="CASCADE"), index=True)
+    dataset_version: Mapped[int]
+    window: Mapped[dict[str, Any] | None]
+    n_products: Mapped[int]
+    """Those in the window that have a quality value."""
+    requested_settings: Mapped[dict[str, Any]]
+    """What the engine is given: its result says which choices were its own."""
+    settings: Mapped[dict[str, Any]]
+    key_id: Mapped[str | None] = mapped_column(index=True)
+    monitor_id: Mapped[str | None] = mapped_column(index=True)
+
+    status: Mapped[Status] = mapped_column(Text, index=True)
+    progress: Mapped[float] = mapped_column(default=0.0)
+    work_seconds: Mapped[float] = mapped_column(default=0.0)
+    turn: Mapped[datetime]
+    """Workers serve the fit whose turn is earliest."""
+    created_at: Mapped[datetime]
+    started_at: Mapped[datetime | None]
+    finished_at: Mapped[datetime | None]
+
+    error: Mapped[dict[str, Any] | None]
+    verdict: Mapped[str | None]
+    summary: Mapped[str | None]
+    format_version: Mapped[int | None]
+    result: Mapped[dict[str, Any] | None] = mapped_column(deferred=True)
+
+    @property
+    def ended(self) -> bool:
+        return self.status not in UNFINISHED

@@ -1,0 +1,75 @@
+"""Requests for fits, and the replies."""
+
+from dataclasses import fields
+from datetime import datetime
+from typing import Annotated, Any
+
+from pydantic import Field, TypeAdapter, WithJsonSchema
+
+from app.database import ID_PATTERN
+from app.datasets.windows import Window
+from app.engine.result import Diagnosis, Verdict
+from app.engine.settings import Settings
+from app.fits.models import Status
+from app.schemas import Paging, Reply, RequestBody
+
+
+def _settings_schema() -> dict[str, Any]:
+    properties = TypeAdapter(Settings).json_schema()["properties"]
+    return {
+        "title": "Settings",
+        "type": "object",
+        "properties": {item.name: properties[item.name] for item in fields(Settings)},
+        "additionalProperties": False,
+    }
+
+
+# The engine checks settings itself, so that every way in refuses them in the same words.
+SettingsObject = Annotated[dict[str, Any], WithJsonSchema(_settings_schema())]
+
+
+class FitRequest(RequestBody):
+    dataset_id: str = Field(max_length=100, examples=["ds_0065c1f0a2b3c4d5e6f70819"])
+    dataset_version: int | None = Field(
+        None, ge=1, description="By default the newest.", examples=[None]
+    )
+    window: Window | None = Field(None, description="By default all products.")
+    settings: SettingsObject = Field({}, examples=[{"resamples": 100, "seed": 0}])
+
+
+class FitFilter(Paging):
+    dataset_id: str | None = Field(None, pattern=ID_PATTERN)
+    monitor_id: str | None = Field(None, pattern=ID_PATTERN)
+    status: Status | None = None
+
+
+class FitError(Reply):
+    code: str = Field(examples=["worker_lost"])
+    message: str
+
+
+class FitProgress(Reply):
+    id: str = Field(examples=["fit_0065c1f0a2b3c4d5e6f70819"])
+    status: Status
+    progress: float = Field(ge=0, le=1, examples=[0.4])
+
+
+class FitSummary(FitProgress):
+    """A fit without its result."""
+
+    dataset_id: str
+    dataset_version: int
+    window: Window | None
+    n_products: int = Field(description="Products in the window that have a quality value.")
+    monitor_id: str | None
+    settings: SettingsObject = Field(description="All of them, resolved.")
+    verdict: Verdict | None
+    summary: str | None
+    error: FitError | None = Field(description="Set when the fit has failed.")
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+
+
+class FitReply(FitSummary):
+    result: Diagnosis | None = Field(description="Set when the fit has succeeded.")

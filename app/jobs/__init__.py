@@ -1,0 +1,1 @@
+"""Work kept in the database: claim, lease, finish and sweep."""

@@ -1,0 +1,87 @@
+"""Fixtures for tests that run the service inside the test's own process."""
+
+import os
+from pathlib import Path
+
+import pytest
+from fastapi.testclient import TestClient
+
+from app.api.factory import create_app
+from app.config import Config
+from app.jobs.runner import Runner
+from app.migrations import migrate
+from app.wiring import open_context
+from tests.system import servers
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_outside_configuration():
+    """A developer's own LINECAUSE_* variables must never point a test at their database."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("LINECAUSE_")]:
+            patch.delenv(name)
+        yield
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of public data sets, which is not part of the repository."""
+    if not SHARED_DATA.is_dir():
+        reason = "the public data sets are not in ../shared/data"
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+    return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """A private Postgres server."""
+    with servers.Postgres() as server:
+        yield server
+
+
+@pytest.fixture
+def database_kind():
+    """Overridden by `@pytest.mark.parametrize("database_kind", ["sqlite", "postgres"])`."""
+    return "sqlite"
+
+
+@pytest.fixture
+def make_context(request, database_kind, tmp_path):
+    """Opens the test's own migrated database; keywords are fields of Config."""
+    place = {"data_dir": tmp_path / "store"}
+    if database_kind == "postgres":
+        place["database_url"] = request.getfixturevalue("postgres").new_database()
+    opened = []
+
+    def make(**fields):
+        opened.append(open_context(Config(**place, **fields)))
+        migrate(opened[-1].database)
+        return opened[-1]
+
+    yield make
+    for context in opened:
+        context.database.close()
+
+
+@pytest.fixture
+def context(make_context):
+    return make_context()
+
+
+@pytest.fixture
+def make_client():
+    return lambda context: TestClient(create_app(context), base_url="http://localhost")
+
+
+@pytest.fixture
+def client(make_client, context):
+    """No workers and no chores run: call `run_jobs` to carry out what is queued."""
+    with make_client(context) as client:
+        yield client
+
+
+@pytest.fixture
+def run_jobs(context):
+    return Runner(context, "test").drain
