@@ -1,0 +1,39 @@
+"""Creating, finding and revoking keys."""
+
+from collections.abc import Sequence
+
+import sqlalchemy as sa
+from sqlalchemy.orm import Session
+
+from app.database import find, new_id, now
+from app.keys.models import ApiKey, Scope
+from app.keys.secrets import digest, new_key
+
+
+def create_key(session: Session, name: str, scope: Scope) -> tuple[ApiKey, str]:
+    """The stored key and its secret, which cannot be had again."""
+    secret = new_key()
+    key = ApiKey(id=new_id("key"), name=name, scope=scope, digest=digest(secret), created_at=now())
+    session.add(key)
+    return key, secret
+
+
+def list_keys(session: Session) -> Sequence[ApiKey]:
+    return session.scalars(sa.select(ApiKey).order_by(ApiKey.id)).all()
+
+
+def revoke_key(session: Session, key_id: str) -> ApiKey:
+    key = find(session, ApiKey, key_id, lock=True)
+    key.revoked_at = key.revoked_at or now()
+    return key
+
+
+def keys_exist(session: Session) -> bool:
+    """Revoked keys count, or revoking a leaked key could open the service to everyone."""
+    return session.scalar(sa.select(ApiKey.id).limit(1)) is not None
+
+
+def live_key(session: Session, secret: str) -> ApiKey | None:
+    return session.scalar(
+        sa.select(ApiKey).where(ApiKey.digest == digest(secret), ApiKey.revoked_at.is_(None))
+    )
