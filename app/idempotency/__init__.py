@@ -1,0 +1,1 @@
+"""Idempotency-Key: a retried POST creates nothing twice."""
