@@ -1,0 +1,1 @@
+"""Results for other tools: CSV, Excel and the SQL view."""
