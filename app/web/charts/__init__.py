@@ -1,0 +1,1 @@
+"""Numbers in, geometry out. The templates turn the geometry into markup."""

@@ -1,0 +1,67 @@
+"""A diagnosis made ready for the templates that the result page and the report share."""
+
+from dataclasses import dataclass
+
+from app.engine.result import CellName, Diagnosis
+from app.engine.settings import Settings
+from app.web.charts.line_map import LineMap, line_map
+from app.web.charts.plot import Plot, Scale
+from app.web.charts.tuning import tuning_surface
+from app.web.wording import QualityWords, quality_words, split_summary
+
+
+@dataclass(frozen=True)
+class Findings:
+    diagnosis: Diagnosis
+    settings: Settings
+    headline: str
+    advice: str
+    quality: QualityWords
+    line_map: LineMap
+    tuning: Plot | None
+    effect_scale: Scale
+    """Places the causes' intervals, and zero, on one axis from 0 to 100."""
+    addresses: dict[tuple[str, str], str]
+    """The "row-column" by which a page refers to each cell, so that no name enters a URL."""
+
+    @property
+    def found(self) -> bool:
+        return self.diagnosis.verdict == "causes_found"
+
+    def address(self, cell: CellName) -> str:
+        return self.addresses[cell.variable, cell.stage]
+
+    def rate(self, cell: CellName) -> float:
+        name = (cell.variable, cell.stage)
+        return next(c.selection_rate for c in self.diagnosis.cells if (c.variable, c.stage) == name)
+
+
+def findings(diagnosis: Diagnosis, settings: Settings) -> Findings:
+    headline, advice = split_summary(diagnosis)
+    ends = [0.0, *(end for c in diagnosis.causes for end in (c.effect.low, c.effect.high))]
+    return Findings(
+        diagnosis=diagnosis,
+        settings=settings,
+        headline=headline,
+        advice=advice,
+        quality=quality_words(diagnosis),
+        line_map=line_map(diagnosis),
+        tuning=tuning_surface(diagnosis.model.tuning),
+        effect_scale=Scale(min(ends), max(ends), 4, 96),
+        addresses=cell_addresses(diagnosis),
+    )
+
+
+def cell_addresses(diagnosis: Diagnosis) -> dict[tuple[str, str], str]:
+    rows = {variable.name: i for i, variable in enumerate(diagnosis.variables)}
+    columns = {stage.name: j for j, stage in enumerate(diagnosis.stages)}
+    return {
+        (cell.variable, cell.stage): f"{rows[cell.variable]}-{columns[cell.stage]}"
+        for cell in diagnosis.cells
+    }
+
+
+def leading_cell(diagnosis: Diagnosis) -> CellName:
+    """The cell to show first: the first cause, else the first suspect, else the nearest miss."""
+    leading: list[CellName] = [*diagnosis.causes, *diagnosis.suspects]
+    return leading[0] if leading else max(diagnosis.cells, key=lambda cell: cell.selection_rate)

@@ -1,0 +1,1 @@
+"""Forms as data: the controls to show, and what their answers mean."""

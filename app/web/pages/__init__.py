@@ -1,0 +1,1 @@
+"""The routes of the dashboard. Each calls the same service functions as the API."""

@@ -1,0 +1,80 @@
+// Choosing a cell, by pointer or keyboard, and showing its evidence.
+
+const panel = document.querySelector("[data-evidence]");
+const content = panel.querySelector("[aria-live]");
+const map = document.querySelector("[data-map]");
+const tileAt = (address) => map.querySelector(`[data-cell="${address}"]`);
+let latest = null;
+
+// The map is one stop for the Tab key; the arrow keys move within it.
+function makeTabStop(tile) {
+  map.querySelector('[tabindex="0"]')?.setAttribute("tabindex", "-1");
+  tile.tabIndex = 0;
+}
+
+function mark(address) {
+  map.querySelector("[aria-selected]")?.removeAttribute("aria-selected");
+  tileAt(address).setAttribute("aria-selected", "true");
+  makeTabStop(tileAt(address));
+}
+
+async function show(address) {
+  latest = address;
+  mark(address);
+  history.replaceState(null, "", `?cell=${address}`);
+  content.ariaBusy = "true";
+  const reply = await fetch(`${panel.dataset.evidence}/${address}`).catch(() => null);
+  if (reply?.status === 401) return location.reload();
+  const markup = reply?.ok ? await reply.text() : null;
+  if (address !== latest) return;
+  if (markup === null) content.textContent = "The evidence did not load. Choose the cell again.";
+  else content.innerHTML = markup;
+  content.ariaBusy = "false";
+  panel.classList.add("called");
+}
+
+document.addEventListener("click", async (event) => {
+  const source = event.target.closest("[data-cell]");
+  if (!source || event.ctrlKey || event.metaKey) return;
+  event.preventDefault();
+  await show(source.dataset.cell);
+  const fromMap = map.contains(source);
+  if (!fromMap) panel.focus({ preventScroll: true });
+  (fromMap ? source : panel).scrollIntoView({ block: "nearest" });
+});
+
+const dismiss = () => panel.classList.remove("called");
+panel.querySelector(".close").addEventListener("click", dismiss);
+document.addEventListener("keydown", (event) => event.key === "Escape" && dismiss());
+
+function neighbour(tile, key) {
+  const choosable = (cell) => cell.dataset.cell && cell.offsetParent;
+  const row = [...tile.parentElement.cells].filter(choosable);
+  const column = [...map.tBodies[0].rows].map((r) => r.cells[tile.cellIndex]).filter(choosable);
+  return {
+    ArrowLeft: row[row.indexOf(tile) - 1],
+    ArrowRight: row[row.indexOf(tile) + 1],
+    ArrowUp: column[column.indexOf(tile) - 1],
+    ArrowDown: column[column.indexOf(tile) + 1],
+    Home: row.at(0),
+    End: row.at(-1),
+  }[key];
+}
+
+map.addEventListener("keydown", (event) => {
+  if (event.altKey || !/^(Arrow.*|Home|End|Enter| )$/.test(event.key)) return;
+  event.preventDefault();
+  if (event.key === "Enter" || event.key === " ") return event.target.click();
+  const next = neighbour(event.target, event.key) ?? event.target;
+  makeTabStop(next);
+  next.focus();
+});
+
+document.querySelector("[data-only-crucial]")?.addEventListener("change", (event) => {
+  map.classList.toggle("only-crucial", event.target.checked);
+  if (!map.querySelector('[tabindex="0"]').offsetParent) {
+    makeTabStop(map.querySelector("tr:has(th.crucial) [data-cell]"));
+  }
+});
+
+mark(panel.dataset.shown);
