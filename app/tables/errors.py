@@ -1,9 +1,22 @@
 """The one way in which a file is refused."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from app.engine.errors import InputError
+
+
+@dataclass
+class Contents:
+    """What a file offers to choose from, as far as reading got."""
+
+    columns: list[str] = field(default_factory=list)
+    quality_columns: list[str] = field(default_factory=list)
+    """The columns of the quality file."""
+    sheets: list[str] = field(default_factory=list)
+    quality_values: list[str] = field(default_factory=list)
+    """The classes of a text quality, the commonest first."""
 
 
 class TableError(InputError):
@@ -16,6 +29,7 @@ class TableError(InputError):
         *,
         row: int | None = None,
         column: str | None = None,
+        key: str | None = None,
         layout: Mapping[str, Any] | None = None,
         choices: Sequence[str] = (),
     ) -> None:
@@ -23,21 +37,23 @@ class TableError(InputError):
         self.row = row
         """Counted from 1, as a spreadsheet shows it."""
         self.column = column
+        self.key = key or next(iter(layout or ()), None)
+        """The layout key that it concerns."""
         self.layout = dict(layout or {})
         """A layout that would settle it: the keys that were sent, and a guess at the others."""
         self.choices = list(choices)
         """The values to choose from, where the refusal is about one key."""
-        self.columns: list[str] = []
-        """The file's columns, where reading got that far."""
+        self.contents = Contents()
 
     @property
     def too_large(self) -> bool:
         return self.code == "too_large"
 
     def details(self) -> dict[str, Any]:
-        """Whichever of row, column, layout, choices and columns are known."""
-        keys = ("row", "column", "layout", "choices", "columns")
-        return {key: getattr(self, key) for key in keys if getattr(self, key)}
+        """Whichever of row, column, key, layout, choices and columns are known."""
+        keys = ("row", "column", "key", "layout", "choices")
+        known = {key: getattr(self, key) for key in keys} | {"columns": self.contents.columns}
+        return {key: value for key, value in known.items() if value}
 
 
 def quoted(text: object, width: int = 60) -> str:

@@ -17,7 +17,7 @@ from pydantic import (
 from app.tables.errors import TableError, quoted
 
 Summary = Literal["mean", "spread", "minimum", "maximum", "slope"]
-DefectsAs = Literal["count", "share"]
+DefectsAs = Literal["count", "share", "percent"]
 
 
 def _as_texts(value: Any) -> Any:
@@ -46,7 +46,7 @@ class Layout(BaseModel):
     trials: Name | None = None
     """The column with the number inspected, for a count or share of defects."""
     defects_as: DefectsAs | None = None
-    """With `trials`: whether quality is the count or the share of defects."""
+    """What quality is, out of `trials`. Without them, `share` counts a product's rows."""
     exposure: Name | None = None
     """The column with the length, area or time over which defects were counted."""
     lower_limit: Limit | None = None
@@ -58,6 +58,8 @@ class Layout(BaseModel):
 
     product: Name | None = None
     """The column with the product id."""
+    product_prefix: Name | None = None
+    """Where ids start again in each lot: the column that makes them distinct."""
     time: Name | None = None
     """The column with the production time."""
     time_of_day: Name | None = None
@@ -116,7 +118,7 @@ class Layout(BaseModel):
                 message = f"There is no layout key {quoted(key)}.{hint}"
             else:
                 message = f"The layout's {quoted(key)} is not valid: {first['msg']}."
-            raise TableError("invalid_layout", message) from None
+            raise TableError("invalid_layout", message, key=key) from None
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that are set."""
@@ -134,5 +136,5 @@ class Layout(BaseModel):
 
 
 QUALITY_KEYS = ("quality", "trials", "exposure", "lower_limit", "upper_limit")
-LABEL_KEYS = ("product", "time", "time_of_day", "group")
+LABEL_KEYS = ("product", "product_prefix", "time", "time_of_day", "group")
 COLUMN_KEYS = (*QUALITY_KEYS, *LABEL_KEYS, "stage", "variable", "value")

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from app.engine.products import Products, Quality, Texts
+from app.tables.errors import Contents
 from app.tables.layout import Layout
 
 Shape = Literal["wide", "by_stage", "long", "arrays"]
@@ -22,6 +23,7 @@ Role = Literal[
     "stage",
     "tag",
     "value",
+    "unit",
     "covariate",
     "ignored",
 ]
@@ -33,6 +35,8 @@ class Notice:
 
     code: str
     message: str
+    key: str | None = None
+    """The layout key that it concerns."""
     layout: dict[str, Any] | None = None
     """Layout keys that would have it read the other way."""
 
@@ -43,12 +47,13 @@ class Notes:
 
     warnings: list[Notice] = field(default_factory=list)
     assumptions: list[Notice] = field(default_factory=list)
+    contents: Contents = field(default_factory=Contents)
 
-    def warn(self, code: str, message: str, **layout: Any) -> None:
-        self.warnings.append(Notice(code, message, layout or None))
+    def warn(self, code: str, message: str, key: str | None = None, **layout: Any) -> None:
+        self.warnings.append(Notice(code, message, key or next(iter(layout), None), layout or None))
 
-    def assume(self, code: str, message: str, **layout: Any) -> None:
-        self.assumptions.append(Notice(code, message, layout or None))
+    def assume(self, key: str, message: str, **layout: Any) -> None:
+        self.assumptions.append(Notice(f"assumed_{key}", message, key, layout or None))
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,7 @@ class Table:
     coverage: list[list[int]]
     """Variables × stages: how many products have a reading. 0 is an absent cell."""
     columns: list[Column] = field(default_factory=list)
+    contents: Contents = field(default_factory=Contents)
 
     @property
     def missing_readings(self) -> int:
@@ -147,6 +153,7 @@ class Preview:
     missing_readings: int
     columns: list[Column]
     """Every column of the file with its role and a sample."""
+    contents: Contents
     warnings: list[Notice]
     assumptions: list[Notice]
 
@@ -164,6 +171,7 @@ def preview(table: Table) -> Preview:
         coverage=table.coverage,
         missing_readings=table.missing_readings,
         columns=table.columns,
+        contents=table.contents,
         warnings=table.warnings,
         assumptions=table.assumptions,
     )

@@ -1,0 +1,192 @@
+"""Decides what becomes of the columns that are neither cells nor named by the layout."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.engine.products import Floats, Texts
+from app.tables import vocabulary as vocab
+from app.tables.binding import quality_columns
+from app.tables.dates import holds_clock, holds_dates
+from app.tables.errors import listed
+from app.tables.layout import Layout
+from app.tables.leaks import Evidence
+from app.tables.rows import Rows, as_numbers, categories, collapse
+from app.tables.sheet import is_repeat
+from app.tables.table import Notes
+
+MOST_CATEGORIES = 50
+_MOST_ADOPTED = 30
+_CODED = frozenset(
+    {"shift", "crew", "operator", "tool", "machine", "line", "supplier", "recipe", "grade"}
+    | {"type", "code", "cavity", "mould", "mold", "die", "slot", "chamber", "station", "product"}
+)
+_CONDITIONS = vocab.CONDITIONS | vocab.MEASURES - {"width", "thickness", "rate", "time", "level"}
+_OUTCOME = "it looks like another measure of quality, and adjusting for it would hide causes"
+_COPY = "it is a near-copy of quality, and adjusting for it would hide causes"
+
+
+def read_covariate(rows: Rows, name: str, as_category: bool) -> Floats | Texts:
+    return rows.categories(name) if as_category else rows.one_each(rows.numbers.read(name), name)
+
+
+def is_category(rows: Rows, name: str) -> bool:
+    """Text, or whole numbers that name something, as the shifts 1, 2 and 3 do."""
+    sample = rows.sheet.sample(name)
+    if sample and not rows.numbers.is_numeric(name):
+        return True
+    words = vocab.words(name)
+    coded = bool(words) and (words[-1] in _CODED or vocab.is_id(name))
+    return bool(sample) and coded and "".join(sample).replace(".0", "").isdigit()
+
+
+def adopt_covariates(
+    rows: Rows,
+    spare: Sequence[str],
+    cells: Collection[str],
+    evidence: Evidence,
+    layout: Layout,
+    notes: Notes,
+) -> list[str]:
+    """Those of the spare columns that are safe to adjust for. The user is told about each."""
+    judge = _Judge(rows, evidence, layout, *_neighbours(rows, cells, layout))
+    reasons = {name: judge.fault(name) for name in spare}
+    for name in judge.siblings([name for name in spare if reasons[name] in (None, _COPY)]):
+        reasons[name] = reasons[name] or _OUTCOME
+    adopted = [name for name in spare if reasons[name] is None]
+    if len(adopted) > _MOST_ADOPTED:
+        reason = "too many to be covariates; they may be cells that the `pattern` misses"
+        reasons |= dict.fromkeys(adopted, reason)
+        adopted = []
+    for reason in dict.fromkeys(filter(None, reasons.values())):
+        names = [name for name in spare if reasons[name] == reason]
+        lead = f"Left out {listed(names)}: "
+        said = reason if len(names) == 1 else reason.replace("it ", "each ", 1)
+        if reason in (_OUTCOME, _COPY):
+            notes.warn(
+                "possible_leak",
+                f"{lead}{said}. If fixed before production, list it under `covariates`.",
+                covariates=[*adopted, *names],
+            )
+        else:
+            notes.warn("column_ignored", f"{lead}{said}.", "ignore")
+    if adopted:
+        notes.assume(
+            "covariates",
+            f"Adjusted for, and never blamed: {listed(adopted, 30)}. List under `ignore` any that "
+            "is an outcome of the process.",
+            covariates=[],
+        )
+    return adopted
+
+
+def _neighbours(rows: Rows, cells: Collection[str], layout: Layout) -> tuple[list[str], list[str]]:
+    """The columns in one run with quality, and those of them beyond it, where the cells come first."""
+    names = list(rows.sheet.columns)
+    own = quality_columns(rows.sheet, layout.quality)
+    if not own or own[0] not in names:
+        return [], []
+    start = end = place = names.index(own[0])
+    while start > 0 and names[start - 1] not in cells:
+        start -= 1
+    while end + 1 < len(names) and names[end + 1] not in cells:
+        end += 1
+    return names[start : end + 1], names[place + 1 : end + 1] if start > 0 else []
+
+
+@dataclass(frozen=True)
+class _Judge:
+    rows: Rows
+    evidence: Evidence
+    layout: Layout
+    beside_quality: list[str]
+    after_quality: list[str]
+
+    def fault(self, name: str) -> str | None:
+        """Why a column must not be a covariate."""
+        rows, sheet = self.rows, self.rows.sheet
+        if vocab.is_index(name):
+            return "it is a row index"
+        if is_repeat(name):
+            return "it has the name of an earlier column"
+        if holds_dates(sheet, name) or holds_clock(sheet, name) or "date" in vocab.words(name):
+            return "it holds times"
+        category = is_category(rows, name)
+        values = (
+            as_numbers(categories(sheet, name)) if category else rows.numbers.parse(name).values
+        )
+        values, clash = collapse(values, rows.product, rows.n)
+        known = values[~np.isnan(values)]
+        levels = len(np.unique(known))
+        if clash is not None:
+            return "it changes within a product, but holds no readings"
+        if levels == 0:
+            return "it is empty"
+        if self._named_like_quality(name):
+            return _OUTCOME
+        if category and levels > max(2, min(MOST_CATEGORIES, len(known) / 4)):
+            return "it has too many different values, as an id or a remark has"
+        if not category and _is_serial(known, name):
+            return "it is a row index or an id"
+        if self.evidence.filled_only_for_defects(values):
+            return _COPY
+        if len(known) < rows.n / 2:
+            return "it is mostly empty"
+        if levels == 1 and rows.n > 1:
+            return "it is the same for every product"
+        fixed = self._is_condition(name)
+        if category:
+            return _COPY if self.evidence.category_copies_quality(values, fixed) else None
+        if vocab.mentions(name, vocab.CONDITIONS) and not np.array_equal(
+            values, self.evidence.quality, equal_nan=True
+        ):
+            return None
+        suspect = not fixed and name in self.after_quality
+        return _COPY if self.evidence.copies_quality(values, suspect) else None
+
+    def siblings(self, names: list[str]) -> list[str]:
+        """Other outcomes stand beside quality in the file, and the cells predict them well."""
+        explained = {
+            name: self.evidence.explained_by_cells(self._numbers(name))
+            for name in names
+            if name in self.beside_quality
+            and not self._is_condition(name)
+            and not is_category(self.rows, name)
+        }
+        after = [name for name in explained if name in self.after_quality and explained[name] > 0.3]
+        # One such column before quality is as likely a condition that moves the cells.
+        high = [name for name in explained if explained[name] > 0.75]
+        return list(explained) if len({*after, *high}) > 1 else after
+
+    def _numbers(self, name: str) -> Floats:
+        return collapse(self.rows.numbers.parse(name).values, self.rows.product, self.rows.n)[0]
+
+    def _is_condition(self, name: str) -> bool:
+        words = vocab.words(name)
+        return vocab.mentions(name, _CONDITIONS) or ("target" in words and len(words) > 1)
+
+    def _named_like_quality(self, name: str) -> bool:
+        words, quality = set(vocab.words(name)), set(vocab.words(self.layout.quality or ""))
+        if vocab.mentions(name, vocab.CONDITIONS) or ("target" in words and len(words) > 1):
+            return False
+        stem = {word for word in quality if not word.isdigit()}
+        akin = bool(stem) and stem <= words
+        return (
+            akin or vocab.mentions(name, vocab.OUTCOMES) or words in ({"target"}, {"label"}, {"y"})
+        )
+
+
+def _is_serial(values: Floats, name: str) -> bool:
+    """Distinct whole numbers that run in order, or that fill a range as shuffled row numbers do."""
+    if (
+        len(values) < 8
+        or (values != np.round(values)).any()
+        or len(np.unique(values)) < 0.98 * len(values)
+    ):
+        return False
+    steps = np.diff(values)
+    ordered = max((steps > 0).mean(), (steps < 0).mean()) > 0.95
+    return bool(
+        ordered or np.ptp(values) < 1.3 * len(values) or vocab.is_id(name) or values.min() > 1e8
+    )

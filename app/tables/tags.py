@@ -1,0 +1,83 @@
+"""Fully long files: one row for each reading, named by a tag."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from app.tables import vocabulary as vocab
+from app.tables.binding import unassigned
+from app.tables.errors import TableError
+from app.tables.layout import Layout
+from app.tables.limits import Limits
+from app.tables.pattern import guess_pattern, in_grid, split_names
+from app.tables.rows import key_labels
+from app.tables.sheet import Sheet
+from app.tables.table import Notes
+
+
+def find_tags(sheet: Sheet, layout: Layout) -> Layout:
+    """Sets `variable` and `value` where the file has such columns, and `stage` with them."""
+    free = unassigned(sheet, layout)
+    tags = [n for n in free if vocab.is_tag(n) or vocab.words(n) in (("name",), ("measurement",))]
+    variable = layout.variable or next(iter(tags), None)
+    values = [name for name in free if vocab.is_value(name) and name != variable]
+    value = layout.value or next(iter(values), None)
+    if variable and value:
+        stage = layout.stage or next(filter(vocab.is_stage, free), None)
+        return layout.but(
+            variable=variable,
+            value=value,
+            stage=None if layout.pattern and not layout.stage else stage,
+        )
+    if layout.variable or layout.value:
+        key = "value" if layout.variable else "variable"
+        raise TableError(
+            "layout_needed",
+            "A fully long file needs both `variable`, the tag column, and `value`, the readings.",
+            key=key,
+            layout={key: free[-1]} if free else None,
+            choices=free,
+        )
+    return layout
+
+
+def lift_tags(sheet: Sheet, layout: Layout, limits: Limits, notes: Notes) -> tuple[Sheet, Layout]:
+    """Gives a column of its own to each tag that belongs to no stage, such as quality."""
+    assert layout.variable and layout.value
+    values = sheet.columns[layout.value]
+    tags = key_labels(sheet, layout.variable, "variable", notes).folded()
+    limits.check_table(1, len(tags.names))
+    named = {vocab.fold(name) for name, key in layout.columns().items() if key != "ignore"}
+    lifted = {
+        tag
+        for tag in tags.names
+        if vocab.fold(tag) in named or (layout.quality is None and vocab.is_quality(tag))
+    }
+    if layout.stage:
+        staged = np.bincount(
+            tags.codes[sheet.labels(layout.stage).codes >= 0], None, len(tags.names)
+        )
+        lifted |= {tag for tag, count in zip(tags.names, staged, strict=True) if not count}
+    else:
+        free = [tag for tag in tags.names if tag not in lifted]
+        if layout.pattern:
+            cells = split_names(free, layout.pattern, layout.stages or ())
+            cells = cells if layout.covariates is not None else in_grid(cells) or cells
+        elif guess := guess_pattern(free):
+            cells = guess.cells
+            notes.assume("pattern", guess.description, pattern=guess.swapped)
+            layout = layout.but(pattern=guess.pattern)
+            layout = layout if layout.stages else layout.but(stages=guess.stages)
+        else:
+            return sheet, layout
+        lifted |= set(free) - set(cells)
+    limits.check_table(len(sheet), len(sheet.columns) + len(lifted))
+    columns = dict(sheet.columns)
+    for code, tag in enumerate(tags.names):
+        if tag in lifted and tag not in columns:
+            columns[tag] = values.zip_with(pl.Series(tags.codes == code), values.clear(len(values)))
+    if len(columns) == len(sheet.columns):
+        return sheet, layout
+    notes.contents.columns = list(columns)
+    return replace(sheet, columns=columns, lifted=columns.keys() - sheet.columns.keys()), layout
