@@ -6,9 +6,10 @@ from fastapi import FastAPI
 from starlette.concurrency import run_in_threadpool
 from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import Request
-from starlette.responses import JSONResponse, RedirectResponse, Response
+from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from app.api.errors import problem_response
 from app.config import Config
 from app.context import Context
 from app.keys.caller import LOCAL, Caller
@@ -17,7 +18,7 @@ from app.keys.origins import is_cross_origin, is_remote, names_loopback
 from app.keys.policy import HEALTH_PATHS, SAFE_METHODS, SIGN_IN_PATH, scope_needed
 from app.keys.service import keys_exist, live_key
 from app.keys.sign_in import COOKIE, signed_in_caller
-from app.problems import MEDIA_TYPE, Problem
+from app.problems import Problem
 
 CSRF_HEADER = "X-CSRF-Token"
 _MAKE_A_KEY = "Make a key with `linecause keys create` to serve others."
@@ -145,4 +146,4 @@ def _refusal(request: Request, problem: Problem) -> Response:
     if problem.code == "key_required" and browsing and not path.startswith("/v1/"):
         wanted = urlencode({"next": f"{path}?{query}" if query else path})
         return RedirectResponse(f"{SIGN_IN_PATH}?{wanted}", status_code=303)
-    return JSONResponse(problem.document(), problem.status, problem.headers, MEDIA_TYPE)
+    return problem_response(problem)

@@ -28,6 +28,10 @@ class ApiKey(Base):
     minute_requests: Mapped[int] = mapped_column(default=0)
     """How many of that minute's requests the API processes have reserved."""
 
+    @property
+    def last_used_at(self) -> datetime | None:
+        return self.minute_began_at
+
 
 class SignIn(Base):
     __tablename__ = "sign_ins"
