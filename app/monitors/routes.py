@@ -51,7 +51,7 @@ def list_monitors(
 
 
 @router.get("/{monitor_id}", responses=_MAY_BE_MISSING)
-def get_monitor(monitor_id: str, context: CurrentContext) -> MonitorReply:
+def read_monitor(monitor_id: str, context: CurrentContext) -> MonitorReply:
     """One monitor with its active causes."""
     with context.database.read() as session:
         return MonitorReply.model_validate(service.get_monitor(session, monitor_id))

@@ -3,7 +3,8 @@
 from datetime import UTC, datetime
 from typing import Annotated
 
-from pydantic import AwareDatetime, Field, StrictBool
+from pydantic import AwareDatetime, ConfigDict, Field, StrictBool
+from pydantic.config import JsonDict
 
 from app.database import ID_PATTERN
 from app.engine.result import CellName, Selection, Verdict
@@ -15,6 +16,13 @@ Count = Annotated[int, Field(strict=True, ge=1, le=10**9)]
 RunTime = Annotated[
     AwareDatetime, Field(ge=datetime(2000, 1, 1, tzinfo=UTC), le=datetime(2200, 1, 1, tzinfo=UTC))
 ]
+_DAILY: JsonDict = {
+    "dataset_id": "ds_0065c1f0a2b3c4d5e6f70819",
+    "name": "Finishing mill, daily",
+    "window": {"last": 1000},
+    "every_seconds": 86400,
+    "next_run_at": "2026-03-01T06:00:00+01:00",
+}
 
 
 class MovingWindow(RequestBody):
@@ -36,7 +44,9 @@ class MovingWindow(RequestBody):
 class MonitorChanges(RequestBody):
     """Keys that are left out stay as they are."""
 
-    name: Name = Field(default_factory=str, examples=["Finishing mill, daily"])
+    model_config = ConfigDict(json_schema_extra={"examples": [{"paused": True}]})
+
+    name: Name = Field(default_factory=str, description="At first, the dataset's.")
     window: MovingWindow = Field(
         default_factory=lambda: MovingWindow(last=1000, days=None),
         description="At first, the last 1,000 products.",
@@ -49,7 +59,6 @@ class MonitorChanges(RequestBody):
     next_run_at: RunTime | None = Field(
         None,
         description="The next scheduled run, from which later ones are counted. Null means now.",
-        examples=["2026-03-01T06:00:00+01:00"],
     )
     paused: StrictBool = Field(default_factory=bool, description="Run only when asked to.")
 
@@ -57,7 +66,9 @@ class MonitorChanges(RequestBody):
 class MonitorRequest(MonitorChanges):
     """The first run starts at once, unless `next_run_at` or `paused` says otherwise."""
 
-    dataset_id: str = Field(max_length=100, examples=["ds_0065c1f0a2b3c4d5e6f70819"])
+    model_config = ConfigDict(json_schema_extra={"examples": [_DAILY]})
+
+    dataset_id: str = Field(max_length=100)
 
 
 class MonitorFilter(Paging):

@@ -92,7 +92,7 @@ def fits_in_use() -> sa.Select[str | None]:
 
 
 def _check_window(dataset: Dataset, window: MovingWindow) -> None:
-    if window.days is not None and dataset.columns["kinds"].get("time") != "date":
+    if window.days is not None and dataset.known.time != "date":
         raise Problem(
             422,
             "invalid_window",

@@ -49,7 +49,7 @@ def list_webhooks(
 
 
 @router.get("/{webhook_id}", responses=_MAY_BE_MISSING)
-def get_webhook(webhook_id: str, context: CurrentContext) -> WebhookReply:
+def read_webhook(webhook_id: str, context: CurrentContext) -> WebhookReply:
     """One webhook, without its secret."""
     with context.database.read() as session:
         return WebhookReply.model_validate(service.get_webhook(session, webhook_id))

@@ -3,21 +3,21 @@
 from datetime import datetime
 from typing import Any, get_args
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from app.schemas import Paging, Reply, RequestBody
 from app.webhooks.models import DeliveryStatus, EventType
 
 
 class WebhookRequest(RequestBody):
-    url: str = Field(
-        max_length=2000,
-        description="Its host must be in LINECAUSE_WEBHOOK_HOSTS.",
-        examples=["https://mes.example/hooks/linecause"],
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [{"url": "https://mes.example/hook", "events": ["monitor.causes_changed"]}]
+        }
     )
-    events: list[EventType] = Field(
-        list(get_args(EventType)), min_length=1, examples=[["monitor.causes_changed"]]
-    )
+
+    url: str = Field(max_length=2000, description="Its host must be in LINECAUSE_WEBHOOK_HOSTS.")
+    events: list[EventType] = Field(list(get_args(EventType)), min_length=1)
 
 
 class WebhookReply(Reply):

@@ -1,0 +1,1 @@
+"""Predicted quality of new products, and the cells that push each one off."""
