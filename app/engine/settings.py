@@ -10,7 +10,9 @@ from typing import Any, Literal, get_args
 from app.engine.errors import InputError
 
 Preset = Literal["default", "paper"]
-FamilyName = Literal["auto", "bernoulli", "binomial", "normal", "poisson", "gamma", "exponential"]
+FamilyName = Literal[
+    "auto", "bernoulli", "binomial", "normal", "poisson", "gamma", "exponential", "logit_normal"
+]
 Method = Literal["two_dimensional", "row_column", "column_row", "structured_lasso", "lasso"]
 Solver = Literal["bcpd", "bcd", "bcpd_reference"]
 Criterion = Literal["bic", "aic"]
@@ -45,8 +47,11 @@ class Settings:
     threshold: float = 0.5
     """A variable or stage is crucial when its selection rate is above this."""
     seed: int = 0
-    level: float = 0.05
+    level: float = 0.025
     """The level of the test of any cause at all: the accepted risk of naming one in pure noise."""
+    refine: bool | None = None
+    """Improve the supports that the penalty proposes by a local search on the criterion. On by
+    default; off under the `paper` preset, for the comparison methods, and with given `penalties`."""
     search: Search = "fast"
     """`exhaustive` takes no shortcut: every resample searches the whole grid from a cold start."""
 
@@ -62,6 +67,8 @@ class Settings:
             _refuse("threshold", self.threshold, "at least 0 and below 1")
         if not (_is_number(self.level) and 0.001 <= self.level <= 0.5):
             _refuse("level", self.level, "between 0.001 and 0.5")
+        if not (self.refine is None or isinstance(self.refine, bool)):
+            _refuse("refine", self.refine, "true or false")
         fraction = self.subsample_fraction
         if fraction is not None and not (_is_number(fraction) and 0.1 <= fraction < 1):
             _refuse("subsample_fraction", fraction, "at least 0.1 and below 1")

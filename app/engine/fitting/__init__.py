@@ -1,0 +1,1 @@
+"""The penalised model: families, solvers, and the search over ranks and penalties."""

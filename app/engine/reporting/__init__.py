@@ -1,0 +1,1 @@
+"""From fitted numbers to the diagnosis that an engineer reads."""

@@ -1,0 +1,1 @@
+"""What the default preset adds to the paper so that plant data yield no false causes."""

@@ -1,0 +1,126 @@
+"""The second step of a fit: the search repeated on a batch of resamples."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.engine.fitting.criterion import KNOB
+from app.engine.fitting.regression import Regression
+from app.engine.fitting.samples import Expansion, Samples
+from app.engine.fitting.search import Effort, Grid, Search, Tuned, tune
+from app.engine.planning import Plan, search_for, search_thoroughly
+from app.engine.products import Flags, Floats, Ints
+from app.engine.resampling import Split, draw_resamples, fold_numbers, resampling_units
+from app.engine.study import Study
+
+_EFFORT = Effort(path=0, refit=5)
+# Grid points that score within this of the best on all products are searched in the resamples.
+_MARGIN = 15.0
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What each of m resamples chose."""
+
+    support: Flags
+    """(m, s, t)."""
+    two_sided: Flags
+    """(m, two-sided terms)."""
+    cells: Floats
+    """(m, s·t)."""
+    rank: Ints
+    converged: Flags
+
+    @classmethod
+    def of(cls, tuned: Tuned, two_sided: Flags) -> "Choices":
+        best = tuned.of_best
+        return cls(
+            best(tuned.support), two_sided, tuned.cells, best(tuned.rank), best(tuned.converged)
+        )
+
+    @classmethod
+    def joined(cls, parts: list["Choices"]) -> "Choices":
+        return cls(*(np.concatenate([vars(part)[key] for part in parts]) for key in vars(parts[0])))
+
+
+def held_out_split(study: Study, plan: Plan) -> tuple[Split, Ints]:
+    found = plan.adjustments
+    ordered = study.order.kind == "time" or found.noise.drift_share or found.changes.steps
+    split: Split = "lot" if study.lots is not None else "time" if ordered else "random"
+    return split, fold_numbers(split, study.lots, study.response.uncommon, study.settings.seed)
+
+
+class Resampler:
+    """Holds what all the shards of one plan share."""
+
+    def __init__(self, study: Study, plan: Plan) -> None:
+        self.study, self.plan = study, plan
+        regression = plan.adjustments.whitener(study).working_regression()
+        anchor = plan.tuned.coefficients()
+        self.expansion = Expansion(regression, anchor)
+        self.kind = study.dispersion(plan.adjustments.noise.dependent)
+        self.search = search_for(study.settings, regression, anchor, self.kind, _EFFORT)
+
+    def run(self, index: int) -> Choices:
+        study, settings, size = self.study, self.study.settings, self.plan.shard_sizes[index]
+        if not size:
+            folds = held_out_split(study, self.plan)[1]
+            counts = (folds != np.unique(folds)[:, None]).astype(float)
+            return self._together(counts, replace(self.search, solver="bcpd"))
+        assert settings.subsample_fraction
+        n, drift = len(study.response.y), self.plan.adjustments.noise.drift_share > 0
+        counts = draw_resamples(
+            resampling_units(n, study.lots, drift),
+            study.response.uncommon & study.safeguards,
+            size,
+            settings.resampling,
+            settings.subsample_fraction,
+            np.random.default_rng([settings.seed, 0, index]),
+        )
+        if settings.search == "exhaustive":
+            return Choices.joined([self._alone(row) for row in counts])
+        return self._together(counts, self.search)
+
+    def _together(self, counts: Floats, search: Search) -> Choices:
+        samples = Samples(self.expansion, counts)
+        tuned = tune(samples, _narrowed(search, self.plan.tuned))
+        return Choices.of(tuned, self._two_sided_kept(samples, tuned))
+
+    def _alone(self, counts: Floats) -> Choices:
+        whole = self.expansion.regression
+        rows = np.repeat(np.arange(len(counts)), counts.astype(int))
+        regression: Regression = replace(
+            whole, x=whole.x[rows], z=whole.z[rows], y=whole.y[rows], weights=whole.weights[rows]
+        )
+        tuned = search_thoroughly(regression, self.study.settings, self.kind)
+        samples = Samples(Expansion(regression, tuned.coefficients()))
+        return Choices.of(tuned, self._two_sided_kept(samples, tuned))
+
+    def _two_sided_kept(self, samples: Samples, tuned: Tuned) -> Flags:
+        """A two-sided term stays if it pays for two parameters: its slope and its centre."""
+        count, owner = len(self.plan.adjustments.two_sided), np.arange(len(samples))
+        if not count:
+            return np.zeros((len(samples), 0), bool)
+        loss = samples.exact(owner, tuned.cells, tuned.terms)[0]
+        slope, price = self.search.scorer.rates(samples, owner, loss, tuned.of_best(tuned.df) + 1)
+        variance = np.einsum("mqq->mq", samples.terms_inverse)[:, -count:]
+        worth = slope[:, None] * tuned.terms[:, -count:] ** 2 / variance / 2
+        return np.asarray(worth > 2 * price[:, None])
+
+
+def _narrowed(search: Search, whole: Tuned) -> Search:
+    """The part of the grid near the optimum on all products, with that fit's pilots as a start."""
+    if whole.pilots is None:
+        return search
+    grid, distinct = search.grid, np.unique(search.grid.ranks)
+    score = whole.score[0, :-1].reshape(len(distinct), -1)
+    empty = whole.df[0, :-1].reshape(score.shape) == 0
+    near = (score <= whole.score.min() + KNOB.get("margin", _MARGIN)) & ~empty
+    # A resample can find something where all products found nothing, or the reverse.
+    near[0, np.argmin(np.where(empty[0], np.inf, score[0]))] |= not near.any()
+    keep = near.copy()
+    for _ in range(KNOB.get("widen", 1)):
+        keep[:, 1:] |= keep[:, :-1].copy()
+        keep[:, :-1] |= keep[:, 1:].copy()
+    narrow = Grid(grid.ranks[keep.ravel()], grid.penalties[keep.ravel()])
+    return replace(search, grid=narrow, pilots=whole.pilots[0, keep.any(axis=1)])
