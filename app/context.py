@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol
 
 from sqlalchemy.orm import Session
 
@@ -12,6 +12,7 @@ from app.database import Database
 if TYPE_CHECKING:
     from app.fits.models import Fit
 
+BrokerState = Literal["up", "down", "unused"]
 FitHook = Callable[["Context", Session, "Fit"], object]
 
 
@@ -20,6 +21,8 @@ class Dispatcher(Protocol):
 
     def wake(self, jobs: int) -> None:
         """Say that this many jobs are waiting. Neither blocks nor raises."""
+
+    def broker_state(self) -> BrokerState: ...
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from functools import partial
+from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 import sqlalchemy as sa
@@ -68,6 +69,12 @@ class Database:
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         self.engine = _sqlite_engine(self.url) if self.is_sqlite else _postgres_engine(self.url)
         self._writer = self.engine.execution_options(writes=True)
+
+    @property
+    def name(self) -> str:
+        """Where it is, without credentials."""
+        place = "" if self.is_sqlite else f"{self.url.host or ''}:{self.url.port or 5432}/"
+        return f"{place}{self.url.database}"
 
     @contextmanager
     def read(self) -> Iterator[Session]:
@@ -143,7 +150,6 @@ def is_outage(error: BaseException) -> bool:
 
 def database_url(config: Config) -> sa.URL:
     if config.database_url is None:
-        config.data_dir.mkdir(parents=True, exist_ok=True, mode=0o700)
         return sa.URL.create("sqlite", database=str(config.data_dir.resolve() / SQLITE_FILE))
     url = sa.make_url(config.database_url.get_secret_value())
     if url.drivername in ("postgres", "postgresql"):
@@ -159,6 +165,10 @@ _create_engine = partial(
 
 def _sqlite_engine(url: sa.URL) -> sa.Engine:
     engine = _create_engine(url, connect_args={"timeout": _LOCK_WAIT_SECONDS})
+
+    @sa.event.listens_for(engine, "do_connect")
+    def make_folder(*_: object) -> None:
+        Path(url.database or "").parent.mkdir(parents=True, exist_ok=True, mode=0o700)
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, _record: object) -> None:

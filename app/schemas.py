@@ -29,9 +29,9 @@ class Reply(BaseModel):
 class Paging(RequestBody):
     """The query of a list. Subclass it to add filters."""
 
-    limit: int = Field(50, ge=1, le=500)
+    limit: int = Field(default=50, ge=1, le=500)
     cursor: str | None = Field(
-        None, pattern=ID_PATTERN, description="The `next_cursor` of the page before."
+        default=None, pattern=ID_PATTERN, description="The `next_cursor` of the page before."
     )
 
 

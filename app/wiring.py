@@ -1,11 +1,24 @@
 """Joins the resources to one another, alike in the API, the workers and the command line."""
 
 from app.config import Config
-from app.context import Context, Dispatcher, Hooks
+from app.context import BrokerState, Context, Dispatcher, Hooks
 from app.database import Database
+from app.exports.rates import record_rates
 from app.fits.service import cancel_fits_of
+from app.idempotency.once import forget_old_keys
+from app.keys.caps import check_queued_fits
+from app.monitors.runs import fire_due, record_ended_fit
+from app.operations.logs import configure_logging
+from app.operations.metrics import count_ended_fit
+from app.webhooks.delivery import deliver_due
+from app.webhooks.events import announce_fit
 
-HOOKS = Hooks(deleting_dataset=(cancel_fits_of,))
+HOOKS = Hooks(
+    before_fit=(check_queued_fits,),
+    fit_ended=(record_ended_fit, record_rates, announce_fit, count_ended_fit),
+    deleting_dataset=(cancel_fits_of,),
+    ticks=(fire_due, deliver_due, forget_old_keys),
+)
 
 
 class NoDispatch:
@@ -14,6 +27,15 @@ class NoDispatch:
     def wake(self, jobs: int) -> None:
         pass
 
+    def broker_state(self) -> BrokerState:
+        return "unused"
+
 
 def open_context(config: Config, dispatcher: Dispatcher | None = None) -> Context:
     return Context(config, Database(config), dispatcher or NoDispatch(), HOOKS)
+
+
+def open_worker_context(config: Config, dispatcher: Dispatcher) -> Context:
+    """The same for a newly spawned process, which has no logging yet."""
+    configure_logging(config)
+    return open_context(config, dispatcher)

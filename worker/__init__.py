@@ -1,1 +1,1 @@
-"""The Celery application."""
+"""The Celery worker of the deployed set-up; `linecause worker` runs it."""

@@ -38,7 +38,7 @@ class NewDatasetReply(DatasetReply):
 
 class AppendOptions(RequestBody):
     on_conflict: Literal["refuse", "replace"] = Field(
-        "refuse", description="For a product whose id is known and whose readings differ."
+        default="refuse", description="For a product whose id is known and whose readings differ."
     )
 
 

@@ -13,6 +13,7 @@ from app.datasets.chunks import FORMAT_VERSION
 from app.datasets.models import KNOWN, Dataset
 from app.datasets.schemas import ChangeReply
 from app.datasets.versions import check_format
+from app.problems import Problem
 from app.schemas import Page, Paging, read_page
 from app.tables import Known, Notice, QualityTable
 from app.tables.errors import counted, listed
@@ -61,6 +62,13 @@ def append_products(
 
 def set_quality(session: Session, dataset_id: str, table: QualityTable) -> ChangeReply:
     dataset = _changeable(session, dataset_id)
+    if not dataset.known.has_ids:
+        raise Problem(
+            422,
+            "no_product_ids",
+            f"Dataset {dataset.id} has no product ids to match quality on. Upload it with "
+            "layout.product set, or append products together with their quality.",
+        )
     return _reply(dataset, growth.add_quality(session, dataset, table), table.warnings, 0)
 
 

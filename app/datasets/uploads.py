@@ -38,6 +38,10 @@ class Upload:
     """As the client gave them; never used as paths."""
     fields: list[tuple[str, str]] = field(default_factory=list)
 
+    def contents(self) -> list[object]:
+        """What makes a retry the same request, whatever the order of its parts."""
+        return [sorted(self.fields), *(self.files.get(name) for name in _FILE_PARTS)]
+
 
 @asynccontextmanager
 async def receive(request: Request, config: Config) -> AsyncIterator[Upload]:
@@ -50,7 +54,9 @@ async def receive(request: Request, config: Config) -> AsyncIterator[Upload]:
             "unsupported_media_type",
             "Send multipart/form-data with a part named 'file', or application/json.",
         )
-    request.scope[BODY_LIMIT] = config.max_bytes + (0 if upload.is_json else _FRAMING_BYTES)
+    request.scope[BODY_LIMIT]["bytes"] = config.max_bytes + (
+        0 if upload.is_json else _FRAMING_BYTES
+    )
     folder = Path(tempfile.mkdtemp(prefix="linecause-upload-"))
     try:
         if upload.is_json:

@@ -18,10 +18,12 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 class Window(RequestBody):
     """Times without a zone are UTC. Give numbers where the dataset's time column is a number."""
 
-    since: Moment | None = Field(None, description="Inclusive.", examples=["2026-03-01T00:00:00Z"])
-    until: Moment | None = Field(None, description="Exclusive.", examples=[None])
+    since: Moment | None = Field(
+        default=None, description="Inclusive.", examples=["2026-03-01T00:00:00Z"]
+    )
+    until: Moment | None = Field(default=None, description="Exclusive.", examples=[None])
     last: int | None = Field(
-        None,
+        default=None,
         ge=1,
         le=10**9,
         description="The latest so many products that have a quality value, within the range.",

@@ -4,7 +4,7 @@ from dataclasses import fields
 from datetime import datetime
 from typing import Annotated, Any
 
-from pydantic import Field, TypeAdapter, WithJsonSchema
+from pydantic import ConfigDict, Field, TypeAdapter, WithJsonSchema
 
 from app.database import ID_PATTERN
 from app.datasets.windows import Window
@@ -12,6 +12,12 @@ from app.engine.result import Diagnosis, Verdict
 from app.engine.settings import Settings
 from app.fits.models import Status
 from app.schemas import Paging, Reply, RequestBody
+
+_EXAMPLE: dict[str, Any] = {
+    "dataset_id": "ds_0065c1f0a2b3c4d5e6f70819",
+    "window": {"last": 500},
+    "settings": {"resamples": 100},
+}
 
 
 def _settings_schema() -> dict[str, Any]:
@@ -29,17 +35,17 @@ SettingsObject = Annotated[dict[str, Any], WithJsonSchema(_settings_schema())]
 
 
 class FitRequest(RequestBody):
-    dataset_id: str = Field(max_length=100, examples=["ds_0065c1f0a2b3c4d5e6f70819"])
-    dataset_version: int | None = Field(
-        None, ge=1, description="By default the newest.", examples=[None]
-    )
-    window: Window | None = Field(None, description="By default all products.")
-    settings: SettingsObject = Field({}, examples=[{"resamples": 100, "seed": 0}])
+    model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
+
+    dataset_id: str = Field(max_length=100)
+    dataset_version: int | None = Field(default=None, ge=1, description="By default the newest.")
+    window: Window | None = Field(default=None, description="By default all products.")
+    settings: SettingsObject = Field(default_factory=dict)
 
 
 class FitFilter(Paging):
-    dataset_id: str | None = Field(None, pattern=ID_PATTERN)
-    monitor_id: str | None = Field(None, pattern=ID_PATTERN)
+    dataset_id: str | None = Field(default=None, pattern=ID_PATTERN)
+    monitor_id: str | None = Field(default=None, pattern=ID_PATTERN)
     status: Status | None = None
 
 

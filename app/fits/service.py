@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from pydantic import TypeAdapter
-from sqlalchemy import delete, select
+from sqlalchemy import Text, cast, delete, select
 from sqlalchemy.orm import Session
 
 from app import engine
@@ -151,11 +151,19 @@ def diagnosis_of(fit: Fit) -> Diagnosis:
     """The result of a fit whose session is still open; a 409 unless it has succeeded."""
     if fit.status != "succeeded":
         raise Problem(409, "fit_has_no_result", f"Fit {fit.id} has no result: it is {fit.status}.")
-    check_result_format(fit)
+    _check_result_format(fit)
     return _DIAGNOSIS.validate_python(fit.result)
 
 
-def check_result_format(fit: Fit) -> None:
+def result_text(session: Session, fit: Fit) -> str:
+    """The result as the JSON that was stored; `null` unless the fit has succeeded."""
+    if fit.status != "succeeded":
+        return "null"
+    _check_result_format(fit)
+    return session.scalar(select(cast(Fit.result, Text)).where(Fit.id == fit.id)) or "null"
+
+
+def _check_result_format(fit: Fit) -> None:
     if (fit.format_version or 0) > RESULT_FORMAT_VERSION:
         raise Problem(
             409,

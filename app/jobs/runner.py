@@ -33,6 +33,12 @@ def new_worker_id() -> str:
     return f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(4)}"
 
 
+def yield_to_the_api() -> None:
+    """Lower this process's priority, so that requests are answered while every core is fitting."""
+    if hasattr(os, "nice"):
+        os.nice(10)
+
+
 class Runner:
     """Claims and runs jobs, while a thread keeps their leases and its own presence fresh."""
 

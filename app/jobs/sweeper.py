@@ -3,6 +3,7 @@
 import logging
 
 from sqlalchemy import ColumnElement, delete, func, select
+from sqlalchemy.orm import Session
 
 from app.context import Context
 from app.database import shared_now
@@ -24,6 +25,11 @@ def sweep(context: Context) -> None:
             session.execute(delete(Worker).where(Worker.alive_until < moment))
     if waiting:
         context.dispatcher.wake(waiting)
+
+
+def live_workers(session: Session) -> int:
+    alive = select(func.count()).where(Worker.alive_until >= shared_now(session))
+    return session.execute(alive).scalar_one()
 
 
 def retire(context: Context, worker_id: str, *, crashed: bool) -> None:

@@ -38,6 +38,16 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name="pk_datasets"),
     )
     op.create_table(
+        "fit_totals",
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("error_code", sa.Text(), nullable=False),
+        sa.Column("within_seconds", sa.Double(), nullable=False),
+        sa.Column("fits", sa.BigInteger(), nullable=False),
+        sa.Column("seconds", sa.Double(), nullable=False),
+        sa.Column("work_seconds", sa.Double(), nullable=False),
+        sa.PrimaryKeyConstraint("status", "error_code", "within_seconds", name="pk_fit_totals"),
+    )
+    op.create_table(
         "idempotency_keys",
         sa.Column("digest", sa.Text(), nullable=False),
         sa.Column("request_digest", sa.Text(), nullable=False),

@@ -1,0 +1,1 @@
+"""Running unattended: health, metrics, logs and retention."""
