@@ -18,6 +18,7 @@ from app.monitors import routes as monitors
 from app.operations import routes as operations
 from app.operations.metrics import Metrics
 from app.scoring import routes as scoring
+from app.web.dashboard import install_dashboard
 from app.webhooks import routes as webhooks
 
 _RESOURCES = (datasets, fits, exports, comparisons, scoring, monitors, webhooks, operations)
@@ -38,6 +39,7 @@ def create_app(context: Context) -> FastAPI:
     app.state.watcher = Watcher(context.database)
     for resource in _RESOURCES:
         app.include_router(resource.router)
+    install_dashboard(app)
     errors.install(app)
     openapi.install(app)
 
