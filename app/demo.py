@@ -104,7 +104,8 @@ def _readings(variable: _Variable, drivers: Floats, rng: np.random.Generator) ->
         own[:, stand] += _STAND_TO_STAND * own[:, stand - 1]
     loadings = np.array(variable.drivers)
     scores = (drivers @ loadings)[:, None] + np.sqrt(1 - loadings @ loadings) * own
-    return np.round(np.array(variable.typical) * (1 + variable.spread * scores), variable.decimals)
+    readings: Floats = np.array(variable.typical) * (1 + variable.spread * scores)
+    return readings.round(variable.decimals)
 
 
 def demo_csv(seed: int = 0) -> bytes:

@@ -7,7 +7,6 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
-import numpy as np
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
@@ -122,14 +121,9 @@ def print_preview(preview: Preview) -> None:
     others = [column for column in preview.columns if column.role != "cell"]
     rows = [[_plain(c.name), Text(c.role), _plain(", ".join(c.sample[:3]), "dim")] for c in others]
     _print_table(console, "Columns", ["Name", "Role", "First values"], rows, 40)
-    shares = np.floor(100 * np.array(preview.coverage) / preview.n_products)
     rows = [
-        [_plain(variable)]
-        + [
-            Text(f"{share:.0f}%" if count else "-")
-            for share, count in zip(row, counts, strict=True)
-        ][:_MOST_ROWS]
-        for variable, row, counts in zip(preview.variables, shares, preview.coverage, strict=True)
+        [_plain(variable), *(_coverage(count, preview.n_products) for count in counts[:_MOST_ROWS])]
+        for variable, counts in zip(preview.variables, preview.coverage, strict=True)
     ]
     stages = [f">{stage}" for stage in preview.stages[:_MOST_ROWS]]
     title = "Products with a reading" + (
@@ -139,6 +133,10 @@ def print_preview(preview: Preview) -> None:
     console.print()
     console.print(Text("Layout", "bold"))
     console.print(_plain(json.dumps(preview.layout, ensure_ascii=False)), soft_wrap=True)
+
+
+def _coverage(count: int, n: int) -> Text:
+    return Text(f"{100 * count // n}%" if count else "-")
 
 
 def print_diagnosis(diagnosis: Diagnosis) -> None:

@@ -1,6 +1,7 @@
 """A user's file in, labelled arrays out."""
 
-from app.tables.arrays import Arrays, QualityArrays, parse_arrays, read_arrays, read_quality_arrays
+from app.tables.arrays import read_arrays, read_quality_arrays
+from app.tables.body import Arrays, QualityArrays, parse_arrays
 from app.tables.errors import Contents, TableError
 from app.tables.layout import Layout
 from app.tables.limits import Limits

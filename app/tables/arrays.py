@@ -3,122 +3,32 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import numpy as np
 import polars as pl
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    StringConstraints,
-    ValidationError,
-)
 
 from app.engine.products import Floats, Products, Quality, Texts
 from app.tables import vocabulary as vocab
+from app.tables.body import Arrays, QualityArrays, Sizes, finite
 from app.tables.conform import conform, conform_quality, measure_coverage
 from app.tables.dates import read_times
 from app.tables.errors import TableError, counted, quoted
 from app.tables.layout import Layout
 from app.tables.limits import DEFAULT_LIMITS, Limits
-from app.tables.nesting import check_nesting
 from app.tables.numbers import Numbers
 from app.tables.quality import read_quality_values
-from app.tables.rows import MAX_LABEL, Rows
+from app.tables.rows import Rows
 from app.tables.sheet import Sheet
-from app.tables.source import Source, open_text
 from app.tables.table import Known, Notes, QualityTable, Table
-
-
-def _whole_as_text(value: Any) -> Any:
-    return str(value) if type(value) is int else value
-
-
-Number = Annotated[float, Field(strict=True)]
-Word = Annotated[str, StringConstraints(max_length=MAX_LABEL, pattern=r"^[^\x00]*$")]
-Label = Annotated[
-    str,
-    StringConstraints(min_length=1, max_length=MAX_LABEL, pattern=r"^[^\x00]*$"),
-    BeforeValidator(
-        _whole_as_text, json_schema_input_type=Annotated[Word, Field(min_length=1)] | int
-    ),
-]
-Stop = Field(fail_fast=True)
-"""One error is enough: a large array of wrong values would otherwise be reported value by value."""
-Values = Annotated[list[Number | None], Stop]
-
-
-class _Response(BaseModel):
-    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
-
-    trials: Values | None = None
-    """The number inspected; `y` is then a count of defects, or a share if any is a fraction."""
-    exposure: Values | None = None
-    """The length, area or time over which the defects in `y` were counted."""
-
-
-class QualityArrays(_Response):
-    """Quality for products that were sent before."""
-
-    ids: Annotated[list[Label], Stop]
-    y: Annotated[list[Number | Annotated[bool, Field(strict=True)] | Word | None], Stop]
-
-
-class Arrays(_Response):
-    """Products as arrays. Every list but the names has one item a product."""
-
-    name: Annotated[Word, Field(min_length=1)] | None = None
-    variables: Annotated[list[Label], Field(min_length=1), Stop]
-    stages: Annotated[list[Label], Field(min_length=1), Stop]
-    x: Annotated[list[Annotated[list[Values], Stop]], Stop]
-    """x[product][variable][stage]; null is a missing reading."""
-    y: Annotated[list[Number | Annotated[bool, Field(strict=True)] | Word | None], Stop] | None = (
-        None
-    )
-    """Quality: numbers, or classes such as OK and NOK. 1 or true is a defect; null is to come."""
-    good: list[Label] | None = None
-    """The classes in `y` that mean good."""
-    higher_is: Literal["worse", "better"] | None = None
-    ids: Annotated[list[Label], Stop] | None = None
-    time: Annotated[list[Number | Word | None], Stop] | None = None
-    """ISO 8601 times, or numbers that grow with time."""
-    group: Annotated[list[Label | None], Stop] | None = None
-    """The lot or heat."""
-    covariates: dict[Label, Annotated[list[Number | Word | None], Stop]] = {}
-    """Numbers, or text for categories."""
-    units: dict[Label, Word] = {}
-    """By variable."""
-
-
-def parse_arrays(source: Source, limits: Limits = DEFAULT_LIMITS) -> Arrays:
-    text = open_text(source, None, limits, Notes())
-    check_nesting(text.chunks(), limits)
-    limits.check_table(sum(chunk.count(b",") for chunk in text.chunks()), 1)
-    try:
-        return Arrays.model_validate_json(b"".join(text.chunks()))
-    except ValidationError as error:
-        first = error.errors(include_input=False)[0]
-        if first["type"] == "json_invalid":
-            raise TableError("invalid_json", f"{first['msg']}.") from None
-        key, *inner = first["loc"] or ("The body",)
-        if first["type"] == "extra_forbidden":
-            known = ", ".join(Arrays.model_fields)
-            raise TableError(
-                "invalid_arrays", f"There is no key {quoted(key)}. Known: {known}."
-            ) from None
-        inner = inner[:2] if key == "covariates" else [i for i in inner if isinstance(i, int)]
-        place = str(key) + "".join(f"[{i if isinstance(i, int) else quoted(i)}]" for i in inner)
-        code = "not_a_number" if key == "x" and len(inner) == 3 else "invalid_arrays"
-        raise TableError(code, f"{place}: {first['msg']}.") from None
 
 
 def read_arrays(
     arrays: Arrays, *, known: Known | None = None, limits: Limits = DEFAULT_LIMITS
 ) -> Table:
     notes = Notes()
-    n = len(arrays.x)
+    x = arrays.readings()
+    n = len(x)
     if n == 0:
         raise TableError("empty_file", "`x` holds no products.")
     limits.check_products(n, len(arrays.variables), len(arrays.stages))
@@ -134,10 +44,10 @@ def read_arrays(
         raise TableError(
             "invalid_arrays", f"`units` names {quoted(min(unknown))}, which is no variable."
         )
-    given = Layout(good=arrays.good, higher_is=arrays.higher_is)
+    given = Layout(good=arrays.good, defects_as=arrays.defects_as, higher_is=arrays.higher_is)
     quality, layout = _quality(arrays, arrays.y or [None] * n, given, known, notes)
     products = Products(
-        x=_readings(arrays),
+        x=x,
         quality=quality,
         variables=tuple(arrays.variables),
         stages=tuple(arrays.stages),
@@ -191,36 +101,10 @@ def _check_lengths(lists: dict[str, Sequence[Any] | None], n: int, measure: str)
             raise TableError("invalid_arrays", message)
 
 
-def _readings(arrays: Arrays) -> Floats:
-    s, t = len(arrays.variables), len(arrays.stages)
-    for i, product in enumerate(arrays.x):
-        if len(product) != s:
-            raise _misshapen(f"x[{i}]", len(product), counted(s, "variable"))
-        for j, readings in enumerate(product):
-            if len(readings) != t:
-                raise _misshapen(f"x[{i}][{j}]", len(readings), counted(t, "stage"))
-    return _finite(arrays.x, "x")
-
-
-def _misshapen(place: str, found: int, wanted: str) -> TableError:
-    return TableError(
-        "invalid_arrays",
-        f"{place} has {counted(found, 'item')} for {wanted}; it is x[product][variable][stage].",
-    )
-
-
-def _finite(values: Sequence[Any], key: str) -> Floats:
-    numbers = np.array(values, float)
-    if len(places := np.argwhere(np.isinf(numbers))):
-        place = "".join(f"[{index}]" for index in places[0])
-        raise TableError("not_a_number", f"{key}{place} is infinite. Use null for a missing value.")
-    return numbers
-
-
 def _covariate(values: list[float | str | None], name: str) -> Floats | Texts:
     kinds = [isinstance(value, str) for value in values if value is not None]
     if not any(kinds):
-        return _finite(values, f"covariates[{quoted(name)}]")
+        return finite(values, f"covariates[{quoted(name)}]")
     if not all(kinds):
         rarer = str if sum(kinds) * 2 <= len(kinds) else float
         odd = next(index for index, value in enumerate(values) if isinstance(value, rarer))
@@ -238,7 +122,7 @@ def _sheet(lists: dict[str, Sequence[Any]]) -> Sheet:
             texts = [None if v is None else str(v).removesuffix(".0") for v in values]
             columns[key] = pl.Series(texts, dtype=pl.String)
         else:
-            columns[key] = pl.Series(_finite(values, key), nan_to_null=True)
+            columns[key] = pl.Series(finite(values, key), nan_to_null=True)
     rows = np.arange(1, len(next(iter(lists.values()))) + 1, dtype=np.uint32)
     return Sheet(columns, rows, typed=True, called="the arrays")
 
@@ -250,7 +134,7 @@ def _times(values: Sequence[float | str | None], known: Known | None, notes: Not
 
 
 def _quality(
-    arrays: _Response, y: Sequence[Any], given: Layout, known: Known | None, notes: Notes
+    arrays: Sizes, y: Sequence[Any], given: Layout, known: Known | None, notes: Notes
 ) -> tuple[Quality, Layout]:
     sizes = {key: values for key in ("trials", "exposure") if (values := getattr(arrays, key))}
     sheet = _sheet({"y": y} | sizes)

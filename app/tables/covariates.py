@@ -5,16 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.engine.products import Floats, Texts
+from app.engine.products import Floats, Quality, Texts
 from app.tables import vocabulary as vocab
-from app.tables.binding import quality_columns
+from app.tables.binding import quality_columns, unassigned
 from app.tables.dates import holds_clock, holds_dates
 from app.tables.errors import listed
 from app.tables.layout import Layout
 from app.tables.leaks import Evidence
-from app.tables.rows import Rows, as_numbers, categories, collapse
+from app.tables.reshape import Grid
+from app.tables.rows import Rows, as_numbers, categories, collapse, holder
 from app.tables.sheet import is_repeat
-from app.tables.table import Notes
+from app.tables.table import Known, Notes
 
 MOST_CATEGORIES = 50
 _MOST_ADOPTED = 30
@@ -22,16 +23,16 @@ _CODED = frozenset(
     {"shift", "crew", "operator", "tool", "machine", "line", "supplier", "recipe", "grade"}
     | {"type", "code", "cavity", "mould", "mold", "die", "slot", "chamber", "station", "product"}
 )
-_CONDITIONS = vocab.CONDITIONS | vocab.MEASURES - {"width", "thickness", "rate", "time", "level"}
-_OUTCOME = "it looks like another measure of quality, and adjusting for it would hide causes"
-_COPY = "it is a near-copy of quality, and adjusting for it would hide causes"
+_SETTINGS = vocab.MEASURES - {"width", "thickness", "rate", "time", "level"}
+_OUTCOME = "it looks like another measure of quality, which would hide causes if adjusted for"
+_COPY = "it is a near-copy of quality, which would hide causes if adjusted for"
 
 
 def read_covariate(rows: Rows, name: str, as_category: bool) -> Floats | Texts:
     return rows.categories(name) if as_category else rows.one_each(rows.numbers.read(name), name)
 
 
-def is_category(rows: Rows, name: str) -> bool:
+def _is_category(rows: Rows, name: str) -> bool:
     """Text, or whole numbers that name something, as the shifts 1, 2 and 3 do."""
     sample = rows.sheet.sample(name)
     if sample and not rows.numbers.is_numeric(name):
@@ -41,7 +42,57 @@ def is_category(rows: Rows, name: str) -> bool:
     return bool(sample) and coded and "".join(sample).replace(".0", "").isdigit()
 
 
-def adopt_covariates(
+def settle_spare_columns(
+    sources: list[Rows],
+    joined_on: str | None,
+    grid: Grid,
+    quality: Quality,
+    layout: Layout,
+    known: Known | None,
+    notes: Notes,
+) -> Layout:
+    """The layout with every column that has no other role listed as a covariate or as ignored."""
+    rows = sources[0]
+    used = {*grid.columns, *grid.skipped}
+    spare = [name for name in unassigned(rows.sheet, layout) if name not in used]
+    unread = [name for source in sources[1:] for name in unassigned(source.sheet, layout)]
+    unread = [name for name in unread if name != joined_on and name not in rows.sheet.columns]
+    named = dict.fromkeys([*(layout.covariates or ()), *(layout.categorical or ())])
+    covariates = [name for name in named if name not in (layout.ignore or ())]
+    if layout.covariates is None:
+        cells = {*grid.columns, *filter(None, [layout.value])}
+        covariates += _adopt(rows, spare, cells, Evidence(grid.x, quality.values), layout, notes)
+    elif spare:
+        reason = "not part of the dataset" if known else "neither a cell nor among the `covariates`"
+        notes.warn("column_ignored", f"Left out {listed(spare)}: {reason}.", "covariates")
+    if unread:
+        message = f"Left out {listed(unread)} of the quality file."
+        notes.warn("column_ignored", message, "covariates")
+    if not known:
+        layout = layout.but(categorical=_categorical(sources, covariates, layout, notes))
+    left = [name for name in spare + unread if name not in covariates]
+    ignore = [*(layout.ignore or ()), *grid.skipped, *left]
+    return layout.but(covariates=covariates, ignore=ignore or None)
+
+
+def _categorical(
+    sources: list[Rows], covariates: list[str], layout: Layout, notes: Notes
+) -> list[str] | None:
+    categorical, numbered = [], []
+    for name in covariates:
+        rows = holder(sources, name)
+        if name in (layout.categorical or ()) or not rows.numbers.is_numeric(name):
+            categorical.append(name)
+        elif layout.categorical is None and _is_category(rows, name):
+            numbered.append(name)
+    if numbered:
+        message = f"The numbers in {listed(numbered)} name categories, and are not amounts."
+        notes.assume("categorical", message, categorical=categorical)
+    found = [name for name in covariates if name in categorical + numbered]
+    return found if found or layout.categorical is not None else None
+
+
+def _adopt(
     rows: Rows,
     spare: Sequence[str],
     cells: Collection[str],
@@ -66,7 +117,7 @@ def adopt_covariates(
         if reason in (_OUTCOME, _COPY):
             notes.warn(
                 "possible_leak",
-                f"{lead}{said}. If fixed before production, list it under `covariates`.",
+                f"{lead}{said}. To use it all the same, set `covariates`.",
                 covariates=[*adopted, *names],
             )
         else:
@@ -112,7 +163,7 @@ class _Judge:
             return "it has the name of an earlier column"
         if holds_dates(sheet, name) or holds_clock(sheet, name) or "date" in vocab.words(name):
             return "it holds times"
-        category = is_category(rows, name)
+        category = _is_category(rows, name)
         values = (
             as_numbers(categories(sheet, name)) if category else rows.numbers.parse(name).values
         )
@@ -135,13 +186,13 @@ class _Judge:
             return "it is mostly empty"
         if levels == 1 and rows.n > 1:
             return "it is the same for every product"
-        fixed = self._is_condition(name)
+        fixed = _is_condition(name)
         if category:
             return _COPY if self.evidence.category_copies_quality(values, fixed) else None
-        if vocab.mentions(name, vocab.CONDITIONS) and not np.array_equal(
-            values, self.evidence.quality, equal_nan=True
-        ):
-            return None
+        if _is_set_beforehand(name):
+            return _COPY if np.array_equal(values, self.evidence.quality, equal_nan=True) else None
+        if levels <= 10 and self.evidence.bands_quality(values):
+            return _COPY
         suspect = not fixed and name in self.after_quality
         return _COPY if self.evidence.copies_quality(values, suspect) else None
 
@@ -151,30 +202,38 @@ class _Judge:
             name: self.evidence.explained_by_cells(self._numbers(name))
             for name in names
             if name in self.beside_quality
-            and not self._is_condition(name)
-            and not is_category(self.rows, name)
+            and not _is_condition(name)
+            and not _is_category(self.rows, name)
         }
-        after = [name for name in explained if name in self.after_quality and explained[name] > 0.3]
-        # One such column before quality is as likely a condition that moves the cells.
         high = [name for name in explained if explained[name] > 0.75]
+        # One such column may be a condition that moves the cells, and then it tells more of
+        # quality than they do. Before quality in the file, that is the likelier of the two.
+        after = [
+            name
+            for name in explained
+            if name in self.after_quality
+            and explained[name] > 0.3
+            and (name in high or not self.evidence.adds_to_cells(self._numbers(name)))
+        ]
         return list(explained) if len({*after, *high}) > 1 else after
 
     def _numbers(self, name: str) -> Floats:
         return collapse(self.rows.numbers.parse(name).values, self.rows.product, self.rows.n)[0]
 
-    def _is_condition(self, name: str) -> bool:
-        words = vocab.words(name)
-        return vocab.mentions(name, _CONDITIONS) or ("target" in words and len(words) > 1)
-
     def _named_like_quality(self, name: str) -> bool:
-        words, quality = set(vocab.words(name)), set(vocab.words(self.layout.quality or ""))
-        if vocab.mentions(name, vocab.CONDITIONS) or ("target" in words and len(words) > 1):
-            return False
-        stem = {word for word in quality if not word.isdigit()}
-        akin = bool(stem) and stem <= words
-        return (
-            akin or vocab.mentions(name, vocab.OUTCOMES) or words in ({"target"}, {"label"}, {"y"})
-        )
+        words = set(vocab.words(name))
+        stem = {word for word in vocab.words(self.layout.quality or "") if not word.isdigit()}
+        akin = (stem and stem <= words) or words in ({"target"}, {"label"}, {"y"})
+        return (akin or vocab.mentions(name, vocab.OUTCOMES)) and not _is_set_beforehand(name)
+
+
+def _is_set_beforehand(name: str) -> bool:
+    words = vocab.words(name)
+    return vocab.mentions(name, vocab.CONDITIONS) or ("target" in words and len(words) > 1)
+
+
+def _is_condition(name: str) -> bool:
+    return _is_set_beforehand(name) or vocab.mentions(name, _SETTINGS)
 
 
 def _is_serial(values: Floats, name: str) -> bool:

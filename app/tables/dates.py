@@ -63,7 +63,9 @@ def _mostly(sheet: Sheet, name: str, form: str) -> bool:
         return False
     values = [v[:80].lower() for v in sheet.sample(name, 20) if v.lower() not in vocab.MARKERS]
     found = [re.match(form, value) for value in values]
-    return sum(match is not None and _is_plausible(match) for match in found) > len(values) / 2
+    return sum(match is not None and _is_plausible(match) for match in found) >= max(
+        len(values) / 2, 1
+    )
 
 
 def _is_plausible(match: re.Match[str]) -> bool:

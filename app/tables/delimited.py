@@ -38,7 +38,7 @@ def read_delimited(text: Text, layout: Layout, limits: Limits, notes: Notes, cal
     stated = re.fullmatch(r'"?sep=([,;\t|])"?\s*', lines[0], re.I)
     delimiter = stated[1] if stated else layout.delimiter or _find_delimiter(lines)
     limits.check_table(1, max(line.count(delimiter) for line in lines[:HEAD_ROWS]) // 2)
-    head = list(islice(_records(lines, delimiter), HEAD_ROWS))
+    head = _head(lines, delimiter)
     limits.check_table(1, max(map(len, head)))
     if stated:
         head[0] = []
@@ -70,16 +70,36 @@ def read_delimited(text: Text, layout: Layout, limits: Limits, notes: Notes, cal
 
 
 def _records(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    """Forgives loose quotes within a line, but not those that would swallow the next lines."""
+    taken: list[str] = []
+
+    def noted() -> Iterator[str]:
+        for line in lines:
+            taken.append(line)
+            yield line
+
     count = 0
     try:
-        for record in reader:
-            if any(cell.count("\n") > 2 and cell.count(delimiter) > len(record) for cell in record):
-                raise csv.Error
+        for record in csv.reader(noted(), delimiter=delimiter, skipinitialspace=True):
+            if len(taken) > 1 or (record and "\n" in record[-1]):
+                next(csv.reader(taken, delimiter=delimiter, skipinitialspace=True, strict=True))
+            taken.clear()
             count += 1
             yield record
     except csv.Error:
         raise _open_quote(count + 1) from None
+
+
+def _head(lines: list[str], delimiter: str) -> list[Row]:
+    head: list[Row] = []
+    try:
+        for record in islice(_records(lines, delimiter), HEAD_ROWS):
+            head.append(record)
+    except TableError:
+        # The lines may end within a value. If it is a real fault, the body will meet it again.
+        if len(head) < 5:
+            raise
+    return head
 
 
 def _open_quote(row: int) -> TableError:

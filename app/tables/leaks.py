@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from app.engine.products import Floats
+from app.engine.products import Floats, Ints
 
 _MOST_PRODUCTS = 3000
 _MOST_CELLS = 800
@@ -52,23 +52,33 @@ class Evidence:
     def explained_by_cells(self, column: Floats) -> float:
         return self._explained(_standard(column[self._rows])) if len(self._rows) >= _FEWEST else 0.0
 
+    def adds_to_cells(self, column: Floats) -> bool:
+        """Whether a column predicts some of the quality that the cells do not."""
+        left = (self._errors(_standard(values)) for values in (column[self._rows], self._sampled))
+        return abs(_correlation(*left)) > max(0.2, 3 / np.sqrt(len(self._rows)))
+
     def category_copies_quality(self, codes: Floats, sure: bool) -> bool:
-        """Whether the classes were made from quality, as a defect code or a disposition is."""
+        """Whether the classes were made from quality, as a defect code or a disposition is.
+
+        `sure`: the name is that of a condition, as a grade that fixes the strength is.
+        """
         known = ~np.isnan(self.quality)
-        classes, quality = (
-            np.nan_to_num(codes[known], nan=-1).astype(np.intp) + 1,
-            self.quality[known],
-        )
-        if known.sum() < _FEWEST or len(np.unique(classes)) < 2:
+        classes = np.nan_to_num(codes[known], nan=-1).astype(np.intp) + 1
+        quality = self.quality[known]
+        if known.sum() < _FEWEST or (sure and len(np.unique(quality)) > 2):
             return False
-        if _between(classes, quality) > 0.85 and (not sure or len(np.unique(quality)) == 2):
-            return True
-        # Bands of a number, such as OK and NOK, follow one another when it is sorted.
+        return _between(classes, quality) > 0.85 or self.bands_quality(codes)
+
+    def bands_quality(self, column: Floats) -> bool:
+        """Whether each value of a column, such as OK and NOK, has a range of quality to itself."""
+        both = ~np.isnan(column) & ~np.isnan(self.quality)
+        _, classes, sizes = np.unique(column[both], return_inverse=True, return_counts=True)
+        quality = self.quality[both]
+        if both.sum() < max(_FEWEST, sizes.max(initial=0) + 3) or len(np.unique(quality)) < 3:
+            return False
+        # Sorted by quality, a class comes in one run, or in two for the two sides of a tolerance.
         changes = np.count_nonzero(np.diff(classes[np.argsort(quality, kind="stable")]))
-        banded = (
-            changes == len(np.unique(classes)) - 1 and np.bincount(classes).max() < len(classes) - 2
-        )
-        return bool(banded and not sure and len(np.unique(quality)) > 2)
+        return bool(changes <= len(sizes) <= both.sum() / 4)
 
     def filled_only_for_defects(self, column: Floats) -> bool:
         return self.category_copies_quality(np.isnan(column).astype(float), sure=True)
@@ -85,17 +95,21 @@ class Evidence:
         return cells @ (directions[:, kept] / np.sqrt(squares[kept])), squares[kept]
 
     def _explained(self, values: Floats) -> float:
-        """The share of variance that ridge regression on the cells predicts, leaving one out."""
+        """The share of variance that the cells predict."""
+        return 1 - float(np.mean(self._errors(values) ** 2) / values.var()) if values.any() else 0.0
+
+    def _errors(self, values: Floats) -> Floats:
+        """Those of ridge regression on the cells, each product left out in its turn."""
         basis, squares = self._basis
         n = len(values)
         values = values - values.mean()
-        best = total = float(values @ values)
+        best: Floats = values
         for ridge in n * np.array([1e-4, 1e-2, 0.1, 1, 10]):
             shrink = squares / (squares + ridge)
             leverage = np.minimum(basis**2 @ shrink + 1 / n, 1 - 1e-9)
             errors = (values - basis @ (shrink * (values @ basis))) / (1 - leverage)
-            best = min(best, float(errors @ errors))
-        return 1 - best / total if total > 0 else 0.0
+            best = errors if errors @ errors < best @ best else best
+        return best
 
 
 def _standard(values: Floats) -> Floats:
@@ -106,7 +120,7 @@ def _standard(values: Floats) -> Floats:
     low, high = np.quantile(known, [0.02, 0.98], method="nearest")
     if high > low:
         values = np.clip(values, low - (high / 2 - low / 2), high + (high / 2 - low / 2))
-    values = values / (np.nanmax(np.abs(values)) or 1)
+    values = values / (float(np.nanmax(np.abs(values))) or 1)
     values = np.nan_to_num(values - np.nanmean(values))
     return values / (values.std() or 1)
 
@@ -120,7 +134,7 @@ def _ranks(values: Floats) -> Floats:
     return np.asarray((np.cumsum(counts) - counts / 2)[inverse], float)
 
 
-def _between(classes: np.ndarray, values: Floats) -> float:
+def _between(classes: Ints, values: Floats) -> float:
     """The share of variance between classes, less what so many classes would show by chance."""
     values = _standard(values)
     counts = np.bincount(classes)
@@ -135,7 +149,7 @@ def _determines(values: Floats, quality: Floats) -> bool:
     """Whether quality is all but a function of the column, or the column a band of quality."""
     if len(np.unique(quality)) == 2:
         # Pass/fail made from a measurement changes class once or twice along it, at the limits.
-        rarer = min(np.unique(quality, return_counts=True)[1])
+        rarer = int(np.unique(quality, return_counts=True)[1].min())
         levels, classes = np.unique(values, return_inverse=True)
         if len(levels) <= 10:
             return _between(classes, quality) > 0.7

@@ -34,6 +34,15 @@ class Limits:
                 "values",
             )
 
+    def check_json(self, text: str) -> None:
+        """For JSON that is decoded in one piece, where a value takes the memory of eight."""
+        if sum(map(text.count, ",[{")) * 8 > self.max_values:
+            raise _too_large(
+                f"One JSON object holds over {self.max_values // 8:,} values, an eighth of the "
+                "limit. Send a list of rows, or JSON Lines",
+                "values",
+            )
+
     def check_products(self, products: int, variables: int, stages: int) -> None:
         cells = variables * stages
         if products > self.max_products:

@@ -11,7 +11,7 @@ from app.tables.binding import quality_columns, unassigned
 from app.tables.errors import TableError, counted, listed, quoted
 from app.tables.layout import Layout
 from app.tables.rows import Rows, as_numbers, categories, collapse
-from app.tables.sheet import Sheet, tidy_label
+from app.tables.sheet import Labels, Sheet, tidy_label
 from app.tables.table import Known, Notes
 
 Direction = Literal["worse", "better"] | None
@@ -123,7 +123,8 @@ def read_quality_values(
                 raise TableError("invalid_layout", message, key=key)
         values, trials = _beyond_limits(rows, others, columns, layout, known, notes)
         return Quality(values, name, trials, higher_is="worse"), layout
-    if layout.good or (not known and len(columns) == 1 and _is_text(rows, name)):
+    settled = known is not None and known.has_quality
+    if layout.good or (not settled and len(columns) == 1 and _is_text(rows, name)):
         if layout.trials or len(columns) > 1:
             raise TableError(
                 "invalid_layout",
@@ -302,7 +303,9 @@ def _defects(
     if layout.good and vocab.BLANKS & set(map(_class_key, layout.good)):
         labels = rows.sheet.labels(name).folded()
     labels = labels.renamed([None if _class_key(n) in waiting else n for n in labels.names])
-    counts = dict(zip(labels.names, labels.counts().tolist(), strict=True))
+    each, clash = collapse(as_numbers(labels), rows.product, rows.n)
+    tally = labels if clash else Labels(np.nan_to_num(each, nan=-1).astype(np.int32), labels.names)
+    counts = dict(zip(labels.names, tally.counts().tolist(), strict=True))
     classes = sorted(counts, key=lambda label: -counts[label])
     notes.contents.quality_values = classes[:100]
     good = layout.good or _guess_good(classes, name)

@@ -6,25 +6,26 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from app.engine.products import Floats, Products, Quality, Texts
-from app.tables.binding import bind, bind_all, missing_column, quality_columns, unassigned
+from app.tables.arrays import read_arrays
+from app.tables.binding import bind, missing_column, quality_columns
+from app.tables.body import holds_arrays, parse_arrays
 from app.tables.conform import conform, conform_quality, measure_coverage
-from app.tables.covariates import adopt_covariates, is_category, read_covariate
+from app.tables.covariates import read_covariate, settle_spare_columns
 from app.tables.dates import Times, read_times
 from app.tables.errors import TableError, counted, listed
 from app.tables.layout import QUALITY_KEYS, Layout
-from app.tables.leaks import Evidence
 from app.tables.limits import DEFAULT_LIMITS, Limits
 from app.tables.load import load_sheet, load_sheets
 from app.tables.quality import find_quality, read_quality_values
 from app.tables.reshape import Grid, Reshaper
-from app.tables.rows import Rows, id_column, joined_rows, long_rows, wide_rows
+from app.tables.roles import find_roles, roles_of_dataset
+from app.tables.rows import Rows, holder, id_column, joined_rows, long_rows, wide_rows
 from app.tables.sheet import Sheet
 from app.tables.source import Source
-from app.tables.structure import find_labels, find_structure
 from app.tables.table import Column, Known, Notes, QualityTable, Role, Table
-from app.tables.tags import find_tags, lift_tags
 
 _FILE_KEYS = ("sheet", "quality_sheet", "header_row", "header_rows", "delimiter")
 _SAMPLE_ROWS = 5
@@ -55,6 +56,8 @@ def read_file(
 ) -> Table:
     """The products in a file, with whatever the layout leaves out worked out from the file."""
     layout = layout or Layout()
+    if holds_arrays(source):
+        return _read_array_file(source, layout, quality_source, limits)
     with _noting(layout) as notes:
         sheet, second, found = load_sheets(source, quality_source, layout, limits, notes)
         return _read(sheet, second, found, None, limits, notes)
@@ -68,6 +71,8 @@ def read_more(
     limits: Limits = DEFAULT_LIMITS,
 ) -> Table:
     """More products for a dataset, in its form. Their quality may be left out."""
+    if holds_arrays(source) and quality_source is None:
+        return read_arrays(parse_arrays(source, limits), known=known, limits=limits)
 
     def attempt(layout: Layout) -> Table:
         with _noting(layout) as notes:
@@ -124,6 +129,16 @@ def read_quality(source: Source, known: Known, *, limits: Limits = DEFAULT_LIMIT
         )
 
 
+def _read_array_file(
+    source: Source, layout: Layout, quality_source: Source | None, limits: Limits
+) -> Table:
+    keys = layout.to_dict()
+    if keys.keys() - {"good", "higher_is", "defects_as"} or quality_source is not None:
+        message = "The file holds JSON arrays, which have no columns and take no quality file."
+        raise TableError("invalid_layout", message)
+    return read_arrays(parse_arrays(source, limits).model_copy(update=keys), limits=limits)
+
+
 def _quality_names(sheet: Sheet, layout: Layout) -> list[Any]:
     keys = ("product_prefix", *QUALITY_KEYS)
     return [*quality_columns(sheet, layout.quality), *(getattr(layout, key) for key in keys)]
@@ -144,59 +159,6 @@ def _noting(layout: Layout) -> Iterator[Notes]:
         raise
 
 
-def _settle(
-    sheet: Sheet,
-    second: Sheet | None,
-    layout: Layout,
-    known: Known | None,
-    limits: Limits,
-    notes: Notes,
-) -> tuple[Sheet, Layout]:
-    """The layout with every role given to a column of this file."""
-    wanted = layout
-    layout = bind(layout, [sheet], ("stage", "variable", "value"), required=not known)
-    if known and not (layout.variable and layout.value):
-        layout = layout.but(variable=None, value=None)
-    if layout.variable or layout.value or not layout.stage or layout.covariates is None or known:
-        layout = find_tags(sheet, layout)
-    if layout.variable:
-        sheet, layout = lift_tags(sheet, layout, limits, notes)
-    if known and wanted.quality is None:
-        layout = _array_layout(layout, known)
-    layout = bind_all(layout, [sheet, second] if second else [sheet], required=not known)
-    if not known:
-        layout = find_quality(second or sheet, layout, notes, alone=second is not None)
-    elif second and layout.quality is None:
-        layout = find_quality(second, layout, notes, alone=True)
-    elif layout.quality:
-        sheets = [sheet, second] if second else [sheet]
-        layout = layout.but(
-            **bind(wanted, sheets, QUALITY_KEYS[1:]).model_dump(
-                include=set(QUALITY_KEYS[1:]), exclude_none=True
-            )
-        )
-    if (
-        not known
-        or not (layout.stage or layout.pattern)
-        or (layout.product is None and (layout.stage or layout.variable or known.has_ids))
-    ):
-        layout = find_structure(sheet, second, layout, notes)
-    return sheet, layout if known else find_labels(sheet, layout, notes)
-
-
-def _array_layout(layout: Layout, known: Known) -> Layout:
-    """A dataset that came as arrays has no columns; a file for it uses the arrays' names."""
-    return layout.but(
-        quality=known.quality_name,
-        time="time" if known.time else None,
-        group="group" if known.has_groups else None,
-        trials="trials" if known.has_trials else None,
-        exposure="exposure" if known.has_exposure else None,
-        covariates=list(known.covariates),
-        categorical=[name for name, kind in known.covariates.items() if kind == "category"],
-    )
-
-
 def _read(
     sheet: Sheet,
     second: Sheet | None,
@@ -206,7 +168,10 @@ def _read(
     notes: Notes,
 ) -> Table:
     given = layout
-    sheet, layout = _settle(sheet, second, layout, known, limits, notes)
+    if known:
+        sheet, layout = roles_of_dataset(sheet, second, layout, known, limits, notes)
+    else:
+        sheet, layout = find_roles(sheet, second, layout, limits, notes)
     long = bool(layout.stage or layout.variable)
     rows = long_rows(sheet, layout, notes) if long else wide_rows(sheet, layout, notes)
     limits.check_products(rows.n, 1, 1)
@@ -224,11 +189,10 @@ def _read(
             )
         sources.append(joined_rows(second, joined_on, layout, rows.ids, notes))
 
-    def holder(name: str) -> Rows:
-        return next(source for source in sources if name in source.sheet.columns)
-
     times = (
-        read_times(holder(layout.time).numbers, layout.time, layout, notes) if layout.time else None
+        read_times(holder(sources, layout.time).numbers, layout.time, layout, notes)
+        if layout.time
+        else None
     )
     own_times = times if layout.time in sheet.columns else None
     order = given.stages if not known else list(known.stages)
@@ -242,9 +206,9 @@ def _read(
             if set(quality_columns(s.sheet, layout.quality)) & set(s.sheet.columns)
         )
         quality, layout = read_quality_values(judged, rows, layout, known, notes)
-    layout = _with_covariates(sources, joined_on, grid, quality, layout, known, notes)
+    layout = settle_spare_columns(sources, joined_on, grid, quality, layout, known, notes)
     covariates: dict[str, Floats | Texts] = {
-        name: read_covariate(holder(name), name, name in (layout.categorical or ()))
+        name: read_covariate(holder(sources, name), name, name in (layout.categorical or ()))
         for name in layout.covariates or ()
     }
     products = Products(
@@ -253,8 +217,10 @@ def _read(
         variables=tuple(grid.variables),
         stages=tuple(grid.stages),
         covariates=covariates,
-        time=_product_times(holder(layout.time), times, notes) if layout.time and times else None,
-        group=holder(layout.group).categories(layout.group) if layout.group else None,
+        time=_product_times(holder(sources, layout.time), times, notes)
+        if layout.time and times
+        else None,
+        group=holder(sources, layout.group).categories(layout.group) if layout.group else None,
         ids=None if rows.ids is None else np.array(rows.ids),
         units=grid.units,
     )
@@ -281,71 +247,7 @@ def _read(
     )
 
 
-def _with_covariates(
-    sources: list[Rows],
-    joined_on: str | None,
-    grid: Grid,
-    quality: Quality,
-    layout: Layout,
-    known: Known | None,
-    notes: Notes,
-) -> Layout:
-    """The layout with every spare column listed as a covariate or as ignored."""
-    rows = sources[0]
-    spare = [
-        n for n in unassigned(rows.sheet, layout) if n not in grid.columns and n not in grid.skipped
-    ]
-    unread = [
-        n
-        for s in sources[1:]
-        for n in unassigned(s.sheet, layout)
-        if n != joined_on and n not in rows.sheet.columns
-    ]
-    categorical = layout.categorical or []
-    covariates = list(dict.fromkeys([*(layout.covariates or ()), *categorical]))
-    covariates = [name for name in covariates if name not in (layout.ignore or ())]
-    if layout.covariates is None:
-        cells = {*grid.columns, *filter(None, [layout.value])}
-        covariates += adopt_covariates(
-            rows, spare, cells, Evidence(grid.x, quality.values), layout, notes
-        )
-    elif spare:
-        reason = (
-            "not part of the dataset" if known else "neither a cell nor one of the `covariates`"
-        )
-        notes.warn("column_ignored", f"Left out {listed(spare)}: {reason}.", "covariates")
-    if unread:
-        notes.warn(
-            "column_ignored", f"Left out {listed(unread)} of the quality file.", "covariates"
-        )
-    if not known:
-        holders = {name: next(s for s in sources if name in s.sheet.columns) for name in covariates}
-        coded = layout.categorical is None
-        categorical = [
-            name
-            for name, source in holders.items()
-            if name in categorical
-            or (is_category(source, name) and (coded or not source.numbers.is_numeric(name)))
-        ]
-        if numbered := [n for n in categorical if coded and holders[n].numbers.is_numeric(n)]:
-            notes.assume(
-                "categorical",
-                f"The numbers in {listed(numbered)} name categories, and are not amounts.",
-                categorical=[name for name in categorical if name not in numbered],
-            )
-    ignore = [
-        *(layout.ignore or ()),
-        *grid.skipped,
-        *(n for n in spare + unread if n not in covariates),
-    ]
-    return layout.but(
-        covariates=covariates,
-        categorical=categorical if categorical or layout.categorical is not None else None,
-        ignore=ignore or None,
-    )
-
-
-def _product_times(rows: Rows, times: Times, notes: Notes) -> Any:
+def _product_times(rows: Rows, times: Times, notes: Notes) -> NDArray[Any] | None:
     """When each product was first seen."""
     first = np.full(rows.n, np.nan)
     np.fmin.at(first, rows.product, times.values)
@@ -353,13 +255,10 @@ def _product_times(rows: Rows, times: Times, notes: Notes) -> Any:
         notes.warn("missing_times", f"Kept {counted(blank, 'product')} with no time.", "time")
     if times.dated:
         return first.astype("datetime64[ms]")
+    last = np.full(rows.n, np.nan)
+    np.fmax.at(last, rows.product, times.values)
     # Elapsed time starts again with each product, and says nothing of their order.
-    restarts = (
-        len(rows.sheet) > rows.n > 1
-        and np.ptp(first) < np.ptp(times.values) / 2
-        and np.ptp(first)
-        < np.median(rows.total(times.values) / rows.total(np.ones(len(rows.sheet))) - first)
-    )
+    restarts = rows.n > 1 and np.fmax.reduce(first) < np.fmin.reduce(last)
     return None if restarts or blank == rows.n else first
 
 

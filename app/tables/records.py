@@ -14,7 +14,7 @@ from app.tables.errors import TableError, listed, quoted
 from app.tables.limits import Limits
 from app.tables.nesting import check_nesting, distinct_keys
 from app.tables.sheet import Sheet, name_columns
-from app.tables.source import Text
+from app.tables.source import CHUNK, Text
 from app.tables.table import Notes
 
 Record = dict[str, Any]
@@ -34,7 +34,7 @@ def looks_like_json(start: bytes) -> bool:
 
 def read_records(text: Text, limits: Limits, notes: Notes, called: str) -> Sheet:
     check_nesting(text.chunks(), limits)
-    values = _Values(text.chunks())
+    values = _Values(text.chunks(), limits)
     first = list(islice(values, 2))
     records: Iterable[Any] = chain(first, values)
     if len(first) == 1 and isinstance(first[0], dict) and not values.in_list:
@@ -63,8 +63,8 @@ def read_records(text: Text, limits: Limits, notes: Notes, called: str) -> Sheet
 class _Values:
     """The items of a top-level list, or the lines of JSON Lines, decoded one at a time."""
 
-    def __init__(self, chunks: Iterator[bytes]) -> None:
-        self._chunks = chunks
+    def __init__(self, chunks: Iterator[bytes], limits: Limits) -> None:
+        self._chunks, self._limits = chunks, limits
         self._text = next(chunks).decode()
         self._place = len(self._text) - len(self._text.lstrip())
         self._lines = 0
@@ -107,6 +107,8 @@ class _Values:
         self._lines += self._text.count("\n", 0, self._place)
         self._text = self._text[self._place :] + b"".join(more).decode()
         self._place = 0
+        if len(self._text) > 2 * CHUNK:
+            self._limits.check_json(self._text)
         return True
 
     def _invalid(self, cause: str, place: int) -> TableError:

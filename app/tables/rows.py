@@ -62,6 +62,11 @@ class Rows:
         return np.bincount(self.product, np.nan_to_num(values), self.n).astype(float)
 
 
+def holder(sources: list[Rows], name: str) -> Rows:
+    """The first of the sheets that has a column."""
+    return next(source for source in sources if name in source.sheet.columns)
+
+
 def collapse(values: Floats, groups: Codes, n: int) -> tuple[Floats, int | None]:
     """Each group's first value, and the first row that differs from it."""
     known = ~np.isnan(values)

@@ -71,23 +71,19 @@ def measured(sheet: Sheet, layout: Layout) -> list[str]:
 
 def _needs(sheet: Sheet, layout: Layout, key: str, question: str) -> TableError:
     free = unassigned(sheet, layout)
-    likely = [name for name in free if _holds_labels(sheet, name)] or free
+    likely = [name for name in free if holds_labels(sheet, name)] or free
+    other = ". If there are no stages, give `summaries` and a `pattern` such as '{variable}'"
     return TableError(
         "layout_needed",
         f"The file has several rows for each product, but does not show {question}. Name it as "
-        f"`{key}`"
-        + (
-            "; if there are no stages, use the pattern '{variable}' with `summaries`."
-            if key == "stage"
-            else "."
-        ),
+        f"`{key}`{other if key == 'stage' else ''}.",
         key=key,
         layout={key: likely[0]} if likely else None,
         choices=free,
     )
 
 
-def _holds_labels(sheet: Sheet, name: str) -> bool:
+def holds_labels(sheet: Sheet, name: str) -> bool:
     """Whether a column could hold ids or stages: it is filled, and not with fractions."""
     sample = [value.removesuffix(".0") for value in sheet.sample(name, 50)]
     fractions = [
@@ -98,7 +94,7 @@ def _holds_labels(sheet: Sheet, name: str) -> bool:
 
 def _product_candidates(sheet: Sheet, second: Sheet | None, layout: Layout) -> list[str]:
     free = [name for name in unassigned(sheet, layout) if name not in sheet.lifted]
-    shared = [name for name in free if second and second.find(name) and _holds_labels(sheet, name)]
+    shared = [name for name in free if second and second.find(name) and holds_labels(sheet, name)]
     named = [
         *filter(vocab.is_product, free),
         *(name for name in free if vocab.words(name) in (("id",), ("sample", "id"), ("name",))),
@@ -110,7 +106,7 @@ def _product_candidates(sheet: Sheet, second: Sheet | None, layout: Layout) -> l
         ),
     ]
     named = [name for name in named if not vocab.is_stage(name) and not vocab.is_tag(name)]
-    first = [n for n in free[:2] if not vocab.is_stage(n) and _holds_labels(sheet, n)]
+    first = [n for n in free[:2] if not vocab.is_stage(n) and holds_labels(sheet, n)]
     first = [name for name in first if not holds_dates(sheet, name) and not vocab.is_time(name)]
     both = [name for name in shared if name in named]
     return list(dict.fromkeys([*both, *named, *(n for n in shared if n in first), *first]))
@@ -187,7 +183,7 @@ def _stage_column(sheet: Sheet, layout: Layout, guess: Guess | None) -> str | No
         return None
     found = {}
     for name in free:
-        if _holds_labels(sheet, name) and len(set(sheet.sample(name, 2000))) <= _MOST_STAGES:
+        if holds_labels(sheet, name) and len(set(sheet.sample(name, 2000))) <= _MOST_STAGES:
             stages = filled_down(sheet.labels(name).folded())
             if _turns(ids, stages, in_runs=not layout.variable):
                 found[name] = (all(label.isdigit() for label in stages.names), len(stages.names))
@@ -208,7 +204,7 @@ def _turns(ids: Labels, stages: Labels, in_runs: bool = False) -> bool:
 def _with_wide_product(sheet: Sheet, second: Sheet | None, layout: Layout, notes: Notes) -> Layout:
     if layout.product:
         return layout
-    if layout.summaries:
+    if layout.summaries and not any(map(vocab.is_product, unassigned(sheet, layout))):
         repeating = _with_repeating_product(sheet, second, layout, notes)
         if repeating.product:
             return repeating
@@ -223,7 +219,8 @@ def _with_wide_product(sheet: Sheet, second: Sheet | None, layout: Layout, notes
         if filled < len(sheet) / 2 or (not named and " " in "".join(labels.names[:20])):
             continue
         # A few repeats are a fault to report; many mean that the column holds lots or types.
-        if len(labels.names) > (0.7 if vocab.is_product(name) else 0.95) * filled:
+        share = 0.95 if not vocab.is_product(name) else 0 if layout.summaries else 0.7
+        if len(labels.names) > share * filled:
             if not named:
                 notes.assume("product", f"Column {quoted(name)} holds the product id.")
             return layout.but(product=name)
@@ -249,7 +246,7 @@ def find_labels(sheet: Sheet, layout: Layout, notes: Notes) -> Layout:
     if layout.group is None:
         for name in filter(vocab.is_lot, free):
             lots = sheet.labels(name).folded()
-            plain = _holds_labels(sheet, name)
+            plain = holds_labels(sheet, name)
             if plain and (not long or is_constant(as_numbers(lots), _ids(sheet, layout))):
                 notes.assume("group", f"Column {quoted(name)} holds the lot.", ignore=[name])
                 changes["group"] = name

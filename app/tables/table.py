@@ -108,6 +108,8 @@ class Known:
     stages: tuple[str, ...]
     covariates: dict[str, Literal["number", "category"]]
     time: Literal["date", "number"] | None
+    has_quality: bool
+    """Whether the first products showed what kind of values quality takes."""
     has_ids: bool
     has_groups: bool
     has_trials: bool
@@ -127,6 +129,7 @@ class Known:
                 for name, values in products.covariates.items()
             },
             time=None if time is None else "date" if time.dtype.kind == "M" else "number",
+            has_quality=not np.isnan(products.quality.values).all(),
             has_ids=products.ids is not None,
             has_groups=products.group is not None,
             has_trials=products.quality.trials is not None,

@@ -13,6 +13,7 @@ from app.tables.limits import Limits
 from app.tables.pattern import guess_pattern, in_grid, split_names
 from app.tables.rows import key_labels
 from app.tables.sheet import Sheet
+from app.tables.structure import holds_labels
 from app.tables.table import Notes
 
 
@@ -20,16 +21,13 @@ def find_tags(sheet: Sheet, layout: Layout) -> Layout:
     """Sets `variable` and `value` where the file has such columns, and `stage` with them."""
     free = unassigned(sheet, layout)
     tags = [n for n in free if vocab.is_tag(n) or vocab.words(n) in (("name",), ("measurement",))]
+    tags = [name for name in tags if holds_labels(sheet, name)]
     variable = layout.variable or next(iter(tags), None)
     values = [name for name in free if vocab.is_value(name) and name != variable]
     value = layout.value or next(iter(values), None)
     if variable and value:
-        stage = layout.stage or next(filter(vocab.is_stage, free), None)
-        return layout.but(
-            variable=variable,
-            value=value,
-            stage=None if layout.pattern and not layout.stage else stage,
-        )
+        named = None if layout.pattern else next(filter(vocab.is_stage, free), None)
+        return layout.but(variable=variable, value=value, stage=layout.stage or named)
     if layout.variable or layout.value:
         key = "value" if layout.variable else "variable"
         raise TableError(
