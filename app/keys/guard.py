@@ -9,7 +9,6 @@ from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from app.api.errors import problem_response
 from app.config import Config
 from app.context import Context
 from app.keys.caller import LOCAL, Caller
@@ -19,6 +18,7 @@ from app.keys.policy import HEALTH_PATHS, SAFE_METHODS, SIGN_IN_PATH, scope_need
 from app.keys.service import keys_exist, live_key
 from app.keys.sign_in import COOKIE, signed_in_caller
 from app.problems import Problem
+from app.refusals import problem_response
 
 CSRF_HEADER = "X-CSRF-Token"
 _MAKE_A_KEY = "Make a key with `linecause keys create` to serve others."

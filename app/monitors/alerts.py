@@ -92,9 +92,11 @@ def advance(watch: Watch, seen: Sequence[Sighting], turnover: float) -> Change:
 
 
 def _z(effect: Estimate) -> float:
+    # From the interval alone: under a low rank, `value` borrows strength from the cell's
+    # neighbours, and each cell must earn its own alert.
     error = (effect.high - effect.low) / (2 * _Z_95)
     if error > 0:
-        return abs(effect.value) / error
+        return abs(effect.high + effect.low) / 2 / error
     return DECISIVE_Z if effect.value else 0.0
 
 

@@ -26,7 +26,7 @@ class Contribution(Reading):
 
 
 class OutOfRange(Reading):
-    """A reading beyond those that the fit saw, where the prediction is an extrapolation."""
+    """A reading beyond those that the fit saw. It was scored as `low` or `high`."""
 
     low: float = Field(examples=[11.2])
     high: float = Field(examples=[12.8])

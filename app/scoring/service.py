@@ -17,6 +17,7 @@ from app.scoring.schemas import Contribution, OutOfRange, ProductScore, ScoresRe
 from app.tables import Known, Table
 
 MAX_PRODUCTS = 10_000
+_MAX_EXPOSURE = 1e100
 _KEPT_SCORERS = 256
 
 
@@ -58,6 +59,7 @@ def score_table(scorer: Scorer, table: Table, top: int) -> ScoresReply:
             "too_large",
             f"There are {len(products.x):,} products; score at most {MAX_PRODUCTS:,} a request.",
         )
+    _check_exposure(products.quality.exposure)
     scores = engine.score(diagnosis, products.x, products.covariates, products.quality.exposure)
     missing = (np.isnan(products.x) & scorer.present).sum(axis=(1, 2))
     notices = (*table.warnings, *table.assumptions)
@@ -80,6 +82,18 @@ def score_table(scorer: Scorer, table: Table, top: int) -> ScoresReply:
             *(caution for caution in diagnosis.warnings if caution.serious),
         ],
     )
+
+
+def _check_exposure(exposure: Floats | None) -> None:
+    if exposure is None:
+        return
+    for row in np.flatnonzero((exposure <= 0) | (exposure > _MAX_EXPOSURE))[:1]:
+        raise Problem(
+            422,
+            "invalid_quality",
+            f"The exposure of product {row + 1} is {exposure[row]:g}; it must be above 0 and at "
+            f"most {_MAX_EXPOSURE:g}.",
+        )
 
 
 def _load(session: Session, fit: Fit) -> Scorer:

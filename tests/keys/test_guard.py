@@ -64,23 +64,21 @@ def test_revoking_the_last_key_leaves_the_service_closed(client, context, make_c
         assert refused(service.get("/v1/fits")) == (401, "key_required")
 
 
-@pytest.mark.parametrize("header", [f"Bearer {new_key()}", "Bearer", "Basic YTpi", b"Bearer \xff"])
-def test_a_wrong_key_is_refused(client, make_key, header):
+def test_a_wrong_key_is_refused(client, make_key):
     make_key()
-    assert client.get("/v1/fits", headers={"Authorization": header}).status_code == 401
+    for header in (f"Bearer {new_key()}", "Bearer", "Basic YTpi", b"Bearer \xff"):
+        assert client.get("/v1/fits", headers={"Authorization": header}).status_code == 401
 
 
-@pytest.mark.parametrize("host", ["localhost:8000", "LOCALHOST", "127.0.0.1:9", "[::1]:8000"])
-def test_without_keys_loopback_names_are_served(client, host):
-    headers = {"Host": host, "Origin": f"http://{host}"}
-    assert client.get("/v1/fits", headers=headers).status_code == 200
+def test_without_keys_loopback_names_are_served(client):
+    for host in ("localhost:8000", "LOCALHOST", "127.0.0.1:9", "[::1]:8000"):
+        headers = {"Host": host, "Origin": f"http://{host}"}
+        assert client.get("/v1/fits", headers=headers).status_code == 200
 
 
-@pytest.mark.parametrize(
-    "host", ["plant.example", "localhost.example", "127.0.0.1.example", "a@localhost", "0.0.0.0"]
-)
-def test_a_foreign_host_is_served_only_with_a_key(client, make_key, host):
-    assert refused(client.get("/v1/fits", headers={"Host": host})) == (403, "foreign_host")
+def test_a_foreign_host_is_served_only_with_a_key(client, make_key):
+    for host in ("localhost.example", "127.0.0.1.example", "a@localhost", "0.0.0.0", "a.example"):
+        assert refused(client.get("/v1/fits", headers={"Host": host})) == (403, "foreign_host")
     assert client.get("/v1/fits", headers={"Host": host} | make_key()).status_code == 200
 
 

@@ -25,7 +25,8 @@ def scorer(client, run_jobs):
 
 def test_predictions_follow_the_line_on_unseen_products(scorer):
     unseen = arrays(200, first=1000)
-    truth = 50 + 2 * (np.array(unseen["x"])[:, 0, 1] - 10)
+    unseen["x"] = np.clip(unseen["x"], 8, 12).tolist()
+    truth = (50 + 2 * (np.array(unseen["x"])[:, 0, 1] - 10)).tolist()
     del unseen["y"]
     scored = accepted(scorer(arrays(400))(json=unseen))["products"]
     assert [each["id"] for each in scored] == unseen["ids"]
@@ -63,11 +64,23 @@ def test_a_missing_reading_is_counted_and_not_blamed(scorer):
     assert scored["predicted_quality"] == pytest.approx(50, abs=0.7)
 
 
+def test_a_predicted_count_grows_with_exposure(scorer):
+    body = arrays()
+    score = scorer(body | {"y": [round(y) for y in body["y"]], "exposure": [2.0] * 120})
+    for exposure in (2, 6):
+        [scored] = accepted(score(json=product() | {"exposure": [exposure]}))["products"]
+        assert scored["predicted_quality"] == pytest.approx(25 * exposure, rel=0.05)
+    for exposure in (-1, 1e308):
+        assert refused(score(json=product() | {"exposure": [exposure]}))[0] == 422
+
+
 def test_readings_are_matched_by_name(scorer):
     score, body = scorer(arrays()), product(gap_F2=11.5)
     turned = body | {"variables": body["variables"][::-1], "x": [body["x"][0][::-1]]}
     assert accepted(score(json=turned)) == accepted(score(json=body))
-    assert score(json=body | {"variables": ["gap", "force", "sped"]}).status_code == 422
+    misspelt = accepted(score(json=body | {"variables": ["gap", "force", "sped"]}))
+    assert misspelt["products"][0]["missing_readings"] == 3
+    assert any("'sped'" in warning["message"] for warning in misspelt["warnings"])
 
 
 def test_a_row_and_a_file_score_alike_and_store_nothing(client, run_jobs):
