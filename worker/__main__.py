@@ -1,5 +1,6 @@
 """Runs the Celery worker. Its one task drains the queue that is kept in the database."""
 
+import gc
 import logging
 import multiprocessing
 import sys
@@ -39,16 +40,19 @@ def work() -> None:
 
 def _stop_taking_work(**_: object) -> None:
     stopping.value = True
+    log.info("worker stopping")
 
 
 application.task(work, name=TASK)
-signals.setup_logging.connect(lambda **_: configure_logging(config), weak=False)
+signals.setup_logging.connect(lambda **_: None, weak=False)  # Keeps Celery from setting up its own.
 signals.worker_process_init.connect(lambda **_: runner().start(), weak=False)
 signals.worker_process_shutdown.connect(lambda **_: runner().stop(), weak=False)
 signals.worker_ready.connect(lambda **_: log.info("worker ready"), weak=False)
 signals.worker_shutting_down.connect(_stop_taking_work)
 
 if __name__ == "__main__":
+    configure_logging(config)
+    gc.freeze()  # The pool's processes then share the imported modules' memory.
     # Gossip, mingle and heartbeats serve nothing here, and with them a worker can stop
     # consuming after Redis restarts (celery issue 8030).
     quiet = ["--without-gossip", "--without-mingle", "--without-heartbeat"]

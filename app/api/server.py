@@ -1,5 +1,6 @@
 """Runs the API with its chores and, in the embedded set-up, its workers."""
 
+import gc
 import logging
 import signal
 import socket
@@ -55,6 +56,7 @@ def run_server(context: Context, listener: socket.socket) -> None:
         for chore in chores:
             chore.start()
             running.callback(chore.stop)
+        gc.freeze()  # A full collection would otherwise stall requests to walk every module.
         server.run([listener])
     log.info("stopped")
 

@@ -12,7 +12,7 @@ import typer
 
 DataDir = Annotated[
     Path | None,
-    typer.Option(help="Where SQLite keeps the data.", show_default="linecause-data"),
+    typer.Option(help="Where SQLite keeps the data.", show_default="./linecause-data"),
 ]
 
 
@@ -29,8 +29,7 @@ def serve(
 ) -> None:
     """Run the API and the dashboard.
 
-    With LINECAUSE_DATABASE_URL and LINECAUSE_BROKER_URL set it uses Postgres and Celery; with
-    neither, SQLite and local processes.
+    It uses Postgres and Celery if LINECAUSE_DATABASE_URL and LINECAUSE_BROKER_URL are set.
     """
     from app.cli.serving import start
     from app.cli.startup import load_config

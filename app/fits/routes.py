@@ -8,7 +8,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from fastapi.sse import EventSourceResponse, format_sse_event
+from fastapi.sse import EventSourceResponse, ServerSentEvent
 
 from app.context import Context
 from app.database import is_outage
@@ -25,7 +25,6 @@ from app.schemas import Page
 log = logging.getLogger(__name__)
 router = APIRouter(prefix="/v1/fits", tags=["fits"])
 
-_KEEP_ALIVE_SECONDS = 15
 _WAIT = re.compile(r'(?:^|,)\s*wait\s*=\s*"?([0-9]{1,9})', re.IGNORECASE)
 _LOCATION = {"Location": {"description": "The fit's address.", "schema": {"type": "string"}}}
 _EVENTS_EXAMPLE = (
@@ -57,6 +56,12 @@ async def _seconds_to_wait(
     seconds = min(int(asked[1]), context.config.max_wait_seconds)
     response.headers["Preference-Applied"] = f"wait={seconds}"
     return seconds
+
+
+def _existing_id(fit_id: str, context: CurrentContext) -> str:
+    """A stream can no longer refuse once it has begun."""
+    with context.database.read() as session:
+        return service.get_fit(session, fit_id).id
 
 
 CurrentWatcher = Annotated[Watcher, Depends(_watcher)]
@@ -138,16 +143,18 @@ async def read_fit(
         **problem_responses(404),
     },
 )
-def follow_fit(fit_id: str, context: CurrentContext, watcher: CurrentWatcher) -> Response:
+async def follow_fit(
+    fit_id: Annotated[str, Depends(_existing_id)], watcher: CurrentWatcher
+) -> AsyncIterator[ServerSentEvent]:
     """Server-sent events: `progress` at once and at each change, then one `end`.
 
     A stream that closes without `end` means that the server is stopping or the fit was deleted.
     Connect again to learn which.
     """
-    with context.database.read() as session:
-        service.get_fit(session, fit_id)
-    headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
-    return EventSourceResponse(_events(watcher, fit_id), headers=headers)
+    async with aclosing(watcher.follow(fit_id)) as states:
+        async for state in states:
+            event = "progress" if state.status in UNFINISHED else "end"
+            yield ServerSentEvent(event=event, data=state)
 
 
 @router.post("/{fit_id}/cancel", summary="Cancel a fit", responses=problem_responses(404, 409))
@@ -172,13 +179,3 @@ def _read(context: Context, fit_id: str) -> tuple[bool, str]:
         # Spliced in as stored: decoding and encoding a result costs more than all the rest.
         result = service.result_text(session, fit)
     return fit.ended, f'{FitSummary.model_validate(fit).model_dump_json()[:-1]},"result":{result}}}'
-
-
-async def _events(watcher: Watcher, fit_id: str) -> AsyncIterator[bytes]:
-    async with aclosing(watcher.follow(fit_id, _KEEP_ALIVE_SECONDS)) as states:
-        async for state in states:
-            if state is None:
-                yield format_sse_event(comment="still running")
-            else:
-                event = "progress" if state.status in UNFINISHED else "end"
-                yield format_sse_event(event=event, data_str=state.model_dump_json())

@@ -4,7 +4,6 @@ import asyncio
 import time
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
-from typing import Any
 
 from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import select
@@ -32,25 +31,15 @@ class Watcher:
         self._looking: asyncio.Task[None] | None = None
         self._closed = False
 
-    async def follow(self, fit_id: str, pause: float) -> AsyncGenerator[FitProgress | None, None]:
-        """Each new state, or None after `pause` quiet seconds.
-
-        Ends once the fit has ended or is deleted, or when the server is stopping.
-        """
+    async def follow(self, fit_id: str) -> AsyncGenerator[FitProgress, None]:
+        """Each new state, until the fit has ended or is deleted, or the server is stopping."""
         states: asyncio.Queue[FitProgress | None] = asyncio.Queue()
         self._followers[states] = fit_id
         self._newest = time.monotonic()
         if self._looking is None or self._looking.done():
             self._looking = asyncio.create_task(self._look_while_followed())
         try:
-            while not self._closed:
-                try:
-                    state = await asyncio.wait_for(states.get(), pause)
-                except TimeoutError:
-                    yield None
-                    continue
-                if state is None:
-                    return
+            while not self._closed and (state := await states.get()) is not None:
                 yield state
                 if state.status not in UNFINISHED:
                     return
@@ -60,7 +49,7 @@ class Watcher:
     async def wait(self, fit_id: str, seconds: float) -> None:
         """Return when the fit has ended, or after `seconds`."""
         with suppress(TimeoutError):
-            async with asyncio.timeout(seconds), aclosing(self.follow(fit_id, seconds)) as states:
+            async with asyncio.timeout(seconds), aclosing(self.follow(fit_id)) as states:
                 async for _ in states:
                     pass
 
@@ -71,7 +60,7 @@ class Watcher:
             states.put_nowait(None)
 
     async def _look_while_followed(self) -> None:
-        told: dict[Any, FitProgress | None] = {}
+        told: dict[object, FitProgress | None] = {}
         while followers := dict(self._followers):
             found = await run_in_threadpool(self._read, set(followers.values()))
             if found is not None:

@@ -41,6 +41,7 @@ def celery_application(config: Config) -> Celery:
         # A busy worker must not sit on a message that would have woken an idle one.
         worker_disable_prefetch=True,
         worker_prefetch_multiplier=1,
+        worker_cancel_long_running_tasks_on_connection_loss=True,  # None is acknowledged late.
         worker_enable_remote_control=False,
         worker_hijack_root_logger=False,
         worker_redirect_stdouts=False,
