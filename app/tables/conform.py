@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.engine.products import Floats, Products, Quality, Texts
+from app.engine.products import Floats, Ints, Products, Quality, Texts
 from app.tables import vocabulary as vocab
 from app.tables.errors import TableError, counted, listed, quoted
 from app.tables.table import Known, Notes
@@ -109,7 +109,7 @@ def measure_coverage(products: Products, notes: Notes, first: bool) -> list[list
     if first and not coverage.any():
         raise TableError("no_cells", "There is not one reading: every cell is empty.")
 
-    def cell(place: Sequence[int] | np.ndarray) -> str:
+    def cell(place: Ints) -> str:
         return f"{products.variables[place[0]]} at {products.stages[place[1]]}"
 
     if len(absent := np.argwhere(coverage == 0)):
@@ -136,6 +136,12 @@ def measure_coverage(products: Products, notes: Notes, first: bool) -> list[list
             "products_without_readings",
             f"Kept {counted(empty, 'product')} with no readings at all.",
         )
+    blanks = {
+        name: int((np.isnan(values) if values.dtype.kind == "f" else values == "").sum())
+        for name, values in products.covariates.items()
+    }
+    if shown := [f"{quoted(name)} ({count:,})" for name, count in blanks.items() if count]:
+        notes.warn("missing_covariates", f"Covariates with no value: {', '.join(shown)}.")
     waiting = int(np.isnan(products.quality.values).sum())
     if waiting and first:
         notes.warn(

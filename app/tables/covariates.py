@@ -133,7 +133,7 @@ def _adopt(
 
 
 def _neighbours(rows: Rows, cells: Collection[str], layout: Layout) -> tuple[list[str], list[str]]:
-    """The columns in one run with quality, and those of them beyond it, where the cells come first."""
+    """The columns in one run with quality, and those of them that lie beyond it from the cells."""
     names = list(rows.sheet.columns)
     own = quality_columns(rows.sheet, layout.quality)
     if not own or own[0] not in names:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Literal
 
 import numpy as np
@@ -11,7 +12,7 @@ from app.engine.products import Floats
 from app.tables import vocabulary as vocab
 from app.tables.layout import Layout
 from app.tables.numbers import Numbers
-from app.tables.sheet import Sheet
+from app.tables.sheet import FEW_ROWS, Sheet
 from app.tables.table import Notes
 
 DateOrder = Literal["dmy", "mdy"]
@@ -81,9 +82,11 @@ def _is_plausible(match: re.Match[str]) -> bool:
 
 def read_times(numbers: Numbers, name: str, layout: Layout, notes: Notes) -> Times:
     sheet = numbers.sheet
-    if holds_clock(sheet, name):
+    if (iso := _few_iso_dates(sheet, name)) is not None:
+        times = Times(iso, dated=True)
+    elif holds_clock(sheet, name):
         return Times(_clock(sheet, name) / 1000, dated=False)
-    if holds_dates(sheet, name) or _mostly(sheet, name, _COMPACT + r"(t?\d{6}z?)?$"):
+    elif holds_dates(sheet, name) or _mostly(sheet, name, _COMPACT + r"(t?\d{6}z?)?$"):
         times = _dates(sheet, name, layout, notes)
     else:
         times = _counted_from_epoch(numbers.read(name), name, notes)
@@ -91,6 +94,19 @@ def read_times(numbers: Numbers, name: str, layout: Layout, notes: Notes) -> Tim
         clock = np.nan_to_num(_clock(sheet, layout.time_of_day))
         return Times(times.values // _DAY * _DAY + clock, True, times.date_order)
     return times
+
+
+def _few_iso_dates(sheet: Sheet, name: str) -> Floats | None:
+    texts = sheet.head(name, FEW_ROWS) if len(sheet) <= FEW_ROWS else []
+    if not texts or not all(
+        re.match(r"(19|20)\d\d-\d\d-\d\d($|[T ]\d\d:)", text) for text in texts
+    ):
+        return None
+    try:
+        moments = [datetime.fromisoformat(text) for text in texts]
+    except ValueError:
+        return None
+    return np.round([1000 * m.replace(tzinfo=m.tzinfo or UTC).timestamp() for m in moments])
 
 
 def _counted_from_epoch(values: Floats, name: str, notes: Notes) -> Times:

@@ -143,7 +143,8 @@ def _is_units(row: Row) -> bool:
         for cell in cells
         if (vocab.is_unit(cell) and cell not in ("-", "1")) or re.fullmatch(r"\[.*\]|\(.*\)", cell)
     ]
-    return len(units) > 0 and len(units) + cells.count("-") >= 0.6 * len(cells)
+    ruled = all(re.fullmatch(r"[-=_]+", cell) for cell in cells)
+    return ruled or (bool(units) and len(units) + cells.count("-") >= 0.6 * len(cells))
 
 
 def _repeats(row: Row) -> int:

@@ -139,10 +139,10 @@ def _between(classes: Ints, values: Floats) -> float:
     values = _standard(values)
     counts = np.bincount(classes)
     means = np.bincount(classes, values) / np.maximum(counts, 1)
-    within = np.sum((values - means[classes]) ** 2) / max(len(values) - np.count_nonzero(counts), 1)
-    return (
-        1 - float(within) if values.any() and np.count_nonzero(counts) <= len(values) / 2 else 0.0
-    )
+    spare = len(values) - int(np.count_nonzero(counts))
+    if not values.any() or spare < len(values) / 2:
+        return 0.0
+    return 1 - float(np.sum((values - means[classes]) ** 2)) / spare
 
 
 def _determines(values: Floats, quality: Floats) -> bool:

@@ -14,11 +14,11 @@ from app.engine.products import Floats, Ints
 from app.tables import vocabulary as vocab
 from app.tables.errors import quoted
 from app.tables.layout import Layout
-from app.tables.sheet import Sheet, tidy_label
+from app.tables.sheet import FEW_ROWS, Sheet, tidy_label
 from app.tables.table import Notes
 
 _GAPS = "[ \u00a0\u202f\u2009'’]"
-_SENTINELS = (-9999.0, -99999.0, -999.0, -999.25, -999.9, -32768.0, 9999.0, 99999.0, 999999.0)
+SENTINELS = (-9999.0, -99999.0, -999.0, -999.25, -999.9, -32768.0, 9999.0, 99999.0, 999999.0)
 _SAMPLE = 2000
 
 
@@ -123,12 +123,18 @@ class Numbers:
 
     def _note_sentinels(self, name: str, values: Floats) -> None:
         for end in (np.fmin.reduce(values), np.fmax.reduce(values)) if len(values) else ():
-            if end in _SENTINELS:
+            if end in SENTINELS:
                 rest = np.abs(values[(values != end) & ~np.isnan(values)])
                 if len(rest) and rest.max() < 0.9 * abs(end):
                     self._sentinels.setdefault(float(end), name)
 
     def _parse_text(self, name: str, text: pl.Series) -> Parsed:
+        if (
+            len(text) <= FEW_ROWS
+            and (words := text.to_list())
+            and all(map(_is_unmistakable, words))
+        ):
+            return Parsed(np.array(words, float), np.array([], np.intp), Counter())
         mark = self._mark(name, text)
         plain = text
         if mark == ",":
@@ -250,6 +256,11 @@ def _marks(text: pl.Series) -> set[str]:
     point, comma = (text.str.contains(_FORMS[mark]) for mark in ".,")
     only = {".": point & ~comma, ",": comma & ~point}
     return {mark for mark, values in only.items() if values.any()}
+
+
+def _is_unmistakable(text: str | None) -> bool:
+    """A number that reads the same whichever the decimal mark."""
+    return text is None or re.fullmatch(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?", text) is not None
 
 
 def _is_switch(values: Iterable[str]) -> bool:

@@ -29,7 +29,8 @@ _BATCH_VALUES = 500_000
 
 
 def looks_like_json(start: bytes) -> bool:
-    return re.match(rb'\s*(\{\s*["\'}]|\[\s*[\[{\]])', start) is not None
+    """Also behind a comment, which is then refused as such and not misread as a table."""
+    return re.match(rb'\s*(?:(?://|```).*\s*)?(\{\s*["\'}]|\[\s*[\[{\]])', start) is not None
 
 
 def read_records(text: Text, limits: Limits, notes: Notes, called: str) -> Sheet:

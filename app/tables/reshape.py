@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from app.engine.products import Floats
+from app.engine.products import Flags, Floats
 from app.tables import vocabulary as vocab
 from app.tables.binding import unassigned
 from app.tables.dates import Times, holds_clock, holds_dates
@@ -19,6 +19,8 @@ from app.tables.sheet import Labels
 from app.tables.structure import measured
 from app.tables.table import Known, Notes
 from app.tables.traces import Slots, has_repeats, positions, summarise, summary_names
+
+_ORDER_PRODUCTS = 1000
 
 
 @dataclass(frozen=True)
@@ -56,14 +58,19 @@ class Reshaper:
         assert pattern
         names = measured(rows.sheet, layout)
         cells = split_names(names, pattern, layout.stages or ())
+        # A layout that gives both the pattern and the covariates has settled what is a cell.
+        guessing = layout.covariates is None or any(
+            a.key == "pattern" for a in self.notes.assumptions
+        )
         if self.known:
             cells = {name: cell for name, cell in cells.items() if self._is_known(*cell)}
-        elif layout.covariates is None or any(a.key == "pattern" for a in self.notes.assumptions):
+        elif guessing:
             cells = in_grid(cells) or cells
-        texts = [name for name in cells if not self.known and not rows.numbers.is_numeric(name)]
-        if "{stage}" not in pattern and not self.known:
-            texts += [name for name in cells if vocab.mentions(name, vocab.OUTCOMES)]
-        cells = {name: cell for name, cell in cells.items() if name not in texts}
+        unfit = [name for name in cells if not self.known and not rows.numbers.is_numeric(name)]
+        if not self.known and guessing:
+            outcomes = vocab.VERDICTS if "{stage}" in pattern else vocab.OUTCOMES
+            unfit += [name for name, cell in cells.items() if vocab.mentions(cell[0], outcomes)]
+        cells = {name: cell for name, cell in cells.items() if name not in unfit}
         if not cells:
             raise TableError(
                 "no_cells",
@@ -81,7 +88,7 @@ class Reshaper:
             reduced = _reduce(rows.numbers.read(name), slots, rows.n, summaries, when)
             x[:, rank[variable], :, place[stage]] = np.column_stack(reduced)
         units = [(variable, self._unit(name)) for name, (variable, _) in cells.items()]
-        return _grid(x, variables, stages, units, summaries, dict(cells), [])
+        return self._grid(x, variables, stages, units, summaries, dict(cells), [])
 
     def _by_stage(self) -> Grid:
         assert self.layout.stage
@@ -122,7 +129,9 @@ class Reshaper:
                 x[:, rank, k] = values.reshape(rows.n, -1)
         units = [(variable, self._unit(name)) for name, variable in bare.items()]
         columns = {name: (variable, None) for name, variable in bare.items()}
-        return _grid(x, list(bare.values()), stage.names, units, summaries, dict(columns), skipped)
+        return self._grid(
+            x, list(bare.values()), stage.names, units, summaries, dict(columns), skipped
+        )
 
     def _long(self) -> Grid:
         rows, layout, sheet = self.rows, self.layout, self.rows.sheet
@@ -175,33 +184,38 @@ class Reshaper:
         for k, values in enumerate(_reduce(parsed.values[pick], slots, size, summaries, when)):
             x[:, :, k] = values.reshape(rows.n, len(variable.names), -1)
         units = [(cell[0], vocab.split_unit(tag)[1]) for tag, cell in cells.items()]
-        columns = self._unit_column(variable, units)
-        return _grid(x, variable.names, stage.names, units, summaries, dict(columns), skipped)
+        columns: dict[str, tuple[str | None, str | None]] = {}
+        if unit_column := next(filter(vocab.is_unit_column, unassigned(sheet, layout)), None):
+            units += _pairs(variable, sheet.labels(unit_column))
+            columns[unit_column] = (None, None)
+        return self._grid(x, variable.names, stage.names, units, summaries, columns, skipped)
 
-    def _unit_column(
-        self, variable: Labels, units: list[tuple[str, str | None]]
-    ) -> dict[str, tuple[None, None]]:
-        """Adds to `units` from a column that gives each reading's unit."""
-        sheet = self.rows.sheet
-        for name in unassigned(sheet, self.layout):
-            if vocab.words(name) in (("unit",), ("units",), ("uom",), ("einheit",)):
-                labels = sheet.labels(name)
-                both = (variable.codes >= 0) & (labels.codes >= 0)
-                pairs = np.unique(variable.codes[both].astype(np.int64) << 32 | labels.codes[both])
-                found = [(variable.names[p >> 32], labels.names[p & 0xFFFFFFFF]) for p in pairs]
-                if mixed := [
-                    v
-                    for v, unit in dict(found).items()
-                    if (v, unit) != next(f for f in found if f[0] == v)
-                ]:
-                    self.notes.warn(
-                        "mixed_units",
-                        f"The readings of {listed(mixed)} come in more than one unit, and were not "
-                        "converted.",
-                    )
-                units += found
-                return {name: (None, None)}
-        return {}
+    def _grid(
+        self,
+        x: Floats,
+        variables: list[str],
+        stages: list[str],
+        units: Iterable[tuple[str, str | None]],
+        summaries: list[Summary] | None,
+        columns: dict[str, tuple[str | None, str | None]],
+        skipped: list[str],
+    ) -> Grid:
+        found: dict[str, set[str]] = {}
+        for variable, unit in units:
+            if unit:
+                found.setdefault(variable, set()).add(unit)
+        if mixed := [variable for variable, spellings in found.items() if len(spellings) > 1]:
+            message = f"{listed(mixed)} came in more than one unit, and nothing was converted."
+            self.notes.warn("mixed_units", message)
+        kinds = summaries or ["mean"]
+        agreed = {
+            name: next(iter(spellings))
+            for variable, spellings in found.items()
+            for name, kind in zip(summary_names([variable], kinds), kinds, strict=True)
+            if len(spellings) == 1 and kind != "slope"
+        }
+        x = x.reshape(len(x), -1, len(stages))
+        return Grid(x, summary_names(variables, kinds), stages, agreed, summaries, columns, skipped)
 
     def _prepare(
         self,
@@ -209,7 +223,7 @@ class Reshaper:
         stages: Sequence[str],
         slots: Slots,
         size: int,
-        pick: slice | np.ndarray = slice(None),
+        pick: slice | Flags = slice(None),
     ) -> tuple[Floats, list[Summary] | None, Floats | None]:
         """An empty array (products, variables, summaries, stages), and how to fill it."""
         summaries = list(dict.fromkeys(self.layout.summaries or ())) or None
@@ -233,20 +247,19 @@ class Reshaper:
         """In the order in which products go through them, and only those that have rows."""
         rows = self.rows
         self.limits.check_products(1, 1, len(stage.names))
-        timed = (
-            self.times is not None and self.times.dated and not np.isnan(self.times.values).any()
-        )
-        # Enough rows to see the order by, from the products at the start of the file.
-        some = np.flatnonzero((rows.product < 1000) & (stage.codes >= 0))
-        seen = np.bincount(stage.codes[some], minlength=len(stage.names))
+        # Enough rows to see the order by: those of the first products.
+        some = np.flatnonzero((rows.product < _ORDER_PRODUCTS) & (stage.codes >= 0))
+        product, codes = rows.product[some], stage.codes[some]
+        clocks = [some.astype(float)]
+        if self.times and self.times.dated and not np.isnan(self.times.values[some]).any():
+            clocks.append(self.times.values[some])
+        seen = np.bincount(codes, minlength=len(stage.names))
         keys = []
-        for moments in [some.astype(float)] + (
-            [self.times.values[some]] if self.times and timed else []
-        ):
-            start = np.full(1000, np.inf)
-            np.minimum.at(start, rows.product[some], moments)
-            total = np.bincount(stage.codes[some], moments - start[rows.product[some]], len(seen))
-            keys.append(np.where(seen > 0, total / np.maximum(seen, 1), np.inf))
+        for clock in clocks:
+            start = np.full(_ORDER_PRODUCTS, np.inf)
+            np.minimum.at(start, product, clock)
+            waits = np.bincount(codes, clock - start[product], len(seen))
+            keys.append(np.where(seen > 0, waits / np.maximum(seen, 1), np.inf))
         counts = stage.counts()
         ordered = self._ordered([stage.names[i] for i in np.lexsort(keys) if counts[i]])
         place = _places(ordered)
@@ -272,6 +285,8 @@ class Reshaper:
     def _holds_readings(self, name: str) -> bool:
         sheet = self.rows.sheet
         if vocab.is_id(name) or vocab.is_stage(name) or not self.rows.numbers.is_numeric(name):
+            return False
+        if self.layout.covariates is None and vocab.mentions(name, vocab.VERDICTS):
             return False
         return not (holds_dates(sheet, name) or holds_clock(sheet, name))
 
@@ -325,25 +340,8 @@ def _reduce(
     return [placed]
 
 
-def _grid(
-    x: Floats,
-    variables: list[str],
-    stages: list[str],
-    units: Iterable[tuple[str, str | None]],
-    summaries: list[Summary] | None,
-    columns: dict[str, tuple[str | None, str | None]],
-    skipped: list[str],
-) -> Grid:
-    found: dict[str, set[str]] = {}
-    for variable, unit in units:
-        if unit:
-            found.setdefault(variable, set()).add(unit)
-    kinds = summaries or ["mean"]
-    agreed = {
-        name: next(iter(spellings))
-        for variable, spellings in found.items()
-        for name, kind in zip(summary_names([variable], kinds), kinds, strict=True)
-        if len(spellings) == 1 and kind != "slope"
-    }
-    x = x.reshape(len(x), -1, len(stages))
-    return Grid(x, summary_names(variables, kinds), stages, agreed, summaries, columns, skipped)
+def _pairs(first: Labels, second: Labels) -> list[tuple[str, str | None]]:
+    both = (first.codes >= 0) & (second.codes >= 0)
+    pairs = np.unique(first.codes[both].astype(np.int64) * len(second.names) + second.codes[both])
+    places = zip(*np.divmod(pairs, max(len(second.names), 1)), strict=True)
+    return [(first.names[a], second.names[b]) for a, b in places]

@@ -4,7 +4,7 @@ from app.tables import vocabulary as vocab
 from app.tables.binding import bind, bind_all, unassigned
 from app.tables.layout import QUALITY_KEYS, Layout
 from app.tables.limits import Limits
-from app.tables.quality import find_quality
+from app.tables.quality_column import find_quality, quality_column
 from app.tables.sheet import Sheet
 from app.tables.structure import find_labels, find_structure
 from app.tables.table import Known, Notes
@@ -42,7 +42,7 @@ def roles_of_dataset(
     sheets = [sheet, second] if second else [sheet]
     layout = bind_all(layout, sheets, required=False)
     if second and layout.quality is None:
-        layout = find_quality(second, layout, notes, alone=True)
+        layout = layout.but(quality=quality_column(second, layout, notes, alone=True))
     if layout.quality:
         # Quality may wait, but once it is there it means nothing without its trials or limits.
         bind(wanted, sheets, QUALITY_KEYS[1:])

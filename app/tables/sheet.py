@@ -1,7 +1,7 @@
 """A file's table, whatever its format: named columns, not yet given a meaning."""
 
 import re
-from collections.abc import Sequence, Set
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,6 +15,9 @@ from app.tables.table import Notes
 
 Codes = NDArray[np.int32]
 RowNumbers = NDArray[np.uint32]
+
+FEW_ROWS = 200
+"""Up to here plain Python is quicker than a call into Polars, which hands work to its threads."""
 
 
 @dataclass(frozen=True)
@@ -71,9 +74,15 @@ class Sheet:
 
     def sample(self, name: str, size: int = 400) -> list[str]:
         """Values from all parts of a column, blanks apart."""
-        filled = self.columns[name].drop_nulls()
-        spaced = filled.gather_every(len(filled) // size | 1)
-        return [value for value in as_text(spaced).str.strip_chars().to_list() if value]
+        column = self.columns[name]
+        if len(column) > FEW_ROWS:
+            column = column.drop_nulls()
+            column = column.gather_every(len(column) // size | 1)
+        values = [text.strip() for text in _texts(column) if text and not text.isspace()]
+        return values[:: len(values) // size | 1]
+
+    def head(self, name: str, size: int) -> list[str]:
+        return [(text or "").strip() for text in _texts(self.columns[name].slice(0, size))]
 
     def labels(self, name: str) -> Labels:
         if name not in self._labels:
@@ -117,9 +126,8 @@ def as_text(column: pl.Series) -> pl.Series:
     return text.str.strip_suffix(".0") if column.dtype.is_float() else text
 
 
-def as_categories(column: pl.Series) -> pl.Series:
-    # Categories of its own, as the default ones are shared by the whole process.
-    return column.cast(pl.Categorical(pl.Categories.random()))
+def _texts(column: pl.Series) -> list[str | None]:
+    return (as_text(column) if column.dtype.is_float() else column).to_list()
 
 
 def name_columns(names: Sequence[str], notes: Notes) -> list[str]:
@@ -165,7 +173,7 @@ def without_clutter(sheet: Sheet, notes: Notes) -> Sheet:
                 keep[found] = False
                 notes.warn(
                     "rows_skipped",
-                    f"Skipped {counted(len(found), 'row')} that {what}: {sheet.row_list(found)}.",
+                    f"Skipped {counted(len(found), 'row')} with {what}: {sheet.row_list(found)}.",
                 )
     if not columns or not keep.any():
         raise TableError("empty_file", f"There are no rows of data in {sheet.called}.")
@@ -176,27 +184,39 @@ def _clutter(sheet: Sheet) -> dict[str, NDArray[np.intp]]:
     first, *others = sheet.columns
     if not others or sheet.columns[first].dtype.is_float():
         return {}
-    lead = sheet.labels(first) if len(sheet) > 1_000_000 else _encode(sheet.columns[first])
-    names = [name.casefold().rstrip(":") for name in lead.names]
-
-    def rows_where(chosen: list[bool], blank: bool = False) -> NDArray[np.intp]:
-        return np.flatnonzero(np.array([*chosen, blank])[lead.codes])
-
-    header = rows_where([name == first.casefold() for name in names], vocab.is_index(first))
-    second = sheet.text(others[0], header).str.to_lowercase() == others[0].lower()
-    alone = _blank_rows(sheet, others) if len(others) > 1 else np.array([], np.intp)
-    # A lone value is a note, unless it is one word and might be the id of a product to come.
-    notes = np.intersect1d(alone, rows_where([_is_note(name) for name in names]))
+    is_header = _rows_where(sheet, first, lambda text: text == first.casefold())
+    if vocab.is_index(first):
+        is_header = np.union1d(is_header, np.flatnonzero(sheet.labels(first).codes < 0))
+    second = sheet.text(others[0], is_header).str.to_lowercase() == others[0].lower()
+    totals = _rows_where(sheet, first, _is_total)
+    unlabelled = np.flatnonzero(sheet.labels(first).codes < 0)
+    if len(unlabelled) and len(unlabelled) < len(sheet) / 5:
+        beside = sheet.text(others[0], unlabelled).str.to_lowercase().fill_null("")
+        totals = np.union1d(totals, unlabelled[[_is_total(text) for text in beside]])
+    alone = _blank_rows(sheet, others) if len(others) > 1 else totals[:0]
     return {
-        "repeat the header": header[second.fill_null(False).to_numpy()],
-        "hold totals": rows_where([name in vocab.TOTALS for name in names])
-        if sum(name in vocab.TOTALS for name in names) < len(names) / 2
-        else alone[:0],
-        "hold only a note": notes,
+        "the header again": is_header[second.fill_null(False).to_numpy()],
+        # Where many rows are called mean or max, that is what the column is about.
+        "totals": totals if len(totals) <= max(len(sheet) / 5, 1) else totals[:0],
+        "only a note": np.intersect1d(alone, _rows_where(sheet, first, _is_note))
+        if len(alone)
+        else alone,
     }
 
 
+def _rows_where(sheet: Sheet, name: str, test: Callable[[str], bool]) -> NDArray[np.intp]:
+    labels = sheet.labels(name)
+    return np.flatnonzero(
+        np.array([*(test(n.casefold()) for n in labels.names), False])[labels.codes]
+    )
+
+
+def _is_total(text: str) -> bool:
+    return text.rstrip(":") in vocab.TOTALS or text.endswith(" total") or text.startswith("total ")
+
+
 def _is_note(text: str) -> bool:
+    """A lone value, unless it might be the id of a product whose readings are to come."""
     return text.count(" ") > 1 or not text[0].isalnum() or not any(c.isdigit() for c in text)
 
 
@@ -213,8 +233,12 @@ def _blank_rows(sheet: Sheet, names: list[str]) -> NDArray[np.intp]:
 
 
 def _encode(column: pl.Series) -> Labels:
+    if len(column) <= FEW_ROWS:
+        names = [tidy_label(text or "") for text in _texts(column)]
+        return Labels(np.arange(len(names), dtype=np.int32), names).renamed(names)
     if column.dtype != pl.Categorical:
-        column = as_categories(as_text(column))
+        # Categories of its own, as the default ones are shared by the whole process.
+        column = as_text(column).cast(pl.Categorical(pl.Categories.random()))
     distinct = column.drop_nulls().unique(maintain_order=True)
     physical = distinct.to_physical().to_numpy()
     blank = int(physical.max(initial=0)) + 1

@@ -38,6 +38,19 @@ _NOT_TABLES = {
 }
 
 
+_STRAY_BYTES = "linecause.windows"
+# Fixed-width fields are padded with zero bytes. Anywhere else they mean that data is lost.
+_LOST = re.compile(r'\0[^\0,;|"\s]')
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAY_BYTES, _as_windows)
+
+
 @dataclass(frozen=True)
 class Text:
     """A text file whose size and encoding have been checked."""
@@ -51,10 +64,10 @@ class Text:
     def chunks(self) -> Iterator[bytes]:
         """UTF-8 with no byte-order mark, and every line end as a line feed."""
         decoder = io.IncrementalNewlineDecoder(
-            codecs.getincrementaldecoder(self.encoding)(), translate=True
+            codecs.getincrementaldecoder(self.encoding)(_STRAY_BYTES), translate=True
         )
         for chunk in _raw_chunks(self.source, self.limits):
-            yield decoder.decode(chunk).encode()
+            yield decoder.decode(chunk).replace("\0", "").encode()
         yield decoder.decode(b"", final=True).encode()
 
 
@@ -94,6 +107,11 @@ def open_text(source: Source, code_page: str | None, limits: Limits, notes: Note
         return Text(source, encoding, False, limits)
     if encoding != "utf-8-sig":
         raise TableError("unreadable_file", f"The file is damaged: it is not valid {encoding}.")
+    if _mostly_utf8(failure):
+        notes.assume(
+            "encoding", "The file is UTF-8, but for a few letters that were read as cp1252."
+        )
+        return Text(source, encoding, False, limits)
     encoding = _checked(code_page) if code_page else _guess_code_page(failure)
     if _undecodable(source, encoding, limits) is not None:
         raise TableError(
@@ -143,12 +161,20 @@ def _undecodable(source: Source, encoding: str, limits: Limits) -> bytes | None:
     chunk = b""
     try:
         for chunk in _raw_chunks(source, limits):
-            if "\0" in decoder.decode(chunk):
+            text = decoder.decode(chunk)
+            if "\0" in text and (_LOST.search(text) or not text.strip("\0")):
                 raise unsupported("binary, or damaged: it holds zero bytes")
         decoder.decode(b"", final=True)
     except UnicodeError:
         return chunk
     return None
+
+
+def _mostly_utf8(chunk: bytes) -> bool:
+    """As a UTF-8 file is after a few edits in a Windows program."""
+    text = chunk[:500_000].decode(errors="replace")
+    broken = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) > 5 * broken and b"\0" not in chunk
 
 
 def _checked(code_page: str) -> str:
@@ -167,13 +193,14 @@ def _checked(code_page: str) -> str:
 
 
 def _guess_code_page(chunk: bytes) -> str:
-    if b"\0" in chunk:
+    if _LOST.search(chunk.decode("latin-1")):
         raise unsupported("binary, or damaged: it holds zero bytes")
-    words = re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", chunk[:500_000])[:2000]
+    words = re.findall(rb"[@-~]{0,40}[\x80-\xff][@-~\x80-\xff]*", chunk[:500_000])[:2000]
     sample = b" ".join(dict.fromkeys(words))
     # Accents and signs such as ° stand among ASCII letters; other scripts come in runs. A
     # statistical guess is poor on the first kind, where there are only a few to go by.
-    if re.search(rb"[\x80-\xff]{4}", sample):
+    high = re.findall(rb"[\x80-\xff]", sample)
+    if re.search(rb"[\x80-\xff]{4}", sample) or len(high) > max(4, len(sample) / 2):
         from charset_normalizer import from_bytes
 
         best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()

@@ -60,13 +60,13 @@ def find_structure(sheet: Sheet, second: Sheet | None, layout: Layout, notes: No
 
 
 def measured(sheet: Sheet, layout: Layout) -> list[str]:
-    """The columns with no role yet, but for those whose name shows that they hold no readings."""
-    return [
-        name
-        for name in unassigned(sheet, layout)
-        if not (vocab.is_index(name) or vocab.is_product(name) or vocab.is_lot(name))
-        and not is_repeat(name)
-    ]
+    """The columns with no role yet, but for those that plainly hold no readings."""
+
+    def labels(name: str) -> bool:
+        named = vocab.is_index(name) or vocab.is_product(name) or vocab.is_lot(name)
+        return is_repeat(name) or (named and holds_labels(sheet, name))
+
+    return [name for name in unassigned(sheet, layout) if not labels(name)]
 
 
 def _needs(sheet: Sheet, layout: Layout, key: str, question: str) -> TableError:

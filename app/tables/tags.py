@@ -21,7 +21,7 @@ def find_tags(sheet: Sheet, layout: Layout) -> Layout:
     """Sets `variable` and `value` where the file has such columns, and `stage` with them."""
     free = unassigned(sheet, layout)
     tags = [n for n in free if vocab.is_tag(n) or vocab.words(n) in (("name",), ("measurement",))]
-    tags = [name for name in tags if holds_labels(sheet, name)]
+    tags = [name for name in tags if holds_labels(sheet, name) or not sheet.sample(name)]
     variable = layout.variable or next(iter(tags), None)
     values = [name for name in free if vocab.is_value(name) and name != variable]
     value = layout.value or next(iter(values), None)

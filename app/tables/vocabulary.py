@@ -12,7 +12,7 @@ def _set(text: str) -> frozenset[str]:
 def tidy(text: str) -> str:
     """Without stray or invisible characters."""
     text = unicodedata.normalize("NFC", text)
-    return " ".join(re.sub(r"[\ufeff\u200b\u200e\u200f\x00]", "", text).split())
+    return " ".join(re.sub(r"[\ufeff\u200b\u200e\u200f\x00]|\x1b\[[\d;]*m", "", text).split())
 
 
 def fold(text: str) -> str:
@@ -86,6 +86,10 @@ def is_value(name: str) -> bool:
     return _made_of(name, _VALUES)
 
 
+def is_unit_column(name: str) -> bool:
+    return words(name) in (("unit",), ("units",), ("uom",), ("einheit",))
+
+
 def is_time(name: str) -> bool:
     parts = set(words(name))
     return bool(parts & _TIMES) and parts <= _TIMES | _TIME_QUALIFIERS | _PRODUCTS
@@ -96,7 +100,8 @@ def is_quality(name: str) -> bool:
 
 
 def is_trials(name: str) -> bool:
-    return mentions(name, _TRIALS) or words(name) == ("sample", "size")
+    counts = mentions(name, _TRIALS) and not {"by", "id", "at", "on", "date"} & set(words(name))
+    return counts or words(name) == ("sample", "size")
 
 
 _TAGS = _set("id no nr num number name code key label")
@@ -116,7 +121,7 @@ _TIME_QUALIFIERS = _set(
     "at on of day utc local stamp start end finish production prod process rolling event s sec "
     "seconds ms min unix epoch sample"
 )
-_TRIALS = _set("trial inspected tested checked")
+_TRIALS = _set("trials inspected tested checked")
 _QUALITIES = _set(
     "quality y outcome result defect defects defective pass fail passed failed ok nok reject "
     "rejects rejected scrap yield response verdict qc qualität qualitaet ergebnis calidad qualité"
@@ -144,10 +149,12 @@ CONDITIONS = _set(
     "ordered upstream"
 )
 """Words for what is fixed before a product is made, and so cannot be an outcome."""
-OUTCOMES = _set(
-    "quality pred predicted prediction forecast estimate estimated fitted residual yhat defect "
-    "defective scrap reject rejected rework fail failed failure nok yield outcome result verdict "
-    "disposition inspection qc lab final tensile elongation hardness roughness purity complaint"
+VERDICTS = _set("quality pred predicted prediction defect defective scrap reject rejected nok")
+"""Words for quality itself, which are no process variable even where each stage has one."""
+OUTCOMES = VERDICTS | _set(
+    "forecast estimate estimated fitted residual yhat rework fail failed failure yield outcome "
+    "result verdict disposition inspection qc lab final tensile elongation hardness roughness "
+    "purity complaint"
 )
 GOOD = _set(
     "ok okay good pass passed accept accepted conforming conform normal prime in_spec io i.o. "

@@ -1,10 +1,12 @@
+import gzip
 import json
 
 import numpy as np
 import pytest
 from pydantic import TypeAdapter
 
-from app.tables import Known, TableError, read_more, read_quality
+from app.tables import Known, Limits, TableError, dates, numbers, read_more, read_quality, sheet
+from app.tables.few_rows import read_few_rows
 from tests.tables import exports as e
 from tests.tables.exports import IDS, WIDTH, N, X, assert_is_the_line, assert_same, read, said
 
@@ -27,6 +29,29 @@ def test_one_product_is_read_as_it_was_among_the_others(shape, write):
 @pytest.mark.parametrize("later", [e.wide, e.by_stage, e.long])
 def test_later_products_may_come_in_another_shape(first, later):
     assert_is_the_line(read_more(e.as_json(later()), stored(read(first()))).products)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {},
+        {"F1.force": None, "quality": None, "ambient": None, "grade": None, "heat": None},
+        {"F1.force": "1.234", "F2.temp": "12", "F10.temp": 1e-7, "coil": 12},
+        {"time": "2026-03-11T06:05:07.250+02:00"},
+        {"time": "2026-03-11"},
+    ],
+)
+def test_the_short_cut_for_a_few_json_rows_agrees_with_the_full_reader(change):
+    known = stored(read(e.wide()))
+    content = e.as_json([e.wide()[0] | change, e.wide()[1]])
+    assert read_few_rows(content, known, Limits()) is not None
+    with pytest.MonkeyPatch.context() as patch:
+        for module in (sheet, numbers, dates):
+            patch.setattr(module, "FEW_ROWS", 0)
+        full = read_more(gzip.compress(content), known)
+    short = read_more(content, known)
+    assert_same(short.products, full.products)
+    assert short.warnings == full.warnings
 
 
 def test_the_layout_settles_what_one_row_cannot():

@@ -83,13 +83,13 @@ def bombs():
     packed = gzip.compress(b"1,2,3,4\n" * (megabyte // 8))
     header = gzip.compress(b"a1,a2,b1,quality\n")
     yield "gzip of 2 GB", header + packed * 2048, "too_large"
-    yield "gzip of short rows", header + packed * 100, "too_large"
-    yield "gzip of blank rows", header + gzip.compress(b"\n" * megabyte) * 100, "too_large"
-    yield "one endless row", gzip.compress(b"," * megabyte) * 100, "unreadable_file"
+    yield "gzip of short rows", header + packed * 45, "too_large"
+    yield "gzip of blank rows", header + gzip.compress(b"\n" * megabyte) * 45, "too_large"
+    yield "one endless row", gzip.compress(b"," * megabyte) * 45, "unreadable_file"
     yield "a million columns", b"a," * 400_000 + b"\n1\n", "too_large"
     yield (
         "padded workbook",
-        altered_workbook("sheet1", lambda xml: [xml, *[b" " * megabyte] * 130]),
+        altered_workbook("sheet1", lambda xml: [xml, *[b" " * megabyte] * 50]),
         "too_large",
     )
     corner = b'<row r="1048576"><c r="XFD1048576"><v>1</v></c></row></sheetData>'
@@ -112,7 +112,7 @@ def bombs():
     )
     yield (
         "one huge record",
-        gzip.compress(b'{"a":[') + gzip.compress(b"{}," * (megabyte // 3)) * 100,
+        gzip.compress(b'{"a":[') + gzip.compress(b"{}," * (megabyte // 3)) * 45,
         "too_large",
     )
     sparse = "".join(f"P{i // 2},S{i % 90},V{i % 97},1,1\n" for i in range(100_000))
@@ -132,7 +132,7 @@ used = int(re.search(r"VmData:\\s+(\\d+)", Path("/proc/self/status").read_text()
 resource.setrlimit(resource.RLIMIT_DATA, (used + 400 * 1024**2,) * 2)
 for path in sys.argv[2:]:
     try:
-        read_file(Path(path), limits=Limits(max_bytes=128 * 1024**2, max_values=20_000_000))
+        read_file(Path(path), limits=Limits(max_bytes=48 * 1024**2, max_values=20_000_000))
     except TableError as error:
         print(json.dumps([Path(path).name, error.code]), flush=True)
 """

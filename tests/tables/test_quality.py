@@ -95,10 +95,19 @@ def test_one_measurement_against_limits(shape):
 
 
 def test_limits_in_columns_are_found_and_are_no_covariates():
-    limits = np.where(DEFECT, WIDTH + 1, 1000)
+    limits = np.where(DEFECT, WIDTH + 1, 1250)
     table = read(e.with_columns(e.wide(), LSL=limits))
     np.testing.assert_array_equal(table.products.quality.values, DEFECT)
     assert "LSL" not in table.products.covariates
+
+
+@pytest.mark.parametrize(
+    "other", [{"USL": [3.1] * N}, {"LSL": [2.9] * N}, {"pieces tested": [5] * N}]
+)
+def test_the_limits_or_trials_of_another_measurement_are_not_applied(other):
+    np.testing.assert_array_equal(
+        read(e.with_columns(e.wide(), **other)).products.quality.values, WIDTH
+    )
 
 
 def test_the_share_of_a_strips_readings_beyond_a_limit():

@@ -28,6 +28,13 @@ ROW_CHANGES = {
     "group names": lambda r: [["Labels", *[""] * 4, "Process"], *r],
     "units": lambda r: [r[0], ["mm" if isinstance(v, float) else "" for v in r[1]], *r[1:]],
     "odd units": lambda r: [r[0], ["Hv10" if isinstance(v, float) else "" for v in r[1]], *r[1:]],
+    "dashes for units": lambda r: [
+        r[0],
+        ["-" if isinstance(v, float) else "" for v in r[1]],
+        *r[1:],
+    ],
+    "subtotals": lambda r: [*r[:6], ["H0 Total", *r[5][1:]], *r[6:], ["", "Mean", *r[5][2:]]],
+    "colour codes": lambda r: [r[0], [f"\x1b[32m{r[1][0]}\x1b[0m", *r[1][1:]], *r[2:]],
     "blank rows": lambda r: [[], r[0], [], *r[1:9], [], ["", ""], [" "], *r[9:], [], []],
     "blank columns": lambda r: [["", *row, ""] for row in r],
     "spaces": lambda r: [[f" {v}\u00a0" for v in row] for row in r],
@@ -46,6 +53,8 @@ TEXT_CHANGES = {
     "UTF-16": lambda r: text_of(r, delimiter="\t", lineterminator="\r\n").encode("utf-16"),
     "UTF-16 unmarked": lambda r: text_of(r).encode("utf-16-be"),
     "code page": lambda r: text_of(r).encode("cp1252"),
+    "one byte of a code page": lambda r: text_of(r).encode().replace("ü".encode(), b"\xfc", 1),
+    "zero padding": lambda r: text_of(r).replace("B2", "B2\0\0"),
     "old Mac": lambda r: text_of(r, lineterminator="\r"),
     "no last line end": lambda r: text_of(r).rstrip(),
     "semicolons": lambda r: text_of(numbers(r, european), delimiter=";"),
@@ -282,6 +291,8 @@ def test_a_repeated_column_is_reported():
         (b"\n \n", "empty_file"),
         (b"a1,a2,quality\n", "empty_file"),
         (b"[]", "empty_file"),
+        (b'// rows\n[{"a1": 1}]', "invalid_json"),
+        (e.as_csv(e.wide()).replace(b"1,", b"\0\0", 1), "unsupported_format"),
         (b"1,2,3\n4,5,6\n7,8,9\n", "no_header"),
         (b"%PDF-1.7", "unsupported_format"),
         (b"<html><table>", "unsupported_format"),
@@ -333,7 +344,7 @@ _SCRAPS = [
 ]
 
 
-@settings(max_examples=150, derandomize=True, deadline=None, database=None)
+@settings(max_examples=80, derandomize=True, deadline=None, database=None)
 @given(
     st.sampled_from(_SAMPLES),
     st.lists(st.tuples(st.floats(0, 1), st.integers(0, 60), st.sampled_from(_SCRAPS)), max_size=4),

@@ -157,6 +157,14 @@ def test_counters_in_traces_are_not_variables():
     assert {"k", "n"} <= set(table.layout.ignore)
 
 
+def test_defects_found_at_each_stage_are_no_variable():
+    wide = e.with_columns(e.wide(), **{f"{s}.defects": np.arange(N) % 3 for s in e.STAGES})
+    for rows in (wide, e.with_columns(e.by_stage(), defects=np.arange(3 * N) % 4)):
+        table = read(rows, quality="quality")
+        assert table.products.variables == e.VARIABLES
+        assert "defects'" in "".join(said(table).values())
+
+
 def test_a_duration_called_time_is_a_variable():
     rows = e.with_columns(e.by_stage(), time=X[:, 1].ravel() * 10)
     products = read(rows).products
