@@ -8,10 +8,12 @@ products, not runs, and behaves alike whether a monitor fires hourly or weekly.
 - A cause appears at once if one fit is decisive about it. Otherwise it appears when every fit
   has named it while half of the window was replaced.
 - It clears when no fit has named it, or a look-alike of it, while a whole window was replaced.
+  A weak cause goes unnamed that long by chance several times a year, so it must
+  stay away for five windows.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from app.engine.result import Diagnosis, Estimate
 
@@ -23,7 +25,8 @@ CellKey = tuple[str, str]
 DECISIVE_Z = 5.0
 NAMED_Z = 3.0
 TURNOVER_TO_APPEAR = 0.5
-TURNOVER_TO_CLEAR = 1.0
+STRONG_Z = 5.5
+TURNOVER_TO_CLEAR_STRONG, TURNOVER_TO_CLEAR_WEAK = 1.0, 5.0
 _Z_95 = 1.96
 
 
@@ -38,11 +41,35 @@ class Sighting:
 
 
 @dataclass(frozen=True)
+class Standing:
+    """The record of a cause since it appeared."""
+
+    mean_z: float
+    """Over the fits that named it."""
+    fits: int = 1
+    absence: float = 0.0
+    """The turnover since the last of them."""
+
+    def after(self, z: float | None, turnover: float) -> "Standing":
+        if z is None:
+            return replace(self, absence=self.absence + turnover)
+        if turnover == 0:  # The same products again are no new evidence of its strength.
+            return replace(self, absence=0.0)
+        return Standing(self.mean_z + (z - self.mean_z) / (self.fits + 1), self.fits + 1)
+
+    @property
+    def cleared(self) -> bool:
+        strong = self.mean_z >= STRONG_Z
+        return _reached(
+            self.absence, TURNOVER_TO_CLEAR_STRONG if strong else TURNOVER_TO_CLEAR_WEAK
+        )
+
+
+@dataclass(frozen=True)
 class Watch:
     """What the rule remembers between runs. Turnover is counted in windows."""
 
-    active: Mapping[CellKey, float] = field(default_factory=dict)
-    """Causes that have appeared, with the turnover since each was last named."""
+    active: Mapping[CellKey, Standing] = field(default_factory=dict)
     pending: Mapping[CellKey, float] = field(default_factory=dict)
     """Candidates, with the turnover since the first of the unbroken runs that named each."""
 
@@ -68,10 +95,11 @@ def sightings(diagnosis: Diagnosis) -> list[Sighting]:
 
 def advance(watch: Watch, seen: Sequence[Sighting], turnover: float) -> Change:
     """Take in one fit. `turnover` is the share of its products that the last fit did not have."""
-    named = {cell for sighting in seen for cell in (sighting.cell, *sighting.look_alikes)}
-    absence = {cell: 0.0 if cell in named else gap + turnover for cell, gap in watch.active.items()}
-    cleared = tuple(cell for cell, gap in absence.items() if _reached(gap, TURNOVER_TO_CLEAR))
-    active = {cell: gap for cell, gap in absence.items() if cell not in cleared}
+    weakest_first = sorted(seen, key=lambda sighting: sighting.z)
+    z = {cell: each.z for each in weakest_first for cell in (each.cell, *each.look_alikes)}
+    standings = {cell: old.after(z.get(cell), turnover) for cell, old in watch.active.items()}
+    cleared = tuple(cell for cell, standing in standings.items() if standing.cleared)
+    active = {cell: standing for cell, standing in standings.items() if not standing.cleared}
 
     appeared: list[CellKey] = []
     pending: dict[CellKey, float] = {}
@@ -85,7 +113,7 @@ def advance(watch: Watch, seen: Sequence[Sighting], turnover: float) -> Change:
         )
         if sighting.z >= DECISIVE_Z or _reached(streak, TURNOVER_TO_APPEAR):
             appeared.append(sighting.cell)
-            active[sighting.cell] = 0.0
+            active[sighting.cell] = Standing(sighting.z)
         else:
             pending[sighting.cell] = streak
     return Change(Watch(active, pending), tuple(appeared), cleared)

@@ -1,6 +1,7 @@
 """Applying the alert rule to a stored monitor, and reporting what it finds."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from typing import Any
 
 from sqlalchemy.orm import Session
@@ -8,7 +9,7 @@ from sqlalchemy.orm import Session
 from app.comparisons.compare import name_cells
 from app.database import new_id
 from app.engine.result import Diagnosis
-from app.monitors.alerts import CellKey, Watch, advance, sightings
+from app.monitors.alerts import CellKey, Standing, Watch, advance, sightings
 from app.monitors.models import Event, EventType, Monitor, Run
 from app.monitors.schemas import MonitorReply
 from app.webhooks.events import announce
@@ -22,12 +23,14 @@ _OPENINGS: dict[EventType, str] = {
 def raise_events(
     session: Session, monitor: Monitor, run: Run, diagnosis: Diagnosis, turnover: float
 ) -> None:
-    watch = Watch(_by_cell(monitor.causes, "turnover"), _by_cell(monitor.candidates, "turnover"))
+    active = {cell: Standing(**kept) for cell, kept in _by_cell(monitor.causes, "standing").items()}
+    watch = Watch(active, _by_cell(monitor.candidates, "turnover"))
     change = advance(watch, sightings(diagnosis), turnover)
     since = _by_cell(monitor.causes, "since")
     monitor.causes = [
-        _named(cell) | {"turnover": gap, "since": since.get(cell, run.started_at.isoformat())}
-        for cell, gap in change.watch.active.items()
+        _named(cell)
+        | {"standing": asdict(standing), "since": since.get(cell, run.started_at.isoformat())}
+        for cell, standing in change.watch.active.items()
     ]
     monitor.candidates = [
         _named(cell) | {"turnover": streak} for cell, streak in change.watch.pending.items()

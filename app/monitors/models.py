@@ -38,7 +38,7 @@ class Monitor(Base):
     latest_fit_id: Mapped[str | None]
     """The fit of that run. Retention spares it."""
     causes: Mapped[list[Any]]
-    """The alert rule's active causes: variable, stage, since and turnover."""
+    """The alert rule's active causes: variable, stage, since and standing."""
     candidates: Mapped[list[Any]]
     """Its pending ones: variable, stage and turnover."""
 

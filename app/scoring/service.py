@@ -1,7 +1,7 @@
 """Scoring products against a stored fit."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sqlalchemy.orm import Session
@@ -98,7 +98,8 @@ def _check_exposure(exposure: Floats | None) -> None:
 
 def _load(session: Session, fit: Fit) -> Scorer:
     diagnosis = diagnosis_of(fit)
-    known = get_dataset(session, fit.dataset_id).known
+    # A score depends on neither time nor lot, so their absence deserves no warning.
+    known = replace(get_dataset(session, fit.dataset_id).known, time=None, has_groups=False)
     present = np.zeros((len(known.variables), len(known.stages)), dtype=bool)
     crucial = present.copy()
     for cell in diagnosis.cells:

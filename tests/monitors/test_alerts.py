@@ -50,6 +50,11 @@ def test_a_cause_clears_after_a_whole_window_and_can_return():
     assert alerts(fits) == [(0, "appeared", GAP), (10, "cleared", GAP), (13, "appeared", GAP)]
 
 
+def test_a_weak_cause_must_stay_away_for_five_windows():
+    fits = [[DECISIVE], [NAMED], *[[]] * 49, [NAMED], *[[]] * 50]
+    assert alerts(fits) == [(0, "appeared", GAP), (101, "cleared", GAP)]
+
+
 def test_twin_sensors_taking_turns_are_one_cause():
     first, second = Sighting(GAP, 6.0, frozenset({TWIN})), Sighting(TWIN, 6.0, frozenset({GAP}))
     assert alerts([[first]] + [[second]] * 30) == [(0, "appeared", GAP)]
