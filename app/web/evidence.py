@@ -1,11 +1,15 @@
 """One cell's evidence: what the diagnosis says of it, and the products behind that."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from app.engine import quality_bands
-from app.engine.products import Floats, Ints, Products
+from app.engine.products import Ints, Products
+from app.engine.reporting.wording import cell_words
+from app.engine.response import observed
 from app.engine.result import Cause, Cell, CellName, Diagnosis, Suspect
 from app.web.charts.against import band_bars, scatter
 from app.web.charts.over_time import Series, over_time, trend_window
@@ -42,7 +46,7 @@ def cell_evidence(diagnosis: Diagnosis, products: Products, name: CellName) -> E
     cause = next(filter(about, diagnosis.causes), None)
     suspect = next(filter(about, diagnosis.suspects), None)
     quality = _quality_series(diagnosis, products, rows)
-    words = quality_words(diagnosis)
+    words = quality_words(diagnosis, products.quality)
     against = None
     if np.isfinite(readings).any():
         bands = cause.bands if cause else quality_bands(readings, products.quality.take(rows))
@@ -51,7 +55,7 @@ def cell_evidence(diagnosis: Diagnosis, products: Products, name: CellName) -> E
         elif bands:
             against = scatter(readings, quality.values, bands, (low, high), words)
     unit = products.units.get(name.variable)
-    label = f"{name.variable} at {name.stage}" + (f" ({unit})" if unit else "")
+    label = cell_words(name) + (f" ({unit})" if unit else "")
     return Evidence(
         cell=next(filter(about, diagnosis.cells)),
         cause=cause,
@@ -60,13 +64,23 @@ def cell_evidence(diagnosis: Diagnosis, products: Products, name: CellName) -> E
         against=against,
         over_time=over_time(
             [Series(label, "reading", readings), quality],
-            None if products.time is None else products.time[rows],
+            _times(products, rows),
             suspect.position if suspect else None,
         ),
         window=trend_window(len(rows)),
         n_missing=int(np.isnan(recorded).sum()),
         n_glitches=int(glitch.sum()),
     )
+
+
+def quality_over_time(diagnosis: Diagnosis, products: Products) -> Plot:
+    rows = _production_order(products)
+    series = _quality_series(diagnosis, products, rows)
+    return over_time([series], _times(products, rows), None, height=160)
+
+
+def _times(products: Products, rows: Ints) -> NDArray[Any] | None:
+    return None if products.time is None else products.time[rows]
 
 
 def _production_order(products: Products) -> Ints:
@@ -85,11 +99,6 @@ def _usual_range(diagnosis: Diagnosis, name: CellName) -> tuple[float, float]:
 
 
 def _quality_series(diagnosis: Diagnosis, products: Products, rows: Ints) -> Series:
-    quality = products.quality.take(rows)
-    words = quality_words(diagnosis)
-    values: Floats = quality.values
-    if quality.exposure is not None:
-        values = values / quality.exposure
-    weights = quality.exposure if quality.trials is None else quality.trials
-    series = Series(words.name, "trend", values, words.value, weights)
-    return replace(series, show_products=not words.is_share)
+    words = quality_words(diagnosis, products.quality)
+    values, weights = observed(products.quality.take(rows))
+    return Series(words.name, "trend", values, words.value, weights, not words.is_share)

@@ -2,23 +2,28 @@
 
 from dataclasses import dataclass
 
+from app.engine.products import Products
 from app.engine.result import CellName, Diagnosis
 from app.engine.settings import Settings
 from app.web.charts.line_map import LineMap, line_map
 from app.web.charts.plot import Plot, Scale
 from app.web.charts.tuning import tuning_surface
-from app.web.wording import QualityWords, quality_words, split_summary
+from app.web.evidence import quality_over_time
+from app.web.wording import QualityWords, quality_words, scope, split_summary
 
 
 @dataclass(frozen=True)
 class Findings:
     diagnosis: Diagnosis
     settings: Settings
+    scope: str
     headline: str
     advice: str
     quality: QualityWords
     line_map: LineMap
     tuning: Plot | None
+    quality_over_time: Plot | None
+    """For the page that has neither a cause nor a suspect to show."""
     effect_scale: Scale
     """Places the causes' intervals, and zero, on one axis from 0 to 100."""
     addresses: dict[tuple[str, str], str]
@@ -36,17 +41,21 @@ class Findings:
         return next(c.selection_rate for c in self.diagnosis.cells if (c.variable, c.stage) == name)
 
 
-def findings(diagnosis: Diagnosis, settings: Settings) -> Findings:
+def findings(diagnosis: Diagnosis, products: Products, settings: Settings) -> Findings:
+    """`products` need hold no readings."""
     headline, advice = split_summary(diagnosis)
+    has_lead = bool(diagnosis.causes or diagnosis.suspects)
     ends = [0.0, *(end for c in diagnosis.causes for end in (c.effect.low, c.effect.high))]
     return Findings(
         diagnosis=diagnosis,
         settings=settings,
+        scope=scope(diagnosis, products),
         headline=headline,
         advice=advice,
-        quality=quality_words(diagnosis),
+        quality=quality_words(diagnosis, products.quality),
         line_map=line_map(diagnosis),
         tuning=tuning_surface(diagnosis.model.tuning),
+        quality_over_time=None if has_lead else quality_over_time(diagnosis, products),
         effect_scale=Scale(min(ends), max(ends), 4, 96),
         addresses=cell_addresses(diagnosis),
     )

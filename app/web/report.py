@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
@@ -26,15 +25,15 @@ def render_report(
     products: Products,
     title: str,
     settings: Settings,
-    source: Mapping[str, str] | None = None,
+    source: str = "",
 ) -> str:
     """`products` need hold only the `reported_cells`; `source` says where the fit is kept."""
     return render(
         "report.html",
         title=title,
-        findings=findings(diagnosis, settings),
+        findings=findings(diagnosis, products, settings),
         evidence=[cell_evidence(diagnosis, products, cell) for cell in reported_cells(diagnosis)],
-        source=source or {},
+        source=source,
         style=Markup(_style()),
         policy=report_policy(),
         written=datetime.now(UTC),

@@ -20,10 +20,12 @@ environment.filters.update(
     percent=numbers.percent,
     counted=numbers.count,
     p_value=numbers.p_value,
+    called=wording.called,
     period=wording.period,
     sentence=wording.sentence,
 )
 environment.globals.update(
+    ORDERS=wording.ORDERS,
     METHODS=wording.METHODS,
     effect_size=wording.effect_size,
     progress_words=wording.progress_words,

@@ -4,6 +4,10 @@ import math
 import re
 from dataclasses import dataclass
 
+import numpy as np
+
+from app.engine.products import Products, Quality
+from app.engine.reporting.wording import named
 from app.engine.result import Cause, Diagnosis
 from app.web.numbers import count, number, percent, signed
 
@@ -13,6 +17,11 @@ METHODS = {
     "column_row": "Stages, then variables",
     "structured_lasso": "Structured lasso",
     "lasso": "Lasso",
+}
+ORDERS = {
+    "time": "Production order",
+    "file": "Order in the file",
+    "sorted_by_quality": "Order in the file, sorted by quality",
 }
 
 
@@ -24,13 +33,34 @@ class QualityWords:
     is_share: bool
 
     def value(self, quality: float, resolution: float | None = None) -> str:
-        return (percent if self.is_share else number)(quality, resolution)
+        if not self.is_share:
+            return number(quality, resolution)
+        if resolution is None and 0 < quality < 0.095:
+            resolution = max(quality / 10, 1e-7)
+        return percent(quality, resolution)
 
 
-def quality_words(diagnosis: Diagnosis) -> QualityWords:
-    is_share = diagnosis.model.link == "logit"
-    defects = is_share and diagnosis.data.higher_is == "worse"
-    return QualityWords("defect rate" if defects else diagnosis.data.quality, is_share)
+def quality_words(diagnosis: Diagnosis, quality: Quality) -> QualityWords:
+    """Only what was counted reads as a percentage: 0.19 may as well be millimetres."""
+    known = quality.values[~np.isnan(quality.values)]
+    pass_or_fail = diagnosis.model.link == "logit" and bool(np.isin(known, (0, 1)).all())
+    is_share = pass_or_fail or quality.trials is not None
+    defects = is_share and quality.higher_is != "better"
+    return QualityWords("defect rate" if defects else quality.name, is_share)
+
+
+def scope(diagnosis: Diagnosis, products: Products) -> str:
+    """What was set against what, and when those products were made."""
+    variables = count(len(diagnosis.variables), "variable")
+    stages = count(len(diagnosis.stages), "stage")
+    words = f"{products.quality.name} against {variables} at {stages}"
+    if products.time is None or products.time.dtype.kind != "M":
+        return words
+    made = products.time[~np.isnan(products.time) & ~np.isnan(products.quality.values)]
+    if not len(made):
+        return words
+    first, last = np.datetime_as_string(np.array([made.min(), made.max()]), unit="D")
+    return f"{words} · made {first}" + (f" to {last}" if last != first else "")
 
 
 def split_summary(diagnosis: Diagnosis) -> tuple[str, str]:
@@ -57,16 +87,23 @@ def effect_size(cause: Cause, link: str) -> EffectSize:
     effect = cause.effect
     ends = (effect.value, effect.low, effect.high)
     if link == "identity":
-        resolution = max(abs(end) for end in ends) / 20
+        resolution = max(abs(end) for end in ends) / 50
         value, low, high = (signed(end, resolution) for end in ends)
     else:
-        value, low, high = (number(math.exp(min(end, 700))) for end in ends)
+        factors = [math.exp(min(end, 700)) for end in ends]
+        resolution = max(min(0.01, abs(factors[0] - 1) / 5), 1e-4)
+        value, low, high = (number(f, resolution if 0.1 < f < 10 else None) for f in factors)
         value = f"odds ×{value}" if link == "logit" else f"×{value}"
     step = "1 SD"
     if cause.effect_per_unit.value:
         step = f"{number(effect.value / cause.effect_per_unit.value)} {cause.unit or ''}".strip()
     step = f"per {step} off centre" if cause.direction == "two_sided" else f"per +{step}"
     return EffectSize(value, step, f"{low} to {high}")
+
+
+def called(name: str, kind: str) -> str:
+    """A bare number gets its noun, as in the engine's sentences: "stage 3", but "F3"."""
+    return named(kind, [name])
 
 
 def sentence(text: str) -> str:

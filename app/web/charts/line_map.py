@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass
 
+from app.engine.reporting.wording import cell_words
 from app.engine.result import Cell, Diagnosis, Selection
 from app.web.charts.plot import Label, Mark, Plot
 from app.web.numbers import percent, signed
 
 SHADES = 5
 GLYPHS = {"raises": "▲", "lowers": "▼", "two_sided": "◆"}
+LOOK_ALIKE = "≈"
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,7 @@ class Tile:
     classes: str
     text: str
     tip: str
+    crucial: bool = False
 
 
 @dataclass(frozen=True)
@@ -28,11 +31,7 @@ class Frame:
     """Too wide to share its row with anything."""
     upright: bool
     """Stage names are written bottom to top."""
-    label_width: str
-
-    @property
-    def classes(self) -> str:
-        return f"{self.density} labels-{self.label_width}" + " upright" * self.upright
+    classes: str
 
 
 @dataclass(frozen=True)
@@ -42,6 +41,7 @@ class LineMap:
     """None is an absent cell."""
     strongest: float
     has_two_sided: bool
+    has_look_alikes: bool
     has_absent: bool
 
 
@@ -51,18 +51,31 @@ def frame_for(variables: list[str], stages: list[str]) -> Frame:
     wide = len(stages) > 16 or (len(stages) > 9 and longest_variable > 16)
     dense = len(stages) > 24 or len(variables) > 30
     room = (110 if wide else 54) / len(stages)
+    density = "dense" if dense else "roomy" if len(stages) <= 9 else "tight"
+    labels = "s" if longest_variable <= 9 else "m" if longest_variable <= 20 else "l"
+    sizes = {
+        "few-rows": len(variables) <= 6,
+        "many-stages": len(stages) > 24,
+        "endless": len(stages) > 48,
+    }
     return Frame(
-        density="dense" if dense else "roomy" if len(stages) <= 9 else "tight",
+        density=density,
         wide=wide,
         upright=longest_word > room or max(map(len, stages)) > 2 * room,
-        label_width="s" if longest_variable <= 9 else "m" if longest_variable <= 20 else "l",
+        classes=" ".join([density, f"labels-{labels}", *(name for name in sizes if sizes[name])]),
     )
 
 
 def line_map(diagnosis: Diagnosis) -> LineMap:
     frame = frame_for([v.name for v in diagnosis.variables], [s.name for s in diagnosis.stages])
     strongest = max((abs(_lean(cell)[1]) for cell in diagnosis.cells), default=0.0)
-    tiles = {(c.variable, c.stage): _tile(c, strongest, frame) for c in diagnosis.cells}
+    twins = {(twin.variable, twin.stage) for c in diagnosis.causes for twin in c.look_alikes}
+    tiles = {
+        (cell.variable, cell.stage): _tile(
+            cell, strongest, frame, look_alike=(cell.variable, cell.stage) in twins
+        )
+        for cell in diagnosis.cells
+    }
     return LineMap(
         frame=frame,
         rows=[
@@ -71,6 +84,7 @@ def line_map(diagnosis: Diagnosis) -> LineMap:
         ],
         strongest=strongest,
         has_two_sided=any(_lean(cell)[0] == "two_sided" for cell in diagnosis.cells),
+        has_look_alikes=any(tile.text == LOOK_ALIKE for tile in tiles.values()),
         has_absent=len(tiles) < len(diagnosis.variables) * len(diagnosis.stages),
     )
 
@@ -82,15 +96,15 @@ def thumbnail(diagnosis: Diagnosis) -> Plot:
     size = round(side * 0.92, 2)
     parts: list[Mark | Label] = [
         Mark(
-            f"patch {tile.classes if tile.text else ''}",
+            f"patch {tile.classes if tile.crucial else ''}",
             f"M{j * side:.1f} {i * side:.1f}h{size}v{size}h-{size}z",
-            tile.tip if tile.text else "",
+            tile.tip if tile.crucial else "",
         )
         for i, (_, tiles) in enumerate(rows)
         for j, tile in enumerate(tiles)
         if tile
     ]
-    named = ", ".join(f"{cause.variable} at {cause.stage}" for cause in diagnosis.causes)
+    named = ", ".join(map(cell_words, diagnosis.causes))
     return Plot(240, math.ceil(side * len(rows)), f"Crucial cells: {named or 'none'}", parts)
 
 
@@ -100,17 +114,19 @@ def _lean(cell: Cell) -> tuple[str, float]:
     return "raises" if cell.effect > 0 else "lowers", cell.effect
 
 
-def _tile(cell: Cell, strongest: float, frame: Frame) -> Tile:
+def _tile(cell: Cell, strongest: float, frame: Frame, *, look_alike: bool) -> Tile:
     direction, effect = _lean(cell)
-    tip = f"{cell.variable} at {cell.stage}: selection rate {percent(cell.selection_rate)}"
-    if not effect:
-        return Tile("crucial" * cell.crucial, "", f"{tip}, no effect")
-    classes = f"{direction} shade-{math.ceil(SHADES * (abs(effect) / strongest))}"
-    tip += f", {'two-sided ' * (direction == 'two_sided')}effect {signed(effect)}"
+    tip = f"{cell_words(cell)}: selection rate {percent(cell.selection_rate)}"
+    classes = ""
+    if effect:
+        classes = f"{direction} shade-{math.ceil(SHADES * (abs(effect) / strongest))}"
+        tip += f", {'two-sided ' * (direction == 'two_sided')}effect {signed(effect)}"
+    if look_alike and not cell.crucial:
+        return Tile(classes + " twin", LOOK_ALIKE, tip + ", cannot be told apart from a cause")
     if not cell.crucial:
         return Tile(classes, "", tip)
     # The sign or the glyph repeats what the hue says, for grey print and colour-blind readers.
     text = signed(effect, strongest / 20)
     if frame.density != "roomy" or len(text) > 6 or direction == "two_sided":
         text = GLYPHS[direction]
-    return Tile(classes + " crucial", text, tip + ", crucial")
+    return Tile(classes, text, tip + ", crucial", crucial=True)

@@ -14,7 +14,7 @@ from app.web.charts import plot
 from app.web.charts.plot import Label, Mark, Plot, Scale, Writer
 from app.web.numbers import number
 
-WIDTH, STRIP, CAPTION, AXIS = 460, 68, 24, 24
+WIDTH, STRIP, CAPTION, AXIS = 460, 72, 26, 24
 TREND_POINTS = 160
 
 
@@ -34,20 +34,20 @@ def trend_window(n_products: int) -> int:
 
 
 def over_time(
-    series: list[Series], time: NDArray[Any] | None, change: int | None, width: int = WIDTH
+    series: list[Series], time: NDArray[Any] | None, change: int | None, height: int = STRIP
 ) -> Plot:
     """A strip a series, on one axis. `change` is how many products came before a step."""
     n = len(series[0].values)
     trends = [_moving_mean(item) for item in series]
     scales = [
-        Scale(*_span(item, trend), (k + 1) * (STRIP + CAPTION), k * (STRIP + CAPTION) + CAPTION)
+        Scale(*_span(item, trend), (k + 1) * (height + CAPTION), k * (height + CAPTION) + CAPTION)
         for k, (item, (_, trend)) in enumerate(zip(series, trends, strict=True))
     ]
     ticks = [y.ticks(4, item.write) for item, y in zip(series, scales, strict=True)]
-    x = Scale(0, n - 1, plot.margin_for(*ticks), width - 14)
+    x = Scale(0, n - 1, plot.margin_for(*ticks), WIDTH - 14)
     parts: list[Mark | Label] = []
     for item, (positions, trend), y, y_ticks in zip(series, trends, scales, ticks, strict=True):
-        name = item.name if len(item.name) <= 60 else item.name[:59] + "…"
+        name = item.name if len(item.name) <= 54 else f"{item.name[:26]}…{item.name[-27:]}"
         parts += [Label(x.start, y.end - 7, name, "start", "name"), *plot.vertical_axis(y_ticks, x)]
         if item.show_products:
             parts.append(plot.dots("dots", x, y, np.arange(n, dtype=float), item.values, 500))
@@ -57,7 +57,7 @@ def over_time(
         parts.append(Mark("change", f"M{x.at(change)} {CAPTION}V{base}", "The change"))
     parts += plot.horizontal_axis(order_ticks(x, time), x, base)
     description = " and ".join(item.name for item in series) + " in production order"
-    return Plot(width, int(base) + AXIS, description, parts)
+    return Plot(WIDTH, int(base) + AXIS, description, parts)
 
 
 def order_ticks(x: Scale, time: NDArray[Any] | None) -> list[tuple[float, str]]:
@@ -68,8 +68,7 @@ def order_ticks(x: Scale, time: NDArray[Any] | None) -> list[tuple[float, str]]:
     known = np.flatnonzero(~np.isnan(time))
     if not len(known):
         return order_ticks(x, None)
-    rows = np.unique(np.linspace(known[0], known[-1], 4).round().astype(int))
-    rows = rows[~np.isnan(time[rows])]
+    rows = np.unique(known[np.linspace(0, len(known) - 1, 3).round().astype(int)])
     if time.dtype.kind != "M":
         resolution = float(np.ptp(time[rows])) / 20
         return [(x.at(row), number(time[row], resolution)) for row in rows]

@@ -17,7 +17,7 @@ Anchor = Literal["start", "middle", "end"]
 Writer = Callable[[float, float], str]
 """Writes a value at a resolution."""
 
-CHARACTER_WIDTH = 6.6
+CHARACTER_WIDTH = 7.2
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,17 @@ touched are sent to the reader. So one correction lets everything else be detect
 """
 
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 from app.tables import Column, Table, TableError
 from app.tables.errors import Contents
-from app.tables.layout import COLUMN_KEYS, Summary
+from app.tables.layout import COLUMN_KEYS, DefectsAs, Summary
 from app.web.forms.control import Answers, Control, as_number, choices
 
-DETECT = "Detect"
+DETECT = "Automatic"
 COLUMN_LISTS = ("covariates", "categorical", "ignore")
 """Set by ticks in the table of columns."""
 
@@ -42,7 +43,7 @@ GROUPS = {
     "More about quality": [
         _choice("higher_is", "A higher value is", choices("worse", "better")),
         _column("trials", "Number inspected", "For defects out of so many."),
-        _choice("defects_as", "Defects are given as", {"count": "a count", "share": "a share"}),
+        _choice("defects_as", "Defects are given as", choices(*get_args(DefectsAs))),
         _column("exposure", "Length, area or time", "Over which defects were counted."),
         Control("lower_limit", "Lower specification limit", "text", "A number or a column."),
         Control("upper_limit", "Upper specification limit", "text", "A number or a column."),
@@ -76,6 +77,7 @@ GROUPS = {
         ),
         _choice("decimal", "Decimal mark", {".": "point: 1.5", ",": "comma: 1,5"}),
         _choice("date_order", "Dates", {"dmy": "day first", "mdy": "month first"}),
+        _column("product_prefix", "Ids start again in each", "Where ids repeat from lot to lot."),
         _column("time_of_day", "Clock time", "Where the time column holds only the date."),
         Control("encoding", "Code page", "text", "Such as cp1250", blank=DETECT),
         Control("missing", "Also means “no reading”", "lines", "One a line, such as -9999"),
@@ -101,11 +103,13 @@ def chosen_layout(answers: Answers) -> dict[str, Any]:
     for key in ("good", "summaries"):
         layout[key] = layout.get(key) or None
     layout["quality"] = layout.pop("readings", None) or layout.get("quality")
-    layout |= _suggestion(answers)
+    suggestion = _suggestion(answers)
+    layout |= suggestion
     # A column has one use. Ticks may be left over from before it was picked for another.
     picked = [layout.get(key) for key in COLUMN_KEYS]
+    picked += [name for key in COLUMN_LISTS for name in _texts(suggestion.get(key))]
     for key in COLUMN_LISTS:
-        if isinstance(layout.get(key), list):
+        if key in layout and key not in suggestion:
             layout[key] = [name for name in layout[key] if name not in picked]
     return {key: value for key, value in layout.items() if value is not None}
 
@@ -124,9 +128,12 @@ class LayoutForm:
     columns: list[Column]
     touched: list[str]
     error: str = ""
-    error_key: str | None = None
-    """The control that the error stands beside."""
     suggestion: Mapping[str, Any] | None = None
+
+    @property
+    def faulty(self) -> Control | None:
+        """The control that the error stands beside."""
+        return next((c for group in self.groups for c in group.controls if c.error), None)
 
 
 def form_for_table(chosen: Mapping[str, Any], table: Table) -> LayoutForm:
@@ -146,8 +153,7 @@ def form_for_refusal(chosen: Mapping[str, Any], error: TableError) -> LayoutForm
         shown=chosen,
         columns=[Column(name, "ignored", []) for name in dict.fromkeys(names)],
         touched=_touched(chosen),
-        error=error.message,
-        error_key=error.key if error.key in _CONTROLS else None,
+        error=in_controls(error.message),
         suggestion=suggestion,
     )
 
@@ -158,8 +164,13 @@ def describe(layout: Mapping[str, Any]) -> str:
     for key, value in layout.items():
         options = _CONTROLS[key].options if key in _CONTROLS else {}
         words = ", ".join(options.get(text, text) for text in _texts(value)) or "none"
-        parts.append(f"{_LABELS.get(key, key)}: {words}")
+        parts.append(f"{_LABELS.get(key, key).lower()}: {words}")
     return "; ".join(parts)
+
+
+def in_controls(message: str) -> str:
+    """A message that names `layout_keys`, naming their controls instead."""
+    return re.sub(r"`(\w+)`", lambda m: f"“{_LABELS[m[1]]}”" if m[1] in _LABELS else m[0], message)
 
 
 def _groups(
@@ -178,13 +189,15 @@ def _groups(
             offered = [*offers.get(blank.key, ())]
             message = ""
             if error and error.key == blank.key:
-                message, offered = error.message, offered + error.choices
+                message, offered = in_controls(error.message), offered + error.choices
             if blank.kind in ("choice", "ticks"):
                 offered += values
             # There is no sheet to choose in a CSV file, and no good class of a number.
             if offered or message or blank.key not in ("sheet", "quality_sheet", "good"):
                 options = blank.options or choices(*offered)
-                controls.append(replace(blank, values=values, options=options, error=message))
+                control = replace(blank, values=values, options=options, error=message)
+                unused = blank.key in COLUMN_KEYS and blank.blank and not values and not error
+                controls.append(replace(control, blank="None found") if unused else control)
         folded = name not in _ALWAYS_OPEN and not any(control.error for control in controls)
         groups.append(Group(name, controls, folded))
     return groups

@@ -20,7 +20,7 @@ from app.problems import Problem
 from app.web.charts.line_map import thumbnail
 from app.web.charts.plot import Plot
 from app.web.numbers import count
-from app.web.pages.fits import show_fit
+from app.web.pages.fits import show_fit, show_fits
 from app.web.pages.routing import OwnForm, go_to, page, page_router, texts
 
 MOST_SIDES = 6
@@ -58,7 +58,8 @@ def comparison_page(
 ) -> Response:
     fit_ids = list(dict.fromkeys(fit or []))
     if not 2 <= len(fit_ids) <= MOST_SIDES:
-        raise Problem(422, "invalid_comparison", f"Tick from 2 to {MOST_SIDES} fits to compare.")
+        error = f"Tick from 2 to {MOST_SIDES} fits to compare."
+        return show_fits(request, context, FitFilter(), fit_ids, error)
     with context.database.read() as session:
         sides = [_side(session, fit_id) for fit_id in fit_ids]
     by_method = len({side.fit.settings["method"] for side in sides}) == len(sides)

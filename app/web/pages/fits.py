@@ -27,10 +27,30 @@ router = page_router()
 def fits_page(
     request: Request, context: CurrentContext, wanted: Annotated[FitFilter, Query()]
 ) -> Response:
+    return show_fits(request, context, wanted)
+
+
+def show_fits(
+    request: Request,
+    context: Context,
+    wanted: FitFilter,
+    ticked: Sequence[str] = (),
+    error: str = "",
+) -> Response:
+    """`ticked` and `error` belong to the form that compares fits."""
     with context.database.read() as session:
         fits = service.list_fits(session, wanted)
         names = dataset_names(session, [fit.dataset_id for fit in fits.items])
-    return page(request, "fits.html", fits=fits, names=names, wanted=wanted)
+    return page(
+        request,
+        "fits.html",
+        422 if error else 200,
+        fits=fits,
+        names=names,
+        wanted=wanted,
+        ticked=ticked,
+        error=error,
+    )
 
 
 @router.get("/fits/{fit_id}")
@@ -64,7 +84,7 @@ def show_fit(
         refusal.status if refusal else 200,
         fit=fit,
         dataset=dataset,
-        findings=findings(diagnosis, Settings.from_dict(fit.settings)),
+        findings=findings(diagnosis, products, Settings.from_dict(fit.settings)),
         evidence=cell_evidence(diagnosis, products, cell),
         asked_for_cell=bool(address),
         ticked=ticked,
@@ -85,7 +105,7 @@ def evidence_panel(
         request,
         "result/evidence.html",
         evidence=cell_evidence(diagnosis, products, cell),
-        quality=quality_words(diagnosis),
+        quality=quality_words(diagnosis, products.quality),
         order=diagnosis.data.order,
     )
 

@@ -6,6 +6,7 @@ from fastapi import Query, Request, Response
 
 from app.comparisons.compare import name_cells
 from app.context import Context
+from app.database import now
 from app.datasets.service import get_dataset
 from app.dependencies import CurrentContext
 from app.engine.settings import Settings
@@ -91,7 +92,7 @@ def _show(
         for cell in event.cells
     ]
     threshold = Settings.from_dict(monitor.settings).threshold
-    return page(
+    response = page(
         request,
         "monitor.html",
         refusal.status if refusal else 200,
@@ -112,3 +113,8 @@ def _show(
         axis=time_axis([run.started_at for run in charted]) if charted else None,
         error=refusal and refusal.detail,
     )
+    due = monitor.next_run_at is not None and monitor.next_run_at <= now()
+    if due and not monitor.paused and not monitor.n_runs:
+        # The first run starts at the next tick, and until then there is no fit to watch.
+        response.headers["Refresh"] = f"1; url=/monitors/{monitor.id}"
+    return response

@@ -30,7 +30,7 @@ def get_fit_report(fit_id: str, context: CurrentContext) -> Response:
             variables=sorted({cell.variable for cell in cells}),
             stages=sorted({cell.stage for cell in cells}),
         )
-    source = {"fit": fit.id, "dataset": f"{dataset.id}, version {fit.dataset_version}"}
+    source = f"{fit.id} on version {fit.dataset_version} of {dataset.id}"
     report = render_report(
         diagnosis, products, dataset.name, Settings.from_dict(fit.settings), source
     )

@@ -8,10 +8,11 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.routing import APIRoute
 from starlette.datastructures import FormData
 
-from app.api.errors import as_problem
 from app.keys.caller import Caller, CurrentCaller
 from app.problems import Problem
-from app.web.templating import render
+from app.refusals import as_problem
+from app.web.forms import layout
+from app.web.templating import environment, render
 
 HEADERS = {
     "Content-Security-Policy": (
@@ -24,6 +25,9 @@ HEADERS = {
     # Plant computers are shared: Back must not show a result after its owner has signed out.
     "Cache-Control": "no-store",
 }
+
+# Added here, so that the report can be made without importing the readers of files.
+environment.filters.update(in_controls=layout.in_controls, as_controls=layout.describe)
 
 
 class PageRoute(APIRoute):

@@ -5,7 +5,6 @@ says so, and any process of the service can answer.
 """
 
 from pathlib import PurePosixPath
-from typing import Any
 
 from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -66,7 +65,8 @@ def _take(request: Request, context: Context, caller: Caller, received: uploads.
             limits=context.config.limits,
         )
     except tables.TableError as error:
-        return _reading(request, form=layout.form_for_refusal(chosen, error), preview=None)
+        form = layout.form_for_refusal(chosen, error)
+        return page(request, "reading.html", form=form, preview=None)
 
     refusal = None
     if answers.get("then") in (["run"], ["store"]):
@@ -78,8 +78,9 @@ def _take(request: Request, context: Context, caller: Caller, received: uploads.
         else:
             return Response(status_code=201, headers={"Location": address})
     preview = tables.preview(table)
-    return _reading(
+    return page(
         request,
+        "reading.html",
         form=layout.form_for_table(chosen, table),
         preview=preview,
         frame=frame_for(preview.variables, preview.stages),
@@ -96,7 +97,3 @@ def _store(context: Context, caller: Caller, table: tables.Table, name: str, *, 
             return f"/datasets/{dataset.id}"
         fit = create_fit(context, session, FitRequest(dataset_id=dataset.id), key_id=caller.key_id)
         return f"/fits/{fit.id}"
-
-
-def _reading(request: Request, **values: Any) -> Response:
-    return page(request, "reading.html", describe=layout.describe, **values)

@@ -40,7 +40,9 @@ document.addEventListener("click", async (event) => {
   await show(source.dataset.cell);
   const fromMap = map.contains(source);
   if (!fromMap) panel.focus({ preventScroll: true });
-  (fromMap ? source : panel).scrollIntoView({ block: "nearest" });
+  // The panel stays in sight beside its map; from anywhere else the page must move to it.
+  const beside = fromMap && panel.parentElement.contains(map);
+  (beside ? source : panel).scrollIntoView({ block: "nearest" });
 });
 
 const dismiss = () => panel.classList.remove("called");

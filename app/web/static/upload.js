@@ -116,13 +116,16 @@ form.addEventListener("change", ({ target }) => {
   say("Changed. Read the file again to see the effect.");
 });
 
-// A column is left out or used, never both, and a category is a kind of covariate.
+// A column has one use, and a category is a kind of covariate.
 function settleRow(tick) {
   const wanted = {
     ignore: { covariates: false, categorical: false },
     covariates: { ignore: false },
     categorical: { ignore: false, covariates: true },
   }[tick.name];
+  for (const mark of touched()) {
+    if (form.querySelector(`select[name="${mark.value}"]`)?.value === tick.value) mark.remove();
+  }
   for (const other of tick.closest("tr").querySelectorAll("input")) {
     if (other.name in wanted && other.checked !== wanted[other.name]) {
       other.checked = wanted[other.name];
