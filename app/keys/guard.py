@@ -15,7 +15,7 @@ from app.keys.caller import LOCAL, Caller
 from app.keys.caps import RequestCap
 from app.keys.origins import is_cross_origin, is_remote, names_loopback
 from app.keys.policy import HEALTH_PATHS, SAFE_METHODS, SIGN_IN_PATH, scope_needed
-from app.keys.service import keys_exist, live_key
+from app.keys.service import caller_with, keys_exist
 from app.keys.sign_in import COOKIE, signed_in_caller
 from app.problems import Problem
 from app.refusals import problem_response
@@ -109,8 +109,8 @@ def _identify(context: Context, request: Request) -> Caller:
     scheme, _, secret = request.headers.get("authorization", "").partition(" ")
     with context.database.read() as session:
         if scheme.lower() == "bearer":
-            if key := live_key(session, secret.strip()):
-                return Caller(key.id, key.name, key.scope)
+            if caller := caller_with(session, secret):
+                return caller
             raise _unauthorized("invalid_key", "This key is unknown or has been revoked.")
         if COOKIE in request.cookies and (
             caller := signed_in_caller(session, request.cookies[COOKIE])

@@ -6,8 +6,14 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from app.database import find, new_id, now
+from app.keys.caller import Caller
 from app.keys.models import ApiKey, Scope
 from app.keys.secrets import digest, new_key
+
+# Every request runs this, and building a statement costs more than running it.
+_LIVE_KEY = sa.select(ApiKey.id, ApiKey.name, ApiKey.scope).where(
+    ApiKey.digest == sa.bindparam("digest"), ApiKey.revoked_at.is_(None)
+)
 
 
 def create_key(session: Session, name: str, scope: Scope) -> tuple[ApiKey, str]:
@@ -33,7 +39,7 @@ def keys_exist(session: Session) -> bool:
     return session.scalar(sa.select(ApiKey.id).limit(1)) is not None
 
 
-def live_key(session: Session, secret: str) -> ApiKey | None:
-    return session.scalar(
-        sa.select(ApiKey).where(ApiKey.digest == digest(secret), ApiKey.revoked_at.is_(None))
-    )
+def caller_with(session: Session, secret: str) -> Caller | None:
+    """None if the key is unknown or revoked."""
+    row = session.connection().execute(_LIVE_KEY, {"digest": digest(secret.strip())}).first()
+    return None if row is None else Caller(*row)

@@ -9,7 +9,7 @@ from app.database import now
 from app.keys.caller import Caller
 from app.keys.models import ApiKey, SignIn
 from app.keys.secrets import digest, new_cookie
-from app.keys.service import live_key
+from app.keys.service import caller_with
 
 COOKIE = "linecause_session"
 LIFETIME = timedelta(hours=12)
@@ -17,12 +17,12 @@ LIFETIME = timedelta(hours=12)
 
 def sign_in(session: Session, secret: str) -> str | None:
     """The value for the cookie, or None if the key is unknown or revoked."""
-    key = live_key(session, secret.strip())
-    if key is None:
+    caller = caller_with(session, secret)
+    if caller is None:
         return None
     session.execute(sa.delete(SignIn).where(SignIn.expires_at < now()))
     cookie = new_cookie()
-    session.add(SignIn(digest=digest(cookie), key_id=key.id, expires_at=now() + LIFETIME))
+    session.add(SignIn(digest=digest(cookie), key_id=caller.key_id, expires_at=now() + LIFETIME))
     return cookie
 
 

@@ -6,7 +6,6 @@ from sqlalchemy.orm import Session
 from app.context import Context
 from app.database import find, new_id, shared_now
 from app.datasets.models import Dataset
-from app.fits.models import Fit
 from app.fits.service import check_settings
 from app.monitors.models import Event, Monitor, Run
 from app.monitors.schemas import MonitorChanges, MonitorFilter, MonitorRequest, MovingWindow
@@ -75,15 +74,6 @@ def list_runs(session: Session, monitor_id: str, paging: Paging) -> Page[Run]:
 def list_events(session: Session, monitor_id: str, paging: Paging) -> Page[Event]:
     query = sa.select(Event).filter_by(monitor_id=get_monitor(session, monitor_id).id)
     return read_page(session, query, Event.id, paging)
-
-
-def latest_fit(session: Session, monitor_id: str) -> Fit:
-    monitor = get_monitor(session, monitor_id)
-    fit = session.get(Fit, monitor.latest_fit_id) if monitor.latest_fit_id else None
-    if fit is None:
-        why = "its latest fit was deleted" if monitor.latest_fit_id else "no run has succeeded yet"
-        raise Problem(409, "monitor_has_no_result", f"Monitor {monitor.id} has no result: {why}.")
-    return fit
 
 
 def fits_in_use() -> sa.Select[str | None]:

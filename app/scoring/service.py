@@ -1,54 +1,17 @@
 """Scoring products against a stored fit."""
 
-import threading
-from dataclasses import dataclass, replace
-
 import numpy as np
-from sqlalchemy.orm import Session
 
 from app import engine
-from app.datasets.service import get_dataset
 from app.engine.products import Flags, Floats
-from app.engine.result import Caution, Diagnosis
-from app.fits.models import Fit
-from app.fits.service import diagnosis_of
+from app.engine.result import Caution
 from app.problems import Problem
 from app.scoring.schemas import Contribution, OutOfRange, ProductScore, ScoresReply
-from app.tables import Known, Table
+from app.scoring.scorers import Scorer
+from app.tables import Table
 
 MAX_PRODUCTS = 10_000
 _MAX_EXPOSURE = 1e100
-_KEPT_SCORERS = 256
-
-
-@dataclass(frozen=True)
-class Scorer:
-    """What scoring needs of a fit that has succeeded. None of it ever changes."""
-
-    fit_id: str
-    diagnosis: Diagnosis
-    known: Known
-    present: Flags
-    """Variables × stages."""
-    crucial: Flags
-
-
-_scorers: dict[str, Scorer] = {}
-_scorers_lock = threading.Lock()
-
-
-def scorer_of(session: Session, fit: Fit) -> Scorer:
-    """The last few are kept, since reviving a large result takes longer than scoring with it."""
-    with _scorers_lock:
-        if fit.id in _scorers:
-            _scorers[fit.id] = _scorers.pop(fit.id)
-            return _scorers[fit.id]
-    scorer = _load(session, fit)
-    with _scorers_lock:
-        _scorers[fit.id] = scorer
-        if len(_scorers) > _KEPT_SCORERS:
-            del _scorers[next(iter(_scorers))]
-    return scorer
 
 
 def score_table(scorer: Scorer, table: Table, top: int) -> ScoresReply:
@@ -94,18 +57,6 @@ def _check_exposure(exposure: Floats | None) -> None:
             f"The exposure of product {row + 1} is {exposure[row]:g}; it must be above 0 and at "
             f"most {_MAX_EXPOSURE:g}.",
         )
-
-
-def _load(session: Session, fit: Fit) -> Scorer:
-    diagnosis = diagnosis_of(fit)
-    # A score depends on neither time nor lot, so their absence deserves no warning.
-    known = replace(get_dataset(session, fit.dataset_id).known, time=None, has_groups=False)
-    present = np.zeros((len(known.variables), len(known.stages)), dtype=bool)
-    crucial = present.copy()
-    for cell in diagnosis.cells:
-        place = known.variables.index(cell.variable), known.stages.index(cell.stage)
-        present[place], crucial[place] = True, cell.crucial
-    return Scorer(fit.id, diagnosis, known, present, crucial)
 
 
 def _contributions(

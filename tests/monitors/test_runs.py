@@ -107,6 +107,19 @@ def test_missed_runs_become_one_and_the_time_of_day_holds(client, context, run_j
     assert datetime.fromisoformat(state["next_run_at"]) == first + timedelta(days=4)
 
 
+def test_changing_the_interval_restarts_the_schedule(client):
+    later = "2100-01-01T06:00:00Z"
+    monitor = create(client, upload(client), every_seconds=86400, next_run_at=later)
+
+    def next_run(**changes):
+        return accepted(client.patch(monitor, json=changes))["next_run_at"]
+
+    assert next_run(name="daily", every_seconds=86400) == later
+    assert datetime.fromisoformat(next_run(every_seconds=60)) <= now()
+    assert next_run(every_seconds=None) is None
+    assert next_run(every_seconds=60, next_run_at=later) == later
+
+
 @both_databases
 def test_several_services_fire_each_run_once(client, make_context):
     # Too few products to fit: such a run ends at once, so only the schedule stops a second.
