@@ -4,7 +4,8 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain, islice
 
 import numpy as np
@@ -16,12 +17,13 @@ from app.tables.errors import TableError, counted
 from app.tables.header import HEAD_ROWS, Header, Row, find_header
 from app.tables.layout import Layout
 from app.tables.limits import Limits
-from app.tables.numbers import shows_only_points
+from app.tables.numbers import marks_shown
 from app.tables.sheet import Sheet, as_text, name_columns
 from app.tables.source import CHUNK, Text
 from app.tables.table import Notes
 
 BLOCK = 4 * CHUNK
+_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?")
 _QUOTE, _NEWLINE = ord('"'), ord("\n")
 
 
@@ -32,7 +34,8 @@ class _LooseQuotes(Exception):
 def read_delimited(text: Text, layout: Layout, limits: Limits, notes: Notes, called: str) -> Sheet:
     start = next(text.chunks()).decode(errors="ignore")
     lines = [line + "\n" for line in start.split("\n", HEAD_ROWS * 4)]
-    lines = lines[:-1] if len(lines) > HEAD_ROWS * 4 or len(start) > CHUNK // 4 else lines
+    large = len(start) > CHUNK // 4
+    lines = lines[:-1] if len(lines) > HEAD_ROWS * 4 or large else lines
     if not lines:
         raise TableError("unreadable_file", f"Row 1 of {called} is over a megabyte long.", row=1)
     stated = re.fullmatch(r'"?sep=([,;\t|])"?\s*', lines[0], re.I)
@@ -43,7 +46,14 @@ def read_delimited(text: Text, layout: Layout, limits: Limits, notes: Notes, cal
     if stated:
         head[0] = []
     header = _with_row_names(find_header(head, layout, notes), head, notes)
-    if len(start) > CHUNK // 4:
+    if len(header.names) == 1:
+        raise TableError(
+            "unreadable_file",
+            f"There is only one column in {called}. Its values must be separated by commas, "
+            "semicolons, tabs or bars; if they are, name the mark as `delimiter`.",
+            key="delimiter",
+        )
+    if large:
         limits.check_table(sum(chunk.count(b"\n") for chunk in text.chunks()), len(header.names))
     names = name_columns(header.names, notes)
     sizes = Counter(len(row) for row in head[header.end :] if len(row) > 1)
@@ -51,14 +61,25 @@ def read_delimited(text: Text, layout: Layout, limits: Limits, notes: Notes, cal
         max(place for place, name in enumerate(header.names, 1) if name) if any(header.names) else 1
     )
     fields = max(named, sizes.most_common(1)[0][0] if sizes else 0)
-    reader = _Body(names[:fields], named, delimiter, header.end, layout, limits, called)
+    first = [[*row, *[""] * fields][:fields] for row in head[header.end :] if len(row) > 1]
+    samples = list(zip(*first, strict=True)) or [()] * fields
+    marks = marks_shown([value for row in first[: 20 + 50_000 // fields] for value in row])
+    points = marks == {"."} or (not marks and delimiter != ";")
+    labels = {vocab.bare(name) for name in layout.label_columns()} | {vocab.bare(names[0])}
+    types = [
+        _storage(name, sample, labels, points, large)
+        for name, sample in zip(names, samples, strict=False)
+    ]
+    reader = _Body(names[:fields], types, named, delimiter, header.end, limits, called)
     try:
         columns, uneven = reader.read(text.chunks())
     except _LooseQuotes:
         columns, uneven = reader.read(_requoted(text.chunks(), delimiter))
     rows = np.arange(len(columns[names[0]]), dtype=np.uint32) + header.end + 1
     units = {name: unit for name, unit in zip(names, header.units, strict=True) if unit}
-    sheet = Sheet(columns, rows, units, point_is_decimal=delimiter != ";", called=called)
+    sheet = Sheet(
+        columns, rows, units, point_is_decimal=delimiter != ";", marks=marks, called=called
+    )
     if len(uneven):
         notes.warn(
             "uneven_rows",
@@ -149,28 +170,43 @@ def _requoted(chunks: Iterable[bytes], delimiter: str) -> Iterator[bytes]:
         yield out.getvalue().encode()
 
 
+def _storage(
+    name: str, values: Sequence[str], labels: set[str], points: bool, large: bool
+) -> pl.DataType:
+    """How to hold a column. Numbers take half the memory of their text, and labels a quarter."""
+    some = [value for value in values[:: len(values) // 40 | 1] if value]
+    plain = [value for value in some if _PLAIN.fullmatch(value)]
+    label = (
+        vocab.bare(name) in labels
+        or any(named(name) for named in (vocab.is_id, vocab.is_lot, vocab.is_stage))
+        or any(re.match(r"0\d|\d{16}", value) for value in plain)
+    )
+    numeric = len(plain) >= len(some) / 2
+    if points and numeric and not label and (large or any("." in value for value in plain)):
+        return pl.Float64()
+    if large and (label or not numeric) and len(set(values)) < len(values) / 4:
+        return pl.Categorical(pl.Categories.random())
+    return pl.String()
+
+
+@dataclass(frozen=True)
 class _Body:
     """Reads the rows below the header, checking that each has the right number of fields."""
 
-    def __init__(
-        self,
-        names: list[str],
-        named: int,
-        delimiter: str,
-        skip: int,
-        layout: Layout,
-        limits: Limits,
-        called: str,
-    ) -> None:
-        self.names, self.named, self.delimiter, self.skip = names, named, delimiter, skip
-        self.layout, self.limits, self.called = layout, limits, called
+    names: list[str]
+    types: list[pl.DataType]
+    named: int
+    """The number of fields up to the last that has a heading."""
+    delimiter: str
+    skip: int
+    limits: Limits
+    called: str
 
     def read(self, chunks: Iterable[bytes]) -> tuple[dict[str, pl.Series], NDArray[np.intp]]:
         """The columns, and the rows that were too short or too long."""
         heading = (self.delimiter.join(map(str, range(len(self.names)))) + "\n").encode()
         parts: list[list[pl.Series]] = [[] for _ in self.names]
         uneven = [np.array([], np.intp)]
-        types: list[pl.DataType] = []
         count = 0
         for block, ends, fields in self._blocks(chunks):
             self.limits.check_table(count + len(ends), len(self.names))
@@ -182,9 +218,7 @@ class _Body:
                 truncate_ragged_lines=True,
             )
             self._check_unheaded(frame, count)
-            if not types and len(block) > BLOCK // 2:
-                types = self._compact_types(frame)
-            columns = _compacted(frame, types) if types else frame.get_columns()
+            columns = _compacted(frame, self.types)
             for part, column in zip(parts, columns, strict=True):
                 part.append(column)
             count += len(ends)
@@ -241,28 +275,6 @@ class _Body:
             f"A value that holds {self.delimiter!r} must stand in double quotes.",
             row=row,
         )
-
-    def _compact_types(self, frame: pl.DataFrame) -> list[pl.DataType]:
-        """For a large file: numbers take half the memory of their text, and labels a quarter."""
-        sample = frame.head(2000)
-        points = shows_only_points(sample.get_columns(), self.delimiter != ";")
-        keys = {vocab.fold(name): key for name, key in self.layout.columns().items()}
-        types: list[pl.DataType] = []
-        for place, (name, column) in enumerate(zip(self.names, sample, strict=True)):
-            label = (
-                place == 0
-                or keys.get(vocab.fold(name), "value") not in ("value", "quality")
-                or any(named(name) for named in (vocab.is_id, vocab.is_lot, vocab.is_stage))
-                or column.str.contains(r"^(0\d|\d{16})").any()
-            )
-            numeric = column.cast(pl.Float64, strict=False).count() >= column.count() / 2
-            if points and numeric and not label:
-                types.append(pl.Float64())
-            elif (label or not numeric) and frame[:, place].n_unique() < len(frame) / 4:
-                types.append(pl.Categorical(pl.Categories.random()))
-            else:
-                types.append(pl.String())
-        return types
 
 
 def _row_ends(data: bytes, delimiter: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

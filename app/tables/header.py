@@ -15,6 +15,7 @@ HEAD_ROWS = 260
 
 Row = list[str]
 
+_LONGEST = 500
 _NUMBER = re.compile(r"[-+−(]?[.,]?\d[\d.,'\s:/-]*(e[-+]?\d+)?\)?\s*%?|\d{4}-\d\d-\d\dt\d.*", re.I)
 
 
@@ -29,7 +30,7 @@ class Header:
 
 def find_header(head: list[Row], layout: Layout, notes: Notes) -> Header:
     width = max(map(len, head), default=0)
-    rows = [[vocab.tidy(cell) for cell in row] + [""] * (width - len(row)) for row in head]
+    rows = [_tidied(row) + [""] * (width - len(row)) for row in head]
     filled = [place for place, row in enumerate(rows) if any(row)]
     if not filled:
         raise TableError("empty_file", "The file is empty.")
@@ -68,6 +69,12 @@ def find_header(head: list[Row], layout: Layout, notes: Notes) -> Header:
         return Header(names, [""] * width, block[-1] + 1)
     notes.assume("header_row", f"Row {units + 1} holds units, not a product.")
     return Header(names, [cell.strip("[]() -") for cell in rows[units]], block[-1] + 1)
+
+
+def _tidied(row: Row) -> Row:
+    if re.fullmatch(r"[!-~]*", "".join(row)) and max(map(len, row), default=0) <= _LONGEST:
+        return row
+    return [vocab.tidy(cell[:_LONGEST]) for cell in row]
 
 
 class _Body:

@@ -127,6 +127,11 @@ class Layout(BaseModel):
     def but(self, **changes: Any) -> "Layout":
         return self.model_copy(update=changes)
 
+    def label_columns(self) -> list[str]:
+        """Those whose spelling matters, so that 007 or 1.10 must not be taken as a number."""
+        keys = (*LABEL_KEYS, "stage", "variable", *(["quality"] if self.good else []))
+        return [*filter(None, (getattr(self, key) for key in keys)), *(self.categorical or ())]
+
     def columns(self) -> dict[str, str]:
         """The key that names each column."""
         named = {getattr(self, key): key for key in COLUMN_KEYS}

@@ -12,7 +12,7 @@ class Limits:
     max_products: int = 2_000_000
     max_cells: int = 10_000
     """Variables × stages."""
-    max_values: int = 300_000_000
+    max_values: int = 500_000_000
     """Rows × columns of a file, and products × cells of the result."""
     max_nesting: int = 16
     """Levels of JSON."""

@@ -19,7 +19,8 @@ from app.tables.table import Notes
 
 _GAPS = "[ \u00a0\u202f\u2009'’]"
 SENTINELS = (-9999.0, -99999.0, -999.0, -999.25, -999.9, -32768.0, 9999.0, 99999.0, 999999.0)
-_SAMPLE = 2000
+_SAMPLE = 500
+_USUAL = re.compile(r"-?[0-9]+([.,][0-9]+)?")
 
 
 def _form(mark: str) -> str:
@@ -67,7 +68,7 @@ class Numbers:
         if self.sheet.columns[name].dtype.is_float():
             return True
         values = [v for v in self.sheet.sample(name, 60) if v.casefold() not in self._markers]
-        numbers = sum(_one(value, ".")[0] is not None for value in values)
+        numbers = sum(bool(_USUAL.fullmatch(v)) or _one(v, ".")[0] is not None for v in values)
         return numbers >= len(values) / 2 or _is_switch(values)
 
     def read(self, name: str) -> Floats:
@@ -194,6 +195,9 @@ class Numbers:
         points = self._shown == {"."} or (not self._shown and self._plain_points)
         if points and not text.head(_SAMPLE).str.contains(",", literal=True).any():
             return "."
+        if self._shown == {","} and not text.str.contains(".", literal=True).any():
+            self.decimal = self.decimal or ","
+            return ","
         shown = _marks(text.drop_nulls().head(_SAMPLE))
         if len(shown) != 1:
             either = text.str.strip_chars().str.contains(_EITHER).fill_null(False)
@@ -235,19 +239,15 @@ class Numbers:
 
     @cached_property
     def _shown(self) -> set[str]:
-        return _marks_of(self.sheet.columns.values())
+        if self.sheet.marks is not None:
+            return set(self.sheet.marks)
+        columns = [column for column in self.sheet.columns.values() if column.dtype == pl.String]
+        heads = [column.head(20 + 50_000 // len(columns)) for column in columns]
+        return _marks(pl.concat(heads)) if heads else set()
 
 
-def shows_only_points(columns: Iterable[pl.Series], by_default: bool) -> bool:
-    shown = _marks_of(columns)
-    return shown == {"."} or (by_default and not shown)
-
-
-def _marks_of(columns: Iterable[pl.Series]) -> set[str]:
-    columns = [column for column in columns if column.dtype == pl.String]
-    size = max(20, 50_000 // max(1, len(columns)))
-    heads = [column.head(size) for column in columns]
-    return _marks(pl.concat(heads)) if heads else set()
+def marks_shown(values: list[str]) -> set[str]:
+    return _marks(pl.Series(values, dtype=pl.String))
 
 
 def _marks(text: pl.Series) -> set[str]:

@@ -143,6 +143,7 @@ def _splits(names: list[str]) -> Iterator[tuple[str, dict[str, Cell]]]:
     tries += [
         ("{variable}{stage}", r"(?P<v>.*\D)(?P<s>\d+)", False),
         ("{stage}{variable}", r"(?P<s>\D*\d+)(?P<v>\D.*)", False),
+        ("{stage}{variable}", r"(?P<s>[A-Z][a-z]+)(?P<v>[A-Z][a-z]\D*)", False),
     ]
     for pattern, form, bracketed in tries:
         cells = {}
@@ -179,7 +180,10 @@ def in_grid(cells: dict[str, Cell]) -> dict[str, Cell]:
         if all(known):
             return True
         if not any(known):
-            return stages[cell[1]] > 1 and not any(vocab.mentions(p, _NOT_A_CELL) for p in cell)
+            measure = variables[cell[0]] > 1 and vocab.mentions(cell[0], vocab.MEASURES)
+            return (measure or stages[cell[1]] > 1) and not any(
+                vocab.mentions(p, _NOT_A_CELL) for p in cell
+            )
         # One part is new: a variable of one stage only, or a stage with one variable.
         new, old = (cell[1], cell[0]) if known[0] else (cell[0], cell[1])
         return _family(old) != old or not vocab.mentions(new, _NOT_A_CELL)
@@ -187,7 +191,7 @@ def in_grid(cells: dict[str, Cell]) -> dict[str, Cell]:
     return {name: cell for name, cell in cells.items() if belongs(cell)}
 
 
-_NOT_A_CELL = vocab.OUTCOMES | {"ambient", "outside", "outdoor", "room", "line", "target"}
+_NOT_A_CELL = vocab.OUTCOMES | {"ambient", "outside", "outdoor", "room", "line", "target", "entry"}
 
 
 def _family(name: str) -> str:

@@ -1,6 +1,7 @@
 """Finds the quality column, and the trials or limits that go with it."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -77,13 +78,15 @@ def quality_column(sheet: Sheet, layout: Layout, notes: Notes, alone: bool) -> s
         n for n in rest if layout.variable and n not in sheet.lifted and _flags_readings(sheet, n)
     ]
     rest = [name for name in rest if name not in flags]
-    for found in (
-        [name for name in rest if vocab.words(name) == ("quality",)],
-        [name for name in rest if vocab.is_quality(name)],
-        [name for name in rest if vocab.words(name)[-1:] in (("defects",), ("rejects",))],
-        [name for name in rest if classes & {value.casefold() for value in sheet.sample(name, 50)}],
-        rest if alone else [],
-    ):
+    signs: list[Callable[[str], object]] = [
+        lambda name: vocab.words(name) == ("quality",),
+        vocab.is_quality,
+        lambda name: vocab.words(name)[-1:] in (("defects",), ("rejects",)),
+        lambda name: classes & {value.casefold() for value in sheet.sample(name, 50)},
+        lambda _: alone,
+    ]
+    for sign in signs:
+        found = list(filter(sign, rest))
         if len(found) == 1:
             notes.assume("quality", f"Column {quoted(found[0])} is the quality.")
             return found[0]

@@ -8,7 +8,7 @@ from app.tables.quality_column import find_quality, quality_column
 from app.tables.sheet import Sheet
 from app.tables.structure import find_labels, find_structure
 from app.tables.table import Known, Notes
-from app.tables.tags import find_tags, lift_tags
+from app.tables.tags import find_tags, find_unnamed_tags, lift_tags
 
 _SHAPE_KEYS = ("stage", "variable", "value")
 
@@ -23,7 +23,7 @@ def find_roles(
     layout = bind_all(layout, [sheet, second] if second else [sheet])
     layout = find_quality(second or sheet, layout, notes, alone=second is not None)
     layout = find_structure(sheet, second, layout, notes)
-    return sheet, find_labels(sheet, layout, notes)
+    return sheet, find_labels(sheet, find_unnamed_tags(sheet, layout, notes), notes)
 
 
 def roles_of_dataset(

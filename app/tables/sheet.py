@@ -57,6 +57,8 @@ class Sheet:
     units: dict[str, str] = field(default_factory=dict)
     point_is_decimal: bool = True
     """Whether 1.234 is a fraction unless the file shows otherwise."""
+    marks: Set[str] | None = None
+    """The decimal marks that its first rows show, where that has been looked at."""
     typed: bool = False
     """Whether the format stores numbers apart from text."""
     called: str = "the file"
@@ -127,7 +129,10 @@ def as_text(column: pl.Series) -> pl.Series:
 
 
 def _texts(column: pl.Series) -> list[str | None]:
-    return (as_text(column) if column.dtype.is_float() else column).to_list()
+    values = column.to_list()
+    if column.dtype.is_float():
+        return [None if value is None else repr(value).removesuffix(".0") for value in values]
+    return values
 
 
 def name_columns(names: Sequence[str], notes: Notes) -> list[str]:

@@ -123,11 +123,17 @@ def _with_repeating_product(
         named = [name for name in repeating if vocab.is_id(name) or vocab.is_lot(name)]
         if not repeating:
             return layout
-        numbered = [
+        # Any other id, as of an event or a tool, comes after one that is named for a product.
+        plain = [name for name in named if vocab.is_product(name) or vocab.is_lot(name)]
+        finest = max(plain, key=lambda name: sizes[name], default=None)
+        if finest is None or not vocab.is_product(finest):
+            within = [n for n in repeating if finest and _lies_within(sheet, n, finest)]
+            finest = max(named + within or repeating[:1], key=lambda name: sizes[name])
+        numbered = (
             name for name in named if vocab.is_product(name) and _lot_of(sheet, layout, name)
-        ]
-        product = numbered[0] if numbered else max(named or repeating[:1], key=lambda n: sizes[n])
-        if not named:
+        )
+        product = next(numbered, finest)
+        if product not in named:
             notes.assume("product", f"Column {quoted(product)} holds the product id.")
         layout = layout.but(product=product)
     assert layout.product
@@ -141,16 +147,18 @@ def _with_repeating_product(
     return layout
 
 
+def _lies_within(sheet: Sheet, name: str, lot: str) -> bool:
+    """Whether each value of a column belongs to one lot."""
+    return is_constant(as_numbers(sheet.labels(lot).folded()), filled_down(sheet.labels(name)))
+
+
 def _lot_of(sheet: Sheet, layout: Layout, product: str) -> str | None:
     """The lot within which products are numbered from 1 again, as wafers are."""
     lot = layout.group or next(filter(vocab.is_lot, unassigned(sheet, layout)), None)
     if lot is None or lot == product or lot not in sheet.columns:
         return None
-    ids = filled_down(sheet.labels(product))
-    numbered = all(len(name) < 4 and name[-1].isdigit() for name in ids.names[:1000])
-    return (
-        lot if numbered and not is_constant(as_numbers(sheet.labels(lot).folded()), ids) else None
-    )
+    numbered = all(len(n) < 4 and n[-1].isdigit() for n in sheet.labels(product).names[:1000])
+    return lot if numbered and not _lies_within(sheet, product, lot) else None
 
 
 def _ids(sheet: Sheet, layout: Layout) -> Labels:

@@ -7,13 +7,15 @@ import polars as pl
 
 from app.tables import vocabulary as vocab
 from app.tables.binding import unassigned
-from app.tables.errors import TableError
+from app.tables.dates import holds_clock, holds_dates
+from app.tables.errors import TableError, quoted
 from app.tables.layout import Layout
 from app.tables.limits import Limits
+from app.tables.numbers import Numbers
 from app.tables.pattern import guess_pattern, in_grid, split_names
-from app.tables.rows import key_labels
+from app.tables.rows import filled_down, key_labels, product_ids
 from app.tables.sheet import Sheet
-from app.tables.structure import holds_labels
+from app.tables.structure import holds_labels, measured
 from app.tables.table import Notes
 
 
@@ -38,6 +40,39 @@ def find_tags(sheet: Sheet, layout: Layout) -> Layout:
             choices=free,
         )
     return layout
+
+
+def find_unnamed_tags(sheet: Sheet, layout: Layout, notes: Notes) -> Layout:
+    """Tells a fully long file from traces, so that unlike readings are never averaged together."""
+    if layout.variable or layout.summaries or not (layout.stage and layout.product):
+        return layout
+    ids = product_ids(sheet, layout, filled_down(sheet.labels(layout.product)))
+    stages = filled_down(sheet.labels(layout.stage))
+    # The first products are enough to judge by.
+    rows = np.flatnonzero((ids.codes < 50) & (ids.codes >= 0))[:100_000]
+    slots = pl.Series(
+        ids.codes[rows].astype(np.int64) * (len(stages.names) + 1) + stages.codes[rows]
+    )
+    visits = slots.n_unique()
+    if visits > len(rows) / 1.5:
+        return layout
+    numbers = Numbers(sheet, layout)
+    moving = [
+        name
+        for name in measured(sheet, layout)
+        if pl.DataFrame({"slot": slots, "value": sheet.text(name, rows)}).n_unique() > 1.5 * visits
+        and not (holds_dates(sheet, name) or vocab.is_id(name) or vocab.is_unit_column(name))
+    ]
+    values = [name for name in moving if numbers.is_numeric(name)]
+    tags = [name for name in moving if name not in values and not holds_clock(sheet, name)]
+    if len(values) != 1 or not tags:
+        return layout
+    notes.assume(
+        "variable",
+        f"Each row is one reading: {quoted(tags[0])} names it and {quoted(values[0])} holds it.",
+        summaries=["mean"],
+    )
+    return layout.but(variable=tags[0], value=values[0])
 
 
 def lift_tags(sheet: Sheet, layout: Layout, limits: Limits, notes: Notes) -> tuple[Sheet, Layout]:

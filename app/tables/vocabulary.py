@@ -11,6 +11,8 @@ def _set(text: str) -> frozenset[str]:
 
 def tidy(text: str) -> str:
     """Without stray or invisible characters."""
+    if text.isascii() and text.isprintable():
+        return " ".join(text.split())
     text = unicodedata.normalize("NFC", text)
     return " ".join(re.sub(r"[\ufeff\u200b\u200e\u200f\x00]|\x1b\[[\d;]*m", "", text).split())
 
@@ -111,7 +113,7 @@ _PRODUCTS = _set(
     "casting bloom workpiece specimen vin barcode produkt teil"
 )
 _INDEXES = _set("index idx row record seq sequence counter obs observation sample")
-_LOTS = _set("lot heat batch melt cast campaign charge los group")
+_LOTS = _set("lot heat batch melt cast campaign charge schmelze los group")
 _VALUES = _set("value val reading measurement measured wert messwert valeur valor")
 _TIMES = _set(
     "time timestamp date datetime ts produced made rolled created elapsed datum zeit uhrzeit "

@@ -291,6 +291,7 @@ def test_a_repeated_column_is_reported():
         (b"\n \n", "empty_file"),
         (b"a1,a2,quality\n", "empty_file"),
         (b"[]", "empty_file"),
+        (b"a1 a2 quality\n1 2 3\n", "unreadable_file"),
         (b'// rows\n[{"a1": 1}]', "invalid_json"),
         (e.as_csv(e.wide()).replace(b"1,", b"\0\0", 1), "unsupported_format"),
         (b"1,2,3\n4,5,6\n7,8,9\n", "no_header"),

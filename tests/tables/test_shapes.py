@@ -165,6 +165,30 @@ def test_defects_found_at_each_stage_are_no_variable():
         assert "defects'" in "".join(said(table).values())
 
 
+def test_a_long_file_under_unknown_headings_is_not_taken_for_traces():
+    names = {"coil": "Bund", "stand": "Gerüst", "variable": "Größe", "value": "Ist"}
+    table = read([{names.get(key, key): value for key, value in row.items()} for row in e.long()])
+    assert_is_the_line(table.products)
+    assert "'Größe' names it" in said(table)["assumed_variable"]
+
+
+def test_the_id_of_an_event_is_not_the_product():
+    rows = e.with_columns(e.by_stage(), event_id=np.arange(3 * N) // 2)
+    assert_is_the_line(read(rows).products)
+
+
+def test_headers_in_camel_case_and_stages_outside_the_main_line():
+    def cells(*names):
+        rows = np.random.default_rng(0).normal(size=(N, len(names) + 1))
+        table = read([[*names, "quality"], *rows.tolist()])
+        return [(column.stage, column.variable) for column in table.columns[:-1]]
+
+    assert cells("OvenTemp", "OvenSpeed", "DryerTemp", "DryerSpeed")[1] == ("Oven", "Speed")
+    stands = ("F1_force", "F2_force", "F1_gap", "F2_gap")
+    others = cells(*stands, "furnace_temp", "coiler_temp", "ambient_temp", "line_speed")[4:]
+    assert others == [("furnace", "temp"), ("coiler", "temp"), (None, None), (None, None)]
+
+
 def test_a_duration_called_time_is_a_variable():
     rows = e.with_columns(e.by_stage(), time=X[:, 1].ravel() * 10)
     products = read(rows).products
