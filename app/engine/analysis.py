@@ -72,6 +72,6 @@ def _libraries() -> ThreadpoolController:
 
 
 def _one_thread() -> AbstractContextManager[object]:
-    """More BLAS threads would change the rounding, and with it a result, from machine to machine."""
+    """With more BLAS threads the rounding, and so a result, would depend on the cores."""
     limit: AbstractContextManager[object] = _libraries().limit(limits=1, user_api="blas")
     return limit

@@ -16,8 +16,9 @@ from app.engine.safeguards.changes import Changes
 from app.engine.safeguards.dependence import Noise
 from app.engine.safeguards.two_sided import TwoSided
 from app.engine.shards import Choices
+from app.engine.shortcuts import Block
 
-_RECORDS = {
+_RECORDS: dict[str, Any] = {
     record.__name__: record
     for record in (
         Plan,
@@ -29,6 +30,7 @@ _RECORDS = {
         Tuned,
         Coefficients,
         Choices,
+        Block,
     )
 }
 

@@ -1,10 +1,10 @@
 """The first step of a fit: the safeguards, and the search on all products."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from app.engine.fitting.criterion import KNOB, Dispersion, Scorer
+from app.engine.fitting.criterion import Scorer
 from app.engine.fitting.regression import Coefficients, Regression
 from app.engine.fitting.samples import EXACT_LOSS, Expansion, Samples
 from app.engine.fitting.search import Effort, Grid, Search, Tuned, tune
@@ -14,22 +14,30 @@ from app.engine.safeguards.changes import Changes, find_changes
 from app.engine.safeguards.dependence import Noise, Whitener, estimate_noise
 from app.engine.safeguards.two_sided import TwoSided, screen_two_sided, term_columns
 from app.engine.settings import Settings
+from app.engine.shortcuts import Block, contending_block
 from app.engine.study import Study
 
 _ROUGH = Effort(path=0, refit=6)
 _FULL = Effort(path=12, refit=12, refit_all=True)
 _MAX_ANCHORS = 4
+_PLAIN_BIC_FROM, _LEAST_INFORMATION = 2000, 0.06
 
 
 @dataclass(frozen=True)
 class Adjustments:
     """What the safeguards found. The defaults adjust for nothing."""
 
-    changes: Changes = Changes()
+    changes: Changes = field(default_factory=Changes)
     two_sided: tuple[TwoSided, ...] = ()
-    noise: Noise = Noise()
+    noise: Noise = field(default_factory=Noise)
     at: Coefficients | None = None
     """Where the noise was estimated and, under dependence, the model is linearised."""
+    lines: tuple[int, ...] = ()
+    """How many rows and columns the latest fit on all products kept, at least one of each."""
+
+    def after(self, tuned: Tuned) -> "Adjustments":
+        support = tuned.of_best(tuned.support)[0]
+        return replace(self, lines=tuple(max(int(support.any(axis=k).sum()), 1) for k in (1, 0)))
 
     def regression(self, study: Study) -> Regression:
         """Its terms are the intercept, covariates, steps and trend, then the two-sided terms."""
@@ -41,6 +49,24 @@ class Adjustments:
         regression = self.regression(study)
         return Whitener(regression, self.at or regression.empty, self.noise, study.lots)
 
+    def scorer(self, study: Study) -> Scorer:
+        settings, kind = study.settings, study.response.dispersion
+        assert settings.criterion
+        scorer = Scorer(settings.criterion, kind)
+        if kind == "one" and self.noise.dependent:
+            scorer = replace(scorer, dispersion="at_least_one")
+        if settings.criterion == "bic" and settings.refine:
+            # The log odds against a row, or a column, being a cause: the fewer there are among
+            # many, the more evidence each needs. Before a first fit counts them, none is charged.
+            prices = [
+                2 * np.log(max((available - kept) / (kept + 1), 1))
+                for available, kept in zip(study.regression.live.shape, self.lines, strict=False)
+            ]
+            scorer = replace(scorer, line_prices=tuple(prices) or (0.0, 0.0))
+            if kind == "one":
+                scorer = replace(scorer, information=_pass_fail_information(len(study.cells.x)))
+        return scorer
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -48,70 +74,90 @@ class Plan:
     evidence: Evidence | None
     tuned: Tuned
     """The search on all products."""
+    block: Block
     shard_sizes: tuple[int, ...]
     """Resamples in each shard. A shard of size 0 fits the held-out folds."""
 
 
 def make_plan(study: Study) -> Plan:
-    settings = study.settings
-    if not study.safeguards:
-        tuned = search_thoroughly(study.regression, settings, study.dispersion(False))
-        return Plan(Adjustments(), None, tuned, _shard_sizes(study))
-
-    found = Adjustments(changes=find_changes(study.regression))
-    regression = found.regression(study)
-    # Only counts and shares have a variance that depends on the mean in a way that can be wrong.
-    counts = study.response.dispersion != "one" and settings.family in ("binomial", "poisson")
-    found = replace(found, noise=estimate_noise(regression, regression.empty, study.lots, counts))
-    whitener = Whitener(regression, regression.empty, found.noise, study.lots)
-    evidence = any_cause_test(whitener, settings.level, settings.seed)
-    anchor = None
-    if evidence.p_value <= settings.level:
-        # The noise above had to include any real effect of the cells. Now that there is one,
-        # it is estimated again from what a first fit leaves.
-        kind = study.dispersion(found.noise.dependent)
-        first = _search(whitener.working_regression(), settings, kind, None, _ROUGH)
-        at = _no_worse_than_empty(regression, first.coefficients())
-        found = replace(found, at=at)
-        if (
-            first.df.max()
-            and regression.working(at)[0].mean() > 10 * EXACT_LOSS * regression.null_deviance
-        ):
-            found = replace(found, noise=estimate_noise(regression, at, study.lots, counts))
-            floor = EXACT_LOSS * regression.null_deviance if kind == "free" else 1.0
-            two_sided = screen_two_sided(Whitener(regression, at, found.noise, study.lots), floor)
-            if two_sided:
-                at = replace(at, terms=np.r_[at.terms, np.zeros(len(two_sided))])
-                found = replace(found, two_sided=two_sided, at=at)
-                regression = found.regression(study)
-                second = _search(
-                    found.whitener(study).working_regression(), settings, kind, at, _ROUGH
-                )
-                at = _no_worse_than_empty(regression, second.coefficients())
-                noise = estimate_noise(regression, at, study.lots, counts)
-                found = replace(found, at=at, noise=noise)
-        anchor = at
+    settings, found, evidence = study.settings, Adjustments(), None
+    if study.safeguards:
+        found = _with_noise(study, Adjustments(changes=find_changes(study.regression)))
+        evidence = any_cause_test(found.whitener(study), settings.level, settings.seed)
+        if evidence.p_value <= settings.level:
+            found = _given_a_cause(study, found)
+        else:
+            found = replace(found, lines=(1, 1))
     working = found.whitener(study).working_regression()
-    tuned = search_thoroughly(working, settings, study.dispersion(found.noise.dependent), anchor)
-    return Plan(found, evidence, tuned, _shard_sizes(study))
+    tuned = search_thoroughly(working, settings, found.scorer(study), found.at)
+    scores = evidence.scores if evidence and settings.search == "fast" else None
+    block = contending_block(tuned, full_grid(settings).ranks, scores, working.live)
+    sizes = _shard_sizes(study, len(block.cells(working.live)))
+    return Plan(found.after(tuned), evidence, tuned, block, sizes)
+
+
+def _pass_fail_information(n: int) -> float:
+    """What one pass/fail product counts for in BIC's log n.
+
+    It holds little information, μ(1 − μ), and plain BIC misses half the causes of a small dataset.
+    Larger ones can afford plain BIC, and grow into it.
+    """
+    return float(np.clip(n / _PLAIN_BIC_FROM, _LEAST_INFORMATION, 1.0))
+
+
+def _with_noise(study: Study, found: Adjustments) -> Adjustments:
+    regression = found.regression(study)
+    at = found.at or regression.empty
+    if _fits_exactly(regression, at):
+        return replace(found, noise=Noise())
+    # Only counts and shares have a variance that depends on the mean in a way that can be wrong.
+    counts = study.response.dispersion != "one" and study.settings.family in ("binomial", "poisson")
+    return replace(found, noise=estimate_noise(regression, at, study.lots, counts))
+
+
+def _given_a_cause(study: Study, found: Adjustments) -> Adjustments:
+    """The noise under the null had to include any real effect; now it is what a fit leaves."""
+    found = _refitted(study, found)
+    assert found.at
+    regression = found.regression(study)
+    if _fits_exactly(regression, found.at):
+        return found
+    free = study.response.dispersion == "free"
+    floor = EXACT_LOSS * regression.null_deviance if free else 1.0
+    two_sided = screen_two_sided(found.whitener(study), floor)
+    at = replace(found.at, terms=np.r_[found.at.terms, np.zeros(len(two_sided))])
+    found = replace(found, two_sided=two_sided, at=at)
+    for _ in range(2):
+        if two_sided or found.noise.dependent:
+            found, two_sided = _refitted(study, found), ()
+    return found
+
+
+def _refitted(study: Study, found: Adjustments) -> Adjustments:
+    working = found.whitener(study).working_regression()
+    tuned = _search(working, study.settings, found.scorer(study), found.at, _ROUGH)
+    at = _no_worse_than_empty(found.regression(study), tuned.coefficients())
+    return _with_noise(study, replace(found.after(tuned), at=at))
+
+
+def _fits_exactly(regression: Regression, at: Coefficients) -> bool:
+    return bool(regression.working(at)[0].mean() < 10 * EXACT_LOSS * regression.null_deviance)
 
 
 def search_thoroughly(
-    regression: Regression, settings: Settings, kind: Dispersion, anchor: Coefficients | None = None
+    regression: Regression, settings: Settings, scorer: Scorer, anchor: Coefficients | None = None
 ) -> Tuned:
     """The whole grid on the exact loss, with the curvature taken near the answer."""
-    if not regression.family.quadratic:
-        anchor = anchor or _search(regression, settings, kind, None, _ROUGH).coefficients()
-    tuned = _search(regression, settings, kind, anchor, _FULL)
+    if regression.family.quadratic:
+        return _search(regression, settings, scorer, anchor, _FULL)
+    anchor = anchor or _search(regression, settings, scorer, None, _ROUGH).coefficients()
     # Where the products pin the model down almost exactly, each search finds a much better
     # anchor than it was given, and is worth repeating from there.
-    for _ in range(_MAX_ANCHORS if anchor and not regression.family.quadratic else 0):
-        assert anchor is not None
-        before, after = (regression.working(at)[0].mean() for at in (anchor, tuned.coefficients()))
-        if after > 0.6 * before or after < EXACT_LOSS * regression.null_deviance:
+    for _ in range(_MAX_ANCHORS):
+        tuned = _search(regression, settings, scorer, anchor, _FULL)
+        before, anchor = regression.working(anchor)[0].mean(), tuned.coefficients()
+        if regression.working(anchor)[0].mean() > 0.6 * before or _fits_exactly(regression, anchor):
             break
-        anchor = tuned.coefficients()
-        tuned = _search(regression, settings, kind, anchor, _FULL)
     return tuned
 
 
@@ -122,26 +168,25 @@ def full_grid(settings: Settings) -> Grid:
     return Grid(np.repeat(ranks, len(penalties)), np.tile(penalties, len(ranks)))
 
 
-def search_for(
-    settings: Settings, regression: Regression, at: Coefficients, kind: Dispersion, effort: Effort
-) -> Search:
-    assert settings.criterion
-    scorer = Scorer.near(regression, at, kind, settings.criterion, bool(settings.refine))
-    solver = settings.solver if effort is not _ROUGH else "bcpd"
-    return Search(
-        settings.method, solver, full_grid(settings), scorer, effort, bool(settings.refine)
-    )
+def search_for(settings: Settings, scorer: Scorer, effort: Effort) -> Search:
+    solver, grid = settings.solver, full_grid(settings)
+    if effort is _ROUGH:
+        solver = "bcpd"
+        if settings.refine and len(settings.penalties or ()) > 8:
+            coarse = np.isin(grid.penalties, np.unique(grid.penalties)[1::2])
+            grid = Grid(grid.ranks[coarse], grid.penalties[coarse])
+    return Search(settings.method, solver, grid, scorer, effort, bool(settings.refine))
 
 
 def _search(
     regression: Regression,
     settings: Settings,
-    kind: Dispersion,
+    scorer: Scorer,
     anchor: Coefficients | None,
     effort: Effort,
 ) -> Tuned:
     anchor = anchor or regression.empty
-    search = search_for(settings, regression, anchor, kind, effort)
+    search = search_for(settings, scorer.near(regression, anchor), effort)
     return tune(Samples(Expansion(regression, anchor)), search)
 
 
@@ -155,10 +200,10 @@ def _no_worse_than_empty(regression: Regression, at: Coefficients) -> Coefficien
     return at
 
 
-def _shard_sizes(study: Study) -> tuple[int, ...]:
+def _shard_sizes(study: Study, p: int) -> tuple[int, ...]:
     """About a second of work each, whatever the number of workers."""
-    settings, (n, p) = study.settings, study.cells.x.shape
-    size = int(np.clip(4e10 / (p * p * (n + 10_000) + 4000 * n), 5, KNOB.get("shard", 50)))
+    settings, n = study.settings, len(study.response.y)
+    size = int(np.clip(4e10 / (p * p * (n + 10_000) + 4000 * n), 5, 50))
     if settings.search == "exhaustive" or settings.solver == "bcd":
         size = max(1, size // 5)
     if settings.solver == "bcpd_reference":
@@ -166,4 +211,4 @@ def _shard_sizes(study: Study) -> tuple[int, ...]:
     whole, rest = divmod(settings.resamples, size)
     uncommon = int(study.response.uncommon.sum())
     held_out = study.safeguards and n >= 50 and not 0 < uncommon < 10
-    return (size,) * whole + (rest,) * bool(rest) + (0,) * held_out
+    return (0,) * held_out + (size,) * whole + (rest,) * bool(rest)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from app.engine.errors import InputError
-from app.engine.fitting.criterion import KNOB
 from app.engine.products import Quality
 from app.engine.response import choose_family
 from app.engine.settings import Settings
@@ -70,7 +69,7 @@ def _automatic_grid(settings: Settings, n: int) -> tuple[float, ...]:
     below λ√n.
     """
     plain = settings.method in ("lasso", "structured_lasso")
-    low, high = (0.1 / np.sqrt(n), 0.7) if plain else (KNOB.get("lo", 0.1) / n, 0.2)
+    low, high = (0.1 / np.sqrt(n), 0.7) if plain else (0.1 / n, 0.2)
     return tuple(float(f"{value:.3g}") for value in np.geomspace(low, high, _GRID_POINTS))
 
 

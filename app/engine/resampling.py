@@ -49,7 +49,8 @@ def fold_numbers(split: Split, lots: Ints | None, uncommon: Flags, seed: int) ->
     """The fold in which each product is held out: runs of time or of lots, or a stratified deal."""
     n = len(uncommon)
     if split == "lot" and lots is not None:
-        return lots * min(FOLDS, lots.max() + 1) // (lots.max() + 1)
+        count = int(lots.max()) + 1
+        return lots * min(FOLDS, count) // count
     if split == "time":
         return np.arange(n) * FOLDS // n
     keys = np.random.default_rng([seed, 2]).random(n)

@@ -27,7 +27,7 @@ def score(
     covariates: Mapping[str, Floats | Texts] | None = None,
     exposure: Floats | None = None,
 ) -> Scores:
-    """A missing reading or covariate counts as average, and one out of range as the nearest seen."""
+    """A missing value counts as average, and a reading out of range as the nearest seen."""
     model = diagnosis.model
     variables = [variable.name for variable in diagnosis.variables]
     stages = [stage.name for stage in diagnosis.stages]

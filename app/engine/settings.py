@@ -51,7 +51,7 @@ class Settings:
     """The level of the test of any cause at all: the accepted risk of naming one in pure noise."""
     refine: bool | None = None
     """Improve the supports that the penalty proposes by a local search on the criterion. On by
-    default; off under the `paper` preset, for the comparison methods, and with given `penalties`."""
+    default; off under the `paper` preset, for other methods, and with given `penalties`."""
     search: Search = "fast"
     """`exhaustive` takes no shortcut: every resample searches the whole grid from a cold start."""
 

@@ -1,21 +1,21 @@
 """The second step of a fit: the search repeated on a batch of resamples."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from app.engine.fitting.criterion import KNOB
 from app.engine.fitting.regression import Regression
 from app.engine.fitting.samples import Expansion, Samples
-from app.engine.fitting.search import Effort, Grid, Search, Tuned, tune
+from app.engine.fitting.search import Effort, Tuned, tune
 from app.engine.planning import Plan, search_for, search_thoroughly
 from app.engine.products import Flags, Floats, Ints
 from app.engine.resampling import Split, draw_resamples, fold_numbers, resampling_units
+from app.engine.settings import Solver
+from app.engine.shortcuts import Block, narrowed
 from app.engine.study import Study
 
 _EFFORT = Effort(path=0, refit=5)
-# Grid points that score within this of the best on all products are searched in the resamples.
-_MARGIN = 15.0
 
 
 @dataclass(frozen=True)
@@ -55,18 +55,22 @@ class Resampler:
 
     def __init__(self, study: Study, plan: Plan) -> None:
         self.study, self.plan = study, plan
-        regression = plan.adjustments.whitener(study).working_regression()
-        anchor = plan.tuned.coefficients()
-        self.expansion = Expansion(regression, anchor)
-        self.kind = study.dispersion(plan.adjustments.noise.dependent)
-        self.search = search_for(study.settings, regression, anchor, self.kind, _EFFORT)
+        self.regression = plan.adjustments.whitener(study).working_regression()
+        scorer = plan.adjustments.scorer(study).near(self.regression, plan.tuned.coefficients())
+        self.search = search_for(study.settings, scorer, _EFFORT)
+
+    @cached_property
+    def _shared(self) -> Expansion:
+        return self._expansion(self.plan.block)
 
     def run(self, index: int) -> Choices:
         study, settings, size = self.study, self.study.settings, self.plan.shard_sizes[index]
         if not size:
             folds = held_out_split(study, self.plan)[1]
             counts = (folds != np.unique(folds)[:, None]).astype(float)
-            return self._together(counts, replace(self.search, solver="bcpd"))
+            # The block was chosen with the held-out products in view, so the folds do without.
+            block = Block.whole(self.regression.live)
+            return self._together(self._expansion(block), block, counts, "bcpd")
         assert settings.subsample_fraction
         n, drift = len(study.response.y), self.plan.adjustments.noise.drift_share > 0
         counts = draw_resamples(
@@ -79,20 +83,35 @@ class Resampler:
         )
         if settings.search == "exhaustive":
             return Choices.joined([self._alone(row) for row in counts])
-        return self._together(counts, self.search)
+        return self._together(self._shared, self.plan.block, counts, settings.solver)
 
-    def _together(self, counts: Floats, search: Search) -> Choices:
-        samples = Samples(self.expansion, counts)
-        tuned = tune(samples, _narrowed(search, self.plan.tuned))
-        return Choices.of(tuned, self._two_sided_kept(samples, tuned))
+    def _expansion(self, block: Block) -> Expansion:
+        anchor = self.plan.tuned.coefficients()
+        cells = anchor.cells[block.cells(self.regression.live)]
+        return Expansion(block.of(self.regression), replace(anchor, cells=cells))
+
+    def _together(
+        self, expansion: Expansion, block: Block, counts: Floats, solver: Solver
+    ) -> Choices:
+        samples, live = Samples(expansion, counts), self.regression.live
+        search = replace(narrowed(self.search, self.plan.tuned, block), solver=solver)
+        tuned = tune(samples, search)
+        inside = Choices.of(tuned, self._two_sided_kept(samples, tuned))
+        support, cells = (
+            np.zeros((len(counts), live.size), bool),
+            np.zeros((len(counts), live.size)),
+        )
+        support[:, block.cells(live)] = inside.support.reshape(len(counts), -1)
+        cells[:, block.cells(live)] = inside.cells
+        return replace(inside, support=support.reshape(-1, *live.shape), cells=cells)
 
     def _alone(self, counts: Floats) -> Choices:
-        whole = self.expansion.regression
+        whole = self.regression
         rows = np.repeat(np.arange(len(counts)), counts.astype(int))
         regression: Regression = replace(
             whole, x=whole.x[rows], z=whole.z[rows], y=whole.y[rows], weights=whole.weights[rows]
         )
-        tuned = search_thoroughly(regression, self.study.settings, self.kind)
+        tuned = search_thoroughly(regression, self.study.settings, self.search.scorer)
         samples = Samples(Expansion(regression, tuned.coefficients()))
         return Choices.of(tuned, self._two_sided_kept(samples, tuned))
 
@@ -106,21 +125,3 @@ class Resampler:
         variance = np.einsum("mqq->mq", samples.terms_inverse)[:, -count:]
         worth = slope[:, None] * tuned.terms[:, -count:] ** 2 / variance / 2
         return np.asarray(worth > 2 * price[:, None])
-
-
-def _narrowed(search: Search, whole: Tuned) -> Search:
-    """The part of the grid near the optimum on all products, with that fit's pilots as a start."""
-    if whole.pilots is None:
-        return search
-    grid, distinct = search.grid, np.unique(search.grid.ranks)
-    score = whole.score[0, :-1].reshape(len(distinct), -1)
-    empty = whole.df[0, :-1].reshape(score.shape) == 0
-    near = (score <= whole.score.min() + KNOB.get("margin", _MARGIN)) & ~empty
-    # A resample can find something where all products found nothing, or the reverse.
-    near[0, np.argmin(np.where(empty[0], np.inf, score[0]))] |= not near.any()
-    keep = near.copy()
-    for _ in range(KNOB.get("widen", 1)):
-        keep[:, 1:] |= keep[:, :-1].copy()
-        keep[:, :-1] |= keep[:, 1:].copy()
-    narrow = Grid(grid.ranks[keep.ravel()], grid.penalties[keep.ravel()])
-    return replace(search, grid=narrow, pilots=whole.pilots[0, keep.any(axis=1)])

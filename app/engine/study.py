@@ -7,7 +7,6 @@ import numpy as np
 from app.engine.cells import Cells, prepare_cells
 from app.engine.covariates import Column, encode_covariates
 from app.engine.errors import InputError
-from app.engine.fitting.criterion import KNOB, Dispersion
 from app.engine.fitting.regression import Regression
 from app.engine.presets import resolve_settings
 from app.engine.products import Ints, Products
@@ -16,8 +15,8 @@ from app.engine.result import Caution, CellName
 from app.engine.safeguards.ordering import Order, lot_numbers, production_order
 from app.engine.settings import Settings
 
-# A prior deviation of about 0.8 on the log-odds or log-rate per standard deviation of a cell.
-_PRIOR_PRECISION = 1.5
+# A prior deviation of about 0.6 on the log-odds or log-rate per standard deviation of a cell.
+_PRIOR_PRECISION = 2.5
 
 
 @dataclass(frozen=True)
@@ -42,10 +41,6 @@ class Study:
     @property
     def safeguards(self) -> bool:
         return self.settings.preset == "default"
-
-    def dispersion(self, whitened: bool) -> Dispersion:
-        kind = self.response.dispersion
-        return "at_least_one" if whitened and kind == "one" else kind
 
     def cell_name(self, cell: int) -> CellName:
         variable, stage = divmod(int(cell), len(self.products.stages))
@@ -92,7 +87,7 @@ def prepare_study(products: Products, asked: Settings) -> Study:
             weights=response.weights,
             family=response.family,
             live=cells.live.reshape(shape),
-            ridge=KNOB.get("ridge", _PRIOR_PRECISION) * counted,
+            ridge=_PRIOR_PRECISION * counted,
         ),
     )
 
@@ -117,7 +112,7 @@ def _check_shapes(products: Products) -> None:
         if values is not None and np.shape(values) != (n,):
             raise InputError(
                 "invalid_shape",
-                f"{name} has shape {np.shape(values)}; it needs one value for each of {n} products.",
+                f"{name} has shape {np.shape(values)}; it needs one value a product, {n} in all.",
             )
     for kind, names in (("variable", products.variables), ("stage", products.stages)):
         if len(set(names)) < len(names):

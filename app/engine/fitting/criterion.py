@@ -1,6 +1,6 @@
 """AIC and BIC of a refit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -11,7 +11,8 @@ from app.engine.products import Floats, Ints
 from app.engine.settings import Criterion
 
 Dispersion = Literal["one", "at_least_one", "free"]
-KNOB = {}
+# Noise lowers the deviance by 1 a parameter on average, so a price near 1 would keep every row.
+_LEAST_PRICE = 1.5
 
 
 def dispersion_at(regression: Regression, at: Coefficients, kind: Dispersion, df: float) -> float:
@@ -26,56 +27,35 @@ def dispersion_at(regression: Regression, at: Coefficients, kind: Dispersion, df
 @dataclass(frozen=True)
 class Scorer:
     criterion: Criterion
-    deviance_ratio: float | None
-    """Mean deviance over Pearson's dispersion near the optimum; None where dispersion is 1."""
-    extended: bool = False
-    """Whether BIC also pays for the choice of which rows and columns to keep."""
+    dispersion: Dispersion
+    information: float = 1.0
+    """What one product counts for in the n of BIC's log n."""
+    line_prices: tuple[float, ...] = (0.0, 0.0)
+    """What each kept row, and each kept column, costs beyond its parameters."""
+    deviance_ratio: float = 1.0
+    """Mean deviance over Pearson's dispersion near the optimum."""
 
-    @classmethod
-    def near(
-        cls,
-        regression: Regression,
-        at: Coefficients,
-        kind: Dispersion,
-        criterion: Criterion,
-        extended: bool,
-    ) -> "Scorer":
-        extended = extended and criterion == "bic"
-        if kind == "one":
-            return cls(criterion, None, extended)
+    def near(self, regression: Regression, at: Coefficients) -> "Scorer":
         # The mean deviance of sparse counts and shares is far below their dispersion, and
         # taking it for one would make every cell look significant.
         deviance = 2 * float(regression.working(at)[0].mean())
         deviance = max(deviance, EXACT_LOSS * regression.null_deviance)
-        return cls(criterion, deviance / dispersion_at(regression, at, kind, 0), extended)
+        ratio = deviance / dispersion_at(regression, at, self.dispersion, 0)
+        return replace(self, deviance_ratio=ratio)
 
     def score(self, samples: Samples, owner: Ints, loss: Floats, df: Floats) -> Floats:
         """Lower is better; infinite for a model with too many parameters to be judged."""
         size = samples.size[owner]
         spare = size - samples.regression.z.shape[1] - df - 1
-        if self.criterion == "aic":
-            price = 2.0 * df
-        elif self.extended and self.deviance_ratio is None:
-            price = df * np.log(np.maximum(size * KNOB.get("w", 0.2), 8))
-        else:
-            price = df * np.log(size)
-        if self.deviance_ratio is None:
+        each = np.log(size * self.information) if self.criterion == "bic" else 2.0
+        price = df * np.maximum(each, _LEAST_PRICE)
+        if self.dispersion == "one":
             misfit = 2 * size * samples.regression.null_deviance * loss
         else:
             misfit = self.deviance_ratio * size * np.log(np.maximum(loss, EXACT_LOSS))
             # An estimated dispersion shrinks to nothing as the model nears one term a product.
             price = price * size / np.maximum(spare, 1)
         return np.asarray(np.where((spare >= 1) | (df == 0), misfit + price, np.inf))
-
-    def choice_prices(self, available: int) -> Floats:
-        """Entry k is the price of choosing k rows, or columns, from those available.
-
-        It follows 2 log C(available, k) from the first up to half of them and is flat beyond, so
-        a search among many rows needs more evidence for each, and no row is ever free.
-        """
-        k = np.arange(1, available + 2)
-        each = 2 * np.log(np.maximum((available - k + 1) / k, 1)) * (k > 1) * KNOB.get("mu", 1)
-        return np.asarray(np.r_[0, np.cumsum(each)] * self.extended)
 
     def rates(
         self, samples: Samples, owner: Ints, loss: Floats, df: Floats

@@ -84,7 +84,7 @@ def descend(
     fits = start.take(np.arange(len(start.owner)))
     fits.loss[:], gradient, terms_gradient = samples.exact(fits.owner, fits.cells, fits.terms)
     fits.converged[:] = False
-    stiffness = np.ones(len(fits.owner))
+    stiffness: Floats = np.ones(len(fits.owner))
     active = np.arange(len(fits.owner))
     for _ in range(rounds):
         old, part, stiff = fits.take(active), solver.take(active), stiffness[active]
@@ -96,7 +96,7 @@ def descend(
         problem = Quadratic(samples.hessian, owner, pull - profiled, constant, weight, precision)
         solved = part.minimise(problem, old.u, old.v)
 
-        step = product(solved.u, solved.v) - cells
+        step: Floats = product(solved.u, solved.v) - cells
         own_step = -apply(samples.terms_inverse, owner, terms_slope) * weight[:, None]
         terms_step = own_step - apply(samples.coupling.transpose(0, 2, 1), owner, step)
         terms = old.terms + terms_step

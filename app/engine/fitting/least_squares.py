@@ -91,11 +91,11 @@ class LeastSquares:
                 out.converged[which], out.iterations[which] = done, sweep
                 if done.all():
                     return
-                state = (which, rows, columns, row_kept, column_kept, hessian, target, v, ridge)
-                which, rows, columns, row_kept, column_kept, hessian, target, v, ridge = (
-                    values[~done] for values in state
-                )
-                before = before[~done]
+                left = ~done
+                which, rows, columns = which[left], rows[left], columns[left]
+                row_kept, column_kept = row_kept[left], column_kept[left]
+                hessian, target, v = hessian[left], target[left], v[left]
+                ridge, before = ridge[left], before[left]
 
 
 def _positions(kept: Flags) -> tuple[Ints, Flags]:
@@ -112,7 +112,7 @@ def _masked_solve(
     block = block.reshape(count, size, size) * (kept[:, :, None] & kept[:, None, :])
     block.reshape(count, -1)[:, :: size + 1] += ridge[:, None]
     flat = target.reshape(count, size) * kept
-    solved = np.linalg.solve(steadied(block), flat[:, :, None])[:, :, 0]
+    solved = np.asarray(np.linalg.solve(steadied(block), flat[:, :, None]), float)[:, :, 0]
     return solved.reshape(target.shape), np.einsum("ck,ck->c", solved, flat) / 2
 
 
@@ -124,6 +124,6 @@ def balanced_factors(b: Floats, ranks: Ints) -> tuple[Floats, Floats]:
     width = int(ranks.max())
     p, singular, qt = np.linalg.svd(b, full_matrices=False)
     root = np.sqrt(singular[:, :width]) * (np.arange(width) < ranks[:, None])
-    u = p[:, :, :width] * root[:, None, :] * b.any(axis=2)[:, :, None]
-    v = qt[:, :width] * root[:, :, None] * b.any(axis=1)[:, None, :]
+    u = p[:, :, :width] * root[:, None, :] * b.any(axis=2, keepdims=True)
+    v = qt[:, :width] * root[:, :, None] * b.any(axis=1, keepdims=True)
     return u, v

@@ -5,11 +5,9 @@ zero before the last idle rows have left it, and the path never offers the best 
 and columns enter or leave one at a time for as long as the refit's score improves.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from app.engine.fitting.criterion import KNOB, Scorer
+from app.engine.fitting.criterion import Scorer
 from app.engine.fitting.least_squares import balanced_factors
 from app.engine.fitting.refits import Candidates, refit
 from app.engine.fitting.regression import steadied
@@ -18,7 +16,8 @@ from app.engine.products import Flags, Floats
 
 _MAX_STEPS = 8
 # Ranks this far behind the best are not worth improving.
-_MARGIN = 25.0
+_MARGIN = 12.0
+_NEAR = 2.0
 
 
 def refine(
@@ -53,7 +52,7 @@ def refine(
             current.rank[parent],
             live,
         )
-        trials, trial_score = refit(samples, trials, scorer, rounds, lead + KNOB.get("slack", 0))
+        trials, trial_score = refit(samples, trials, scorer, rounds, lead)
         order = np.lexsort((trial_score, parent))
         best = order[np.unique(parent[order], return_index=True)[1]]
         best = best[trial_score[best] < score[active[parent[best]]] - 1e-6]
@@ -64,7 +63,7 @@ def refine(
 
 def _likeliest(gain: Floats) -> Flags:
     """The best single change, if it is near enough to paying that a full refit might tip it."""
-    return np.asarray((gain == gain.max(axis=1, keepdims=True)) & (gain > -KNOB.get("near", 3)))
+    return np.asarray((gain == gain.max(axis=1, keepdims=True)) & (gain > -_NEAR))
 
 
 def _gains(samples: Samples, models: Candidates, scorer: Scorer) -> tuple[Floats, Floats]:
@@ -80,19 +79,19 @@ def _gains(samples: Samples, models: Candidates, scorer: Scorer) -> tuple[Floats
     hessian = samples.hessian.reshape(-1, s, t, s, t)
     slope, price = scorer.rates(samples, owner, fits.loss, models.df)
 
-    def gain(own: Floats, other: Floats, blocks: Floats, gradient: Floats, kept: Flags) -> Floats:
+    def gain(axis: int, own: Floats, other: Floats, blocks: Floats, gradient: Floats) -> Floats:
+        kept = (models.rows, models.columns)[axis]
         block = steadied(other[:, None] @ blocks @ other.transpose(0, 2, 1)[:, None])
         pull = (block @ own[..., None])[..., 0] - gradient @ other.transpose(0, 2, 1)
         worth = (np.linalg.solve(block, pull[..., None])[..., 0] * pull).sum(axis=2) / 2
         net = slope[:, None] * worth - (price * models.rank)[:, None]
-        next_one = np.diff(scorer.choice_prices(kept.shape[1]))
-        count = kept.sum(axis=1, keepdims=True)
-        return np.where(kept, next_one[count - 1] - net, net - next_one[count])
+        net -= scorer.line_prices[axis]
+        return np.asarray(np.where(kept, -net, net))
 
     row_blocks = np.einsum("mjkjl->mjkl", hessian)[owner]
     column_blocks = np.einsum("mjkik->mkji", hessian)[owner]
     ut, vt = u.transpose(0, 2, 1), v.transpose(0, 2, 1)
     return (
-        gain(u, v, row_blocks, gradient, models.rows),
-        gain(vt, ut, column_blocks, gradient.transpose(0, 2, 1), models.columns),
+        gain(0, u, v, row_blocks, gradient),
+        gain(1, vt, ut, column_blocks, gradient.transpose(0, 2, 1)),
     )

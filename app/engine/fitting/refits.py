@@ -32,16 +32,15 @@ class Candidates:
     ) -> "Candidates":
         """r(s′ + t′ − r) parameters for s′ variables and t′ stages kept, r ≤ min(s′, t′)."""
         cells = rows[:, :, None] & columns[:, None, :] & live
-        rows, columns = cells.any(axis=2), cells.any(axis=1)
+        rows, columns = np.asarray(cells.any(axis=2)), np.asarray(cells.any(axis=1))
         s, t = rows.sum(axis=1), columns.sum(axis=1)
         rank = np.minimum(rank, np.minimum(s, t))
         df = np.minimum(rank * (s + t - rank), cells.sum(axis=(1, 2)))
         return cls(fits, rows, columns, rank, df.astype(float))
 
     def take(self, which: Ints) -> "Candidates":
-        parts = (self.rows, self.columns, self.rank, self.df)
-        rows, columns, rank, df = (part[which] for part in parts)
-        return Candidates(self.fits.take(which), rows, columns, rank, df)
+        rows, columns = self.rows[which], self.columns[which]
+        return Candidates(self.fits.take(which), rows, columns, self.rank[which], self.df[which])
 
     def put(self, which: Ints, other: "Candidates") -> None:
         self.fits.put(which, other.fits)
@@ -70,17 +69,20 @@ def refit(
     distinct = candidates.take(first)
     solver, df = LeastSquares(distinct.rows, distinct.columns), distinct.df
 
-    choice = sum(
-        scorer.choice_prices(kept.shape[1])[kept.sum(axis=1)]
-        for kept in (distinct.rows, distinct.columns)
+    row_price, column_price = scorer.line_prices
+    choice: Floats = row_price * distinct.rows.sum(axis=1) + column_price * distinct.columns.sum(
+        axis=1
     )
 
     def scored(fits: Fits) -> Floats:
         return scorer.score(samples, fits.owner, fits.loss, df) + choice
 
-    fits = descend(samples, solver, distinct.fits, 0)
+    quadratic = samples.regression.family.quadratic
+    # Where the exact loss follows, the expansion need only bring the refits close.
+    first_pass = solver if quadratic else replace(solver, max_sweeps=3)
+    fits = descend(samples, first_pass, distinct.fits, 0)
     score = scored(fits)
-    if not samples.regression.family.quadratic:
+    if not quadratic:
         fits.terms[df == 0] = samples.regression.empty.terms
         contends = np.isfinite(score)
         if rivals is not None:

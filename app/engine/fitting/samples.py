@@ -74,15 +74,16 @@ class Samples:
         if counts is None:
             counts = np.ones((1, len(regression.y)))
         self.size = counts.sum(axis=1)
-        self.precision = 0.02 / float(self.size.mean())
+        self.precision = 0.05 / float(self.size.mean())
         unit = 1 / (self.size * regression.null_deviance)
         self.shares = counts * unit[:, None] * regression.weights
         # The second term only breaks ties between duplicated sensors.
         self.ridge = regression.ridge * unit + 1e-10 * regression.curvature
 
         p = regression.x.shape[1]
-        gram = np.stack([expansion.gram(row) for row in counts])
-        gram *= unit[:, None, None]
+        gram = np.empty((len(counts), *expansion.whole.shape))
+        for resample, row in enumerate(counts):
+            np.multiply(expansion.gram(row), unit[resample], out=gram[resample])
         self.terms_inverse = np.linalg.inv(steadied(gram[:, p:, p:]))
         self.coupling = self.terms_inverse @ gram[:, p:, :p]
         """(m, q, p): how the best terms move against B."""

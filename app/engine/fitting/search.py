@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from app.engine.fitting.bcd import bcd
 from app.engine.fitting.bcpd import Bcpd
-from app.engine.fitting.criterion import KNOB, Scorer
+from app.engine.fitting.criterion import Scorer
 from app.engine.fitting.descent import Fits, descend
 from app.engine.fitting.group_lasso import GroupLasso, group_norms
 from app.engine.fitting.least_squares import LeastSquares, balanced_factors
@@ -112,7 +112,7 @@ def pilot_factors(
     solver = LeastSquares(
         np.tile(live.any(axis=1), (len(owner), 1)),
         np.tile(live.any(axis=0), (len(owner), 1)),
-        ridge=KNOB.get("pilot", _PILOT_RIDGE) * float(noise),
+        ridge=_PILOT_RIDGE * float(noise),
         max_sweeps=12 if warm is None else 3,
     )
     fits = descend(samples, solver, Fits.start(samples, owner, u, v), 0, 10 * samples.precision)
@@ -154,8 +154,8 @@ def _tune_factors(samples: Samples, search: Search) -> Tuned:
             fits = solve(samples, replace(penalty, max_iterations=9), fits, search.effort.path)
 
     b = fits.u @ fits.v
-    candidates = Candidates.of_factors(fits, b.any(axis=2), b.any(axis=1), ranks, live)
-    tuned = _choose(samples, search, candidates)
+    rows, columns = np.asarray(b.any(axis=2)), np.asarray(b.any(axis=1))
+    tuned = _choose(samples, search, Candidates.of_factors(fits, rows, columns, ranks, live))
     return replace(tuned, pilots=(pilot_u @ pilot_v).reshape(count, -1, *live.shape))
 
 

@@ -88,19 +88,15 @@ def _description(
     def reading(value: float) -> str:
         return wording.reading_words(study, cell, value)
 
-    ends = (
-        f"{quality(first)} up to {reading(first.high)}",
-        f"{quality(last)} from {reading(last.low)}",
-    )
+    low, high = f"{reading(first.high)} or less", f"{reading(last.low)} or more"
     if centre is not None:
         middle = min(bands, key=lambda band: abs((band.low + band.high) / 2 - centre))
-        return f"{name} is {quality(middle)} near {reading(centre)}, but {ends[0]} and {ends[1]}."
-    if (last.quality - first.quality) * effect <= 0:
         return (
-            f"{name} is {ends[0]} and {ends[1]}: the effect shows only when the other cells "
-            "and the covariates are held equal."
+            f"{name} is {quality(middle)} where the reading is near {reading(centre)}, but "
+            f"{quality(first)} where it is {low} and {quality(last)} where it is {high}."
         )
+    hidden = (last.quality - first.quality) * effect <= 0
     return (
-        f"{name} {'rises' if effect > 0 else 'falls'} from {quality(first)} at "
-        f"{reading(first.high)} or less to {quality(last)} at {reading(last.low)} or more."
+        f"{name} is {quality(first)} where the reading is {low}, and {quality(last)} where it is "
+        f"{high}{': the effect shows only with the other readings held equal' * hidden}."
     )

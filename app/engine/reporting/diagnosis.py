@@ -33,13 +33,13 @@ def make_diagnosis(study: Study, plan: Plan, shards: list[Choices]) -> Diagnosis
 
     linear, curved = _effects(study, fit)
     # With nothing named, the resamples' average still says which cells came nearest.
-    weight = linear**2 + curved**2 if selected.variables.any() else selected.mean_cells**2
+    weight = linear**2 + curved**2 if selected.found else selected.mean_cells**2
     importance = weight / (weight.sum() or 1.0)
     grid = importance.reshape(fit.b.shape)
     crucial = crucial_cells(selected, fit)
     data = _data_summary(study, plan)
     result = Diagnosis(
-        verdict="causes_found" if selected.variables.any() else "no_cause_found",
+        verdict="causes_found" if selected.found else "no_cause_found",
         summary="",
         variables=_selections(
             study.products.variables, selected.variable_rates, selected.variables, grid.sum(axis=1)

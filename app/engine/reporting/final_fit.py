@@ -73,7 +73,7 @@ def final_fit(study: Study, plan: Plan, selected: Selected) -> FinalFit:
         if not separated and events >= _EVENTS_A_PARAMETER * df:
             at, converged, working = bare
     free = at if df == live.sum() else _solve(working, at, min(live.shape))[0]
-    kind = study.dispersion(found.noise.dependent)
+    kind = found.scorer(study).dispersion
     errors = _standard_errors(working, free, dispersion_at(working, free, kind, live.sum()))
 
     def spread(values: Floats) -> Floats:
@@ -133,7 +133,8 @@ def _solve(regression: Regression, at: Coefficients, rank: int) -> tuple[Coeffic
         solver = LeastSquares(live.reshape(1, -1), live.any().reshape(1, 1))
         u, v = at.cells.reshape(1, -1, 1), np.ones((1, 1, 1))
     else:
-        solver = LeastSquares(live.any(axis=1)[None], live.any(axis=0)[None], max_sweeps=200)
+        rows, columns = np.array([live.any(axis=1)]), np.array([live.any(axis=0)])
+        solver = LeastSquares(rows, columns, max_sweeps=200)
         u, v = balanced_factors(at.cells.reshape(1, *live.shape), np.array([rank]))
     for _ in range(10):
         samples = Samples(Expansion(regression, at))

@@ -11,6 +11,7 @@ from app.engine.study import Study
 
 # A finding rests on few products if they hold over this share of the evidence for it.
 _CARRIED = 0.6
+_SMALL = 300
 
 
 def fit_cautions(study: Study, fit: FinalFit, result: Diagnosis) -> Iterator[Caution]:
@@ -32,15 +33,28 @@ def fit_cautions(study: Study, fit: FinalFit, result: Diagnosis) -> Iterator[Cau
     if not found:
         if result.test and result.test.p_value <= result.test.level:
             message = (
-                "Quality is associated with the readings, but no variable and stage were selected "
-                "steadily enough to be named. More products may settle it."
+                f"The test of any cause passed (p = {result.test.p_value:.3f}), so this is not an "
+                "all-clear: the resamples disagree on where the cause lies."
             )
             yield Caution(code="unstable_selection", message=message, serious=True)
         return
+    for kind, lines in (("variable", result.variables), ("stage", result.stages)):
+        if not any(line.crucial for line in lines):
+            message = (
+                f"No one {kind} was selected steadily, so none is named; the cell shown, "
+                f"{cell_words(result.causes[0])}, is only the likeliest of several."
+            )
+            yield Caution(code=f"uncertain_{kind}", message=message, serious=True)
+    if study.safeguards and study.response.dispersion == "one" and len(fit.influence) < _SMALL:
+        message = (
+            f"{len(fit.influence)} pass/fail results are few. That there is a cause is tested, but "
+            "the weaker names may be false: trust those with a selection rate near 1."
+        )
+        yield Caution(code="few_products", message=message, serious=True)
     if fit.separated:
         message = (
-            "The named cells split the products almost perfectly, so the data put no upper limit "
-            "on the effects; the sizes shown are held back by a prior."
+            "Beyond some reading nearly every product has the same outcome, so the data put no "
+            "useful upper limit on the effects; the sizes shown are held back by a prior."
         )
         yield Caution(code="separation", message=message)
     few = max(3, min(len(fit.influence) // 100, 10))

@@ -18,7 +18,7 @@ _CORRELATION_SAMPLE = 5000
 @dataclass(frozen=True)
 class Twins:
     cells: Ints
-    """The strongest first."""
+    """The strongest first, then in the dataset's order."""
     correlation: float
     rate: float
 
@@ -41,6 +41,10 @@ class Selected:
     rank: int
     twins: list[Twins]
 
+    @property
+    def found(self) -> bool:
+        return bool(self.variables.any() or self.stages.any())
+
 
 def select(study: Study, plan: Plan, choices: Choices) -> Selected:
     threshold, live = study.settings.threshold, study.regression.live
@@ -62,6 +66,13 @@ def select(study: Study, plan: Plan, choices: Choices) -> Selected:
         together = choices.support.reshape(len(chosen), -1)[:, group.cells].any(axis=1).mean()
         if together > threshold and not (rows[j] & columns[k]).any():
             rows[j], columns[k] = True, True
+    # A variable can be beyond doubt while its stages split the vote, or the reverse. Then it is
+    # named alone, and the model takes its likeliest cell.
+    sure_rows, sure_columns = rows.copy(), columns.copy()
+    if rows.any() != columns.any() and plan.evidence and not choices.two_sided.any():
+        likeliest = (linear_rates * np.outer(rows | ~rows.any(), columns | ~columns.any())).argmax()
+        row, column = divmod(int(likeliest), live.shape[1])
+        rows[row], columns[column] = True, True
     linear = np.outer(rows, columns) & (linear_rates > 0) & passed
     if study.settings.method == "lasso":
         most = np.maximum(linear_rates.max(axis=0), 0) == linear_rates
@@ -72,13 +83,15 @@ def select(study: Study, plan: Plan, choices: Choices) -> Selected:
     two_sided = (choices.two_sided.mean(axis=0) > threshold) & passed
     named = linear.copy()
     named.ravel()[curved[two_sided]] = True
+    sure_rows[curved[two_sided] // live.shape[1]] = True
+    sure_columns[curved[two_sided] % live.shape[1]] = True
     ranks = choices.rank[choices.rank > 0]
     return Selected(
         variable_rates=variable_rates,
         stage_rates=stage_rates,
         cell_rates=chosen.mean(axis=0),
-        variables=named.any(axis=1),
-        stages=named.any(axis=0),
+        variables=named.any(axis=1) & sure_rows,
+        stages=named.any(axis=0) & sure_columns,
         linear=linear,
         two_sided=two_sided,
         mean_cells=mean_cells,
@@ -110,7 +123,7 @@ def _find_twins(study: Study, plan: Plan, chosen: Flags, size: Floats, curved: I
         close = (alike >= _ALWAYS_ALIKE) | ((alike >= _NEVER_ALIKE) & (lead < _TOLD_APART))
         free[seed] = False
         others = np.flatnonzero(close & free)
-        cells = np.r_[seed, others[np.argsort(-alike[others], kind="stable")]]
+        cells = np.r_[seed, others]
         rate = float(chosen[:, cells].any(axis=1).mean())
         if len(others) and rate > study.settings.threshold / 2:
             free[others] = False

@@ -12,23 +12,25 @@ from app.engine.study import Study
 def summarise(study: Study, result: Diagnosis) -> str:
     quality = wording.quality_name(study)
     if result.causes:
-        top = result.causes[0]
-        if top.direction == "two_sided":
-            way = f"is {'higher' if top.effect.value > 0 else 'lower'} on both sides of a set point"
-        else:
-            way = f"{'rises' if top.direction == 'raises' else 'falls'} as the reading rises"
-        lead = f"{quality} is associated with {wording.cell_words(top)}, and {way}"
-        if len(result.causes) > 1:
-            variables = wording.named("variable", _named(result.variables))
+        top, others = result.causes[0], result.causes[1:]
+        cell = wording.cell_words(top)
+        way = "is higher" if top.effect.value > 0 else "is lower"
+        way += " on both sides of a set point of" if top.centre is not None else " with higher"
+        rest = ""
+        if not _named(result.stages):
+            rest = ", though other stages could as well be the place"
+        elif not _named(result.variables):
+            rest = ", though other variables there could as well be the one"
+        elif len(others) > 2:
             stages = wording.named("stage", _named(result.stages))
-            lead = (
-                f"{quality} is associated with {variables} at {stages}, most of all with "
-                f"{wording.cell_words(top)}: it {way}"
-            )
+            rest = f"; {len(others)} more cells, at {stages}, are also associated with it"
+        elif others:
+            names = wording.listed([wording.cell_words(other) for other in others])
+            rest = f"; {names} {'are' if others[1:] else 'is'} also associated with it"
         twins = " and its look-alikes" if top.look_alikes else ""
         return (
-            f"{wording.sentence(lead)}. Check {wording.cell_words(top)}{twins} first, and confirm "
-            "with a trial before changing the process."
+            f"{wording.sentence(quality)} {way} {cell}{rest}. Check {cell}{twins} first, and "
+            "confirm the association with a trial before changing the process."
         )
     if result.suspects:
         names = wording.listed([wording.cell_words(cell) for cell in result.suspects], 2)

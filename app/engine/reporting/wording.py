@@ -68,4 +68,4 @@ def reading_words(study: Study, cell: int, value: float) -> str:
 
 def sentence(text: str) -> str:
     """Capitalises our own opening word; a user's name for something keeps its case."""
-    return text[0].upper() + text[1:] if text.startswith(("the ", "quality ")) else text
+    return text[0].upper() + text[1:] if f"{text} ".startswith(("the ", "quality ")) else text

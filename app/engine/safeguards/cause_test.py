@@ -5,18 +5,20 @@ columns, a single cell, and a two-sided cell. The p-value is that of the best of
 already pays for having looked three times.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from app.engine.fitting.criterion import KNOB
 from app.engine.fitting.regression import chunks
 from app.engine.products import Floats, Ints
 from app.engine.safeguards.dependence import Whitener
 from app.engine.safeguards.features import features, remainder
 
-_LEVEL_SHARES = np.array([0.6, 0.25, 0.15])
+_LEVEL_SHARES = np.array([0.65, 0.22, 0.13])
 _PIECES = 4
+_RUN_LENGTH, _FEWEST_RUNS = 27, 14
 _POWER_80 = 0.8416
 
 
@@ -45,34 +47,63 @@ def any_cause_test(whitener: Whitener, level: float, seed: int) -> Evidence:
 
     draws = max(999 if n * p < 5e6 else 399, int(np.ceil(10 / level)) - 1)
     random = np.random.default_rng([seed, 1])
-    statistics = np.empty((draws + 1, 3))
-    scores = np.zeros(p)
-    for part in chunks(draws + 1, max(n, 4 * p)):
-        moved = np.empty((len(statistics[part]), n), np.float32)
-        moved[:, order] = _rearranged(residuals[order], len(moved), random)
-        if part.start == 0:
-            moved[0] = residuals
-        # Where quality is nearly certain both the residual and the cell's weight are small. The
-        # observed order keeps that alignment and a rearranged one loses it, so each is rescaled.
-        z = moved @ columns.reshape(n, -1) / np.sqrt(moved**2 @ shares + 1e-30)[:, None]
-        if part.start == 0:
-            scores = z[0, :p].astype(float)
-        statistics[part, 0] = _block_evidence(z[:, :p].reshape(-1, *shape))
-        statistics[part, 1:] = np.abs(z).reshape(-1, 2, p).max(axis=2)
 
-    # Rounding must not break ties, which pass/fail data and few cells make common.
-    ordered = np.sort(statistics, axis=0)
-    lowered = statistics - 1e-5 * np.abs(statistics)
-    beaten_by = np.column_stack(
-        [draws + 1 - np.searchsorted(ordered[:, k], lowered[:, k]) for k in range(3)]
-    )
-    best = (beaten_by / np.array(KNOB.get("shares", _LEVEL_SHARES))).min(axis=1)
-    critical = np.quantile(statistics[1:, 1], 1 - level * _LEVEL_SHARES[1])
+    def statistics(shuffle: Callable[[Floats, int, np.random.Generator], Floats]) -> Floats:
+        """(1 + draws, 3), the observed first."""
+        found = np.empty((draws + 1, 3))
+        for part in chunks(draws + 1, max(n, 4 * p)):
+            moved = shuffle(residuals[order], len(found[part]), random)
+            if whitener.lots is not None:
+                moved = moved[:, np.argsort(order)]
+            if part.start == 0:
+                moved[0] = residuals
+            # Where quality is nearly certain, both the residual and the cell's weight are small.
+            # The observed order keeps that alignment and others lose it, so each is rescaled.
+            z = moved @ columns.reshape(n, -1) / np.sqrt(moved**2 @ shares + 1e-30)[:, None]
+            # The observed residuals lie wholly outside the span of the terms; a draw does not.
+            z[int(part.start == 0) :] *= np.sqrt(n / max(n - regression.z.shape[1] + 1, 1))
+            found[part, 0] = _block_evidence(z[:, :p].reshape(-1, *shape))
+            found[part, 1:] = np.abs(z).reshape(-1, 2, p).max(axis=2)
+        return found
+
+    rearranged = statistics(_rearranged)
+    p_value = _p_value(rearranged)
+    runs = _runs(whitener, order)
+    if runs is not None:
+        # The edges of lots, labelled or not, fall at the same products in quality and in the
+        # cells. Only draws that leave every product in its place respect that.
+        p_value = max(p_value, _p_value(statistics(partial(_sign_flipped, runs))))
+    critical = np.quantile(rearranged[1:, 1], 1 - level * _LEVEL_SHARES[1])
     informed = information[information > 0]
     error = size / np.sqrt(np.median(informed)) if len(informed) else 0.0
-    return Evidence(
-        float(np.mean(best <= best[0])), draws, float((critical + _POWER_80) * error), scores
-    )
+    scores = (residuals @ columns[:, 0]).astype(float)
+    return Evidence(p_value, draws, float((critical + _POWER_80) * error), scores)
+
+
+def _p_value(statistics: Floats) -> float:
+    # Rounding must not break ties, which pass/fail data and few cells make common.
+    lowered = statistics - 1e-5 * np.abs(statistics)
+    at_least = [
+        len(column) - np.searchsorted(np.sort(column), own)
+        for column, own in zip(statistics.T, lowered.T, strict=True)
+    ]
+    best = (np.column_stack(at_least) / _LEVEL_SHARES).min(axis=1)
+    return float(np.mean(best <= best[0]))
+
+
+def _runs(whitener: Whitener, order: Ints) -> Ints | None:
+    """The products, in `order`, that change sign together; None if they are independent."""
+    n = len(order)
+    if whitener.lots is not None and whitener.lots.max() >= _FEWEST_RUNS:
+        return whitener.lots[order]
+    if not whitener.noise.dependent:
+        return None
+    return np.arange(n) * int(np.clip(n // _RUN_LENGTH, _FEWEST_RUNS, 64)) // n
+
+
+def _sign_flipped(runs: Ints, values: Floats, count: int, random: np.random.Generator) -> Floats:
+    signs = random.choice(np.array([-1, 1], values.dtype), (count, runs.max() + 1))
+    return np.asarray(signs[:, runs] * values)
 
 
 def _rearranged(values: Floats, count: int, random: np.random.Generator) -> Floats:
@@ -104,8 +135,8 @@ def _block_evidence(z: Floats) -> Floats:
     The trace of (AAᵀ)² for A = z with its small entries shrunk: the sum of A's singular values to
     the fourth power.
     """
-    shrunk = z * np.minimum(np.abs(z), KNOB.get("cap", 2.0))
+    shrunk = z * np.minimum(np.abs(z), 2.0)
     if z.shape[1] > z.shape[2]:
         shrunk = shrunk.transpose(0, 2, 1)
-    gram = np.einsum("dst,dkt->dsk", shrunk, shrunk, optimize=True).astype(float)
+    gram = (shrunk @ shrunk.transpose(0, 2, 1).copy()).astype(float)
     return np.asarray(np.einsum("dsk,dsk->d", gram, gram))

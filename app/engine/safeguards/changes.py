@@ -12,12 +12,13 @@ from app.engine.fitting.regression import Regression, chunks
 from app.engine.products import Floats, Ints
 from app.engine.safeguards.dependence import CLEAR, fit_drift, spectrum
 
-# Likelihood ratios: for a step anywhere in quality, anywhere in any cell, and at a given place.
-_QUALITY_STEP, _CELL_STEP, _AT_A_PLACE = 13.0, 25.0, 9.0
-_QUALITY_TREND, _CELL_TREND = 8.0, 20.0
+# Likelihood ratios: for a step anywhere in quality, in any cell, in a cell that coincides with
+# quality, and in quality at a given place.
+_QUALITY_STEP, _CELL_STEP, _SUSPECT_STEP, _AT_A_PLACE = 14.0, 25.0, 18.0, 8.0
+_QUALITY_TREND, _CELL_TREND = 11.0, 20.0
 # Two steps are one event if forcing them to one place loses less than this.
 _SAME_EVENT = 12.0
-_MAX_CELL_STEPS = 3
+_MAX_STEPS = 5
 _MAX_SUSPECTS = 20
 
 
@@ -49,28 +50,31 @@ def find_changes(regression: Regression) -> Changes:
     for part in chunks(x.shape[1], 2 * n):
         cells = _Scan(x[:, part])
         joint = cells.profile / cells.inflation + profile[:, None]
-        clarity[part], trend[part] = cells.clarity, cells.trend
+        clarity[part], trend[part] = cells.clarity, cells.trend / cells.inflation
         own_place[part], joint_place[part] = cells.place, joint.argmax(axis=0)
         deficit[part] = cells.clarity + profile.max() - joint.max(axis=0)
 
-    steps = _distinct(own_place, clarity, n)
-    strength = profile / _long_run_inflation(quality.without_step[:, 0])
-    step, suspects = None, np.flatnonzero((clarity > _CELL_STEP - 8) & (deficit < _SAME_EVENT))
-    suspects = suspects[np.argsort(deficit[suspects] - clarity[suspects], kind="stable")]
-    if len(suspects) and clarity[suspects[0]] > _CELL_STEP:
+    # Once a cell's step is beyond doubt, only its timing says whether it is quality's event.
+    candidates = np.flatnonzero((clarity > _SUSPECT_STEP) & (deficit < _SAME_EVENT))
+    fit = np.minimum(clarity, 2 * _CELL_STEP) - deficit
+    candidates = candidates[np.argsort(-fit[candidates], kind="stable")]
+    inflation = _long_run_inflation(quality.without_step[:, 0])
+    strength = profile / inflation
+    steps, step = [], None
+    if len(candidates) and clarity[candidates[0]] > _CELL_STEP:
         # A cell dates the event more sharply than noisy quality does.
-        place = int(joint_place[suspects[0]])
-        step = place if strength[place] > _AT_A_PLACE else None
-    if step is None and strength.max() > _QUALITY_STEP:
-        step = int(quality.place[0])
-    if step is not None and profile[step] < quality.trend[0] - 4:
+        steps.append(int(joint_place[candidates[0]]))
+        step = steps[0] if strength[steps[0]] > _AT_A_PLACE else None
+    if strength.max() > _QUALITY_STEP and (step is None or deficit[candidates[0]] > _AT_A_PLACE):
+        steps.append(int(quality.place[0]))
+        step = step or steps[-1]
+    sharp = len(candidates) and clarity[candidates[0]] > trend[candidates[0]] + _CELL_STEP
+    if profile.max() < quality.trend[0] + (-_AT_A_PLACE if sharp else 2):
         step = None
-    if step is None:
-        suspects = suspects[:0]
-    else:
-        suspects = suspects[profile[joint_place[suspects]] > profile[step] - _SAME_EVENT]
-        steps = [step, *(other for other in steps if abs(other - step) >= _edge(n))]
-    quality_trend = step is None and quality.trend[0] > _QUALITY_TREND
+    clear = np.argsort(-clarity, kind="stable")[: np.count_nonzero(clarity > _CELL_STEP)]
+    steps = _distinct([*steps, *own_place[clear].tolist()], n)
+    suspects = candidates[:0] if step is None else _ranked(x, candidates, step)
+    quality_trend = step is None and quality.trend[0] / inflation > _QUALITY_TREND
     return Changes(
         steps=tuple(steps),
         trend=bool(quality_trend or trend.max() > _CELL_TREND),
@@ -123,10 +127,18 @@ def _long_run_inflation(residuals: Floats) -> float:
     return max(float(spectrum(slow, share, rho)[0]), 1.0) if evidence > CLEAR / 2 else 1.0
 
 
-def _distinct(places: Ints, clarity: Floats, n: int) -> list[int]:
-    """The clearest steps among the cells, no two at one place."""
+def _ranked(x: Floats, cells: Ints, step: int) -> Ints:
+    """Those that stepped right then, the clearest first; then those that stepped nearby."""
+    scan = _Scan(x[:, cells])
+    here = scan.profile[step] / scan.inflation
+    on_time = scan.clarity - here < np.maximum(_SAME_EVENT, 0.05 * scan.clarity)
+    return np.asarray(cells[np.argsort(-np.where(on_time, here, 0), kind="stable")])
+
+
+def _distinct(places: list[int], n: int) -> list[int]:
+    """The first few of `places`, no two close together."""
     found: list[int] = []
-    for cell in np.argsort(-clarity, kind="stable")[: np.count_nonzero(clarity > _CELL_STEP)]:
-        if all(abs(places[cell] - other) >= 2 * _edge(n) for other in found):
-            found.append(int(places[cell]))
-    return found[: min(_MAX_CELL_STEPS, n // 20)]
+    for place in places:
+        if all(abs(place - other) >= _edge(n) for other in found):
+            found.append(place)
+    return found[: min(_MAX_STEPS, n // 20)]

@@ -15,7 +15,7 @@ _FARTHEST = 4.0
 
 @dataclass(frozen=True)
 class Features:
-    """Columns of length 1 (or 0), so that a product with residuals is a z score times their size."""
+    """Columns of length 1 (or 0), whose product with standardised residuals is a z score."""
 
     cells: slice
     linear: Floats

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.engine.products import Flags, Floats
+from app.engine.products import Flags, Floats, Ints
 
 WILD = 6.0
 _SAMPLE = 20_000
-# The chance that harmless glitches in one cell pass for an excursion that moves quality.
-_RELATED = 1e-4
+# The chance that harmless glitches pass for excursions that move quality: in one cell, and overall.
+_CELL_RISK, _EVENT_RISK = 1e-4, 0.02
 
 
 @dataclass(frozen=True)
@@ -45,27 +45,31 @@ def tame_glitches(block: Floats, marks: Quantiles, y: Floats) -> Flags:
     cells = np.flatnonzero(wild.any(axis=1))
     if not len(cells):
         return wild
-    ranks = standard_ranks(y)
-    # Chernoff's bound on a sum of ranks holds however rare the defects are.
-    tilts = np.geomspace(0.01, 8, 30)
-    tilts = np.r_[-tilts, tilts] / np.abs(ranks).max() * 2
-    values, counts = np.unique(ranks.round(3), return_counts=True)
-    log_moments = np.log(np.exp(tilts[:, None] * values) @ counts / len(y))
+    ranks = _Ranks(y)
+    # A collision or a jam throws several sensors at once, none of them often enough to show alone.
+    events = wild.sum(axis=0) >= 2
+    events &= ranks.unusual(np.flatnonzero(events), _EVENT_RISK)
     for cell in cells:
         median, rows = marks.median[cell], np.flatnonzero(wild[cell])
         above = block[cell, rows] > median
-        related = any(
-            len(some) >= 3
-            and (len(some) * log_moments - tilts * ranks[some].sum()).min() < np.log(_RELATED)
-            for some in (rows, rows[above], rows[~above])
-        )
-        block[cell, rows] = median + related * np.where(above, reach[cell], -reach[cell])
-        wild[cell] = wild[cell] & (not related)
+        related = any(ranks.unusual(some, _CELL_RISK) for some in (rows, rows[above], rows[~above]))
+        real = events[rows] | related
+        block[cell, rows] = median + real * np.where(above, reach[cell], -reach[cell])
+        wild[cell, rows] = ~real
     return wild
 
 
-def standard_ranks(values: Floats) -> Floats:
-    """Mid-ranks, scaled to mean 0 and deviation 1."""
-    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
-    ranks = (np.cumsum(counts) - counts / 2)[which]
-    return np.asarray((ranks - ranks.mean()) / (ranks.std() or 1.0))
+class _Ranks:
+    """Chernoff's bound on a sum of quality's ranks, which holds however rare the defects are."""
+
+    def __init__(self, y: Floats) -> None:
+        _, which, counts = np.unique(y, return_inverse=True, return_counts=True)
+        ranks = (np.cumsum(counts) - counts / 2)[which] / len(y) - 0.5
+        self.ranks = ranks / np.abs(ranks).max()
+        self.tilts = np.outer([-1, 1], np.geomspace(0.02, 50, 30)).ravel()
+        values, counts = np.unique(self.ranks.round(3), return_counts=True)
+        self.log_moments = np.log(np.exp(self.tilts[:, None] * values) @ counts / len(y))
+
+    def unusual(self, rows: Ints, risk: float) -> bool:
+        bound = len(rows) * self.log_moments - self.tilts * self.ranks[rows].sum()
+        return len(rows) >= 3 and bool(bound.min() < np.log(risk))

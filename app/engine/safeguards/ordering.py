@@ -61,7 +61,7 @@ def _rises(y: Floats) -> bool:
     # A measurement cut at a limit: the two parts touch without overlap, and neither drifts.
     gaps = np.minimum.accumulate(y[::-1])[::-1][1:] - np.maximum.accumulate(y)[:-1]
     edge = max(10, n // 50)
-    for cut in (np.flatnonzero(gaps[edge - 1 : n - edge] >= 0) + edge)[:20]:
+    for cut in (np.flatnonzero(gaps[edge - 1 : n - edge] > 0) + edge)[:20]:
         within = np.r_[y[:cut] - y[:cut].mean(), y[cut:] - y[cut:].mean()]
         touching = len(values) < n / 5 or gaps[cut - 1] < 0.25 * within.std()
         if touching and within[1:] @ within[:-1] < 0.25 * within @ within:

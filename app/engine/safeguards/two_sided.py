@@ -46,7 +46,7 @@ def screen_two_sided(whitener: Whitener, least_dispersion: float) -> tuple[TwoSi
     known = whitener(np.column_stack([regression.z, x @ whitener.at.cells]))
     residuals = remainder(whitener.residuals, known)
     critical = -NormalDist().inv_cdf(_RISK / 2 / regression.live.sum())
-    size = np.sqrt(max(residuals @ residuals / n, least_dispersion))
+    size = np.sqrt(max(float(residuals @ residuals) / n, least_dispersion))
     scores = (
         np.concatenate([np.abs(residuals @ part.distance) for part in features(whitener)]) / size
     )
@@ -71,7 +71,8 @@ def screen_two_sided(whitener: Whitener, least_dispersion: float) -> tuple[TwoSi
         inverse = np.linalg.inv(gram)
         slopes = inverse @ sides.T @ whole
         left = whole - sides @ slopes
-        covariance = inverse * max(left @ left / max(n - known.shape[1] - 2, 1), least_dispersion)
+        dispersion = float(left @ left) / max(n - known.shape[1] - 2, 1)
+        covariance = inverse * max(dispersion, least_dispersion)
         each = slopes / np.sqrt(covariance.diagonal()) * np.sign(slopes.sum())
         bends = abs(slopes.sum()) > critical * np.sqrt(covariance.sum())
         # A slope that merely flattens out is not two-sided.
