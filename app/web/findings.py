@@ -33,6 +33,12 @@ class Findings:
     def found(self) -> bool:
         return self.diagnosis.verdict == "causes_found"
 
+    @property
+    def unplaced(self) -> bool:
+        """The readings do go with quality, but no cell could be named."""
+        test = self.diagnosis.test
+        return not self.found and test is not None and test.p_value <= test.level
+
     def address(self, cell: CellName) -> str:
         return self.addresses[cell.variable, cell.stage]
 

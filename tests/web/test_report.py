@@ -108,6 +108,13 @@ def test_no_cause_says_what_could_have_been_found():
     assert "Ranked causes" not in words
 
 
+def test_a_test_that_rejects_without_a_named_cell_points_to_the_map(found):
+    diagnosis = replace(found[0], verdict="no_cause_found", causes=[])
+    words = words_in(render_report(diagnosis, found[1], "Line", SETTINGS))
+    assert "High rates are leads" in words
+    assert "Check the join" not in words
+
+
 def awkward_qualities():
     rng = np.random.default_rng(1)
     x, value = lines.simulate()
@@ -131,5 +138,5 @@ def test_every_cell_of_awkward_data_is_drawn_with_finite_numbers(kind, preset):
     diagnosis = diagnose(products, settings)
     drawn = [repr(cell_evidence(diagnosis, products, cell)) for cell in diagnosis.cells]
     report = render_report(diagnosis, products, "Line", settings)
-    assert "not measured" in report
+    assert ("not measured" in report) == ("Line map" in report)
     assert not re.search(r"(?<![a-z])(nan|inf)(?![a-z])", " ".join([report, *drawn]))
