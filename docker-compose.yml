@@ -30,6 +30,7 @@ services:
   worker:
     <<: [*linecause, *after-migration]
     command: ["worker"]
+    cpu_shares: 256 # The API goes first when every core is busy.
     healthcheck:
       disable: true # The image's check is for the API, whose /readyz counts the live workers.
 

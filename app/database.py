@@ -1,11 +1,13 @@
 """Connections, transactions and column types that behave alike on SQLite and Postgres."""
 
+import asyncio
 import json
 import re
 import secrets
+import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -13,6 +15,7 @@ from typing import Any, ClassVar, TypeVar
 
 import sqlalchemy as sa
 from sqlalchemy.exc import DBAPIError, InterfaceError, OperationalError
+from sqlalchemy.ext.asyncio import AsyncEngine, create_async_engine
 from sqlalchemy.orm import DeclarativeBase, Session
 
 from app.config import Config
@@ -58,6 +61,7 @@ class Base(DeclarativeBase):
     }
 
 
+T = TypeVar("T")
 Row = TypeVar("Row", bound=Base)
 
 
@@ -67,8 +71,15 @@ class Database:
     def __init__(self, config: Config) -> None:
         self.url = database_url(config)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
-        self.engine = _sqlite_engine(self.url) if self.is_sqlite else _postgres_engine(self.url)
-        self._writer = self.engine.execution_options(writes=True)
+        self._loop_engine: AsyncEngine | None = None
+        if self.is_sqlite:
+            self.engine = _sqlite_engine(self.url)
+            self._writer = self.engine.execution_options(writes=True)
+        else:
+            # Reading needs no transaction: under READ COMMITTED each statement has a snapshot of
+            # its own anyway, and BEGIN and ROLLBACK would double the round trips.
+            self.engine = sa.create_engine(self.url, **_postgres_options(self.url))
+            self._writer = self.engine.execution_options(isolation_level="READ COMMITTED")
 
     @property
     def name(self) -> str:
@@ -95,8 +106,40 @@ class Database:
             for action in session.info.pop("after_commit", ()):
                 action()
 
+    async def glance(self, look: Callable[[Session], T]) -> T:
+        """Read a row or two from the event loop, for the paths that every request takes.
+
+        Handing so little work to a thread costs several times the work, and far more while the
+        cores are busy. `look` must do nothing slow, and take no lock.
+        """
+        if self.is_sqlite:  # In WAL mode a reader waits for no one.
+            return _look_through(self.engine, look)
+        if self._loop_engine is None:
+            return await asyncio.to_thread(_look_through, self.engine, look)
+        async with self._loop_engine.connect() as connection:
+            return await connection.run_sync(_look_through, look)
+
+    @asynccontextmanager
+    async def attached_to_loop(self) -> AsyncIterator[None]:
+        """Give `glance` connections of its own, which belong to the running event loop."""
+        # psycopg cannot use the default event loop of Windows.
+        if not self.is_sqlite and sys.platform != "win32":
+            few = {"pool_size": 5, "max_overflow": 5}
+            self._loop_engine = create_async_engine(self.url, **_postgres_options(self.url) | few)
+        try:
+            yield
+        finally:
+            if (engine := self._loop_engine) is not None:
+                self._loop_engine = None
+                await engine.dispose()
+
     def close(self) -> None:
         self.engine.dispose()
+
+
+def _look_through(bind: sa.Engine | sa.Connection, look: Callable[[Session], T]) -> T:
+    with Session(bind) as session:
+        return look(session)
 
 
 def after_commit(session: Session, action: Callable[[], object]) -> None:
@@ -107,16 +150,22 @@ def after_commit(session: Session, action: Callable[[], object]) -> None:
 def find(session: Session, model: type[Row], row_id: str, *, lock: bool = False) -> Row:
     """The row with this id, or a 404 with the code `<model>_not_found`."""
     row = None
-    if re.fullmatch(ID_PATTERN, row_id):
+    if is_id(row_id):
         row = locked(session, model, row_id) if lock else session.get(model, row_id)
     if row is None:
-        words = re.findall("[A-Z][a-z]*", model.__name__)
-        raise Problem(
-            404,
-            "_".join([*words, "not_found"]).lower(),
-            f"There is no {' '.join(words).lower()} with the id {row_id!r:.80}.",
-        )
+        raise not_found(model, row_id)
     return row
+
+
+def not_found(model: type[Base], row_id: str) -> Problem:
+    words = [word.lower() for word in re.findall("[A-Z][a-z]*", model.__name__)]
+    detail = f"There is no {' '.join(words)} with the id {row_id!r:.80}."
+    return Problem(404, "_".join([*words, "not_found"]), detail)
+
+
+def is_id(text: str) -> bool:
+    """Whether it could be an id. Other text, such as NUL, must not reach a query."""
+    return re.fullmatch(ID_PATTERN, text) is not None
 
 
 def locked(session: Session, model: type[Row], row_id: str) -> Row | None:
@@ -157,14 +206,18 @@ def database_url(config: Config) -> sa.URL:
     return url
 
 
-_to_json = partial(json.dumps, separators=(",", ":"), allow_nan=False)
-_create_engine = partial(
-    sa.create_engine, json_serializer=_to_json, hide_parameters=True, pool_size=10, max_overflow=30
-)
+_OPTIONS: dict[str, Any] = {
+    "json_serializer": partial(json.dumps, separators=(",", ":"), allow_nan=False),
+    "hide_parameters": True,
+    "pool_size": 10,
+    "max_overflow": 20,
+}
 
 
 def _sqlite_engine(url: sa.URL) -> sa.Engine:
-    engine = _create_engine(url, connect_args={"timeout": _LOCK_WAIT_SECONDS})
+    # No cap on connections, since a glance must never wait for one.
+    own = {"max_overflow": -1, "connect_args": {"timeout": _LOCK_WAIT_SECONDS}}
+    engine = sa.create_engine(url, **_OPTIONS | own)
 
     @sa.event.listens_for(engine, "do_connect")
     def make_folder(*_: object) -> None:
@@ -188,9 +241,10 @@ def _sqlite_engine(url: sa.URL) -> sa.Engine:
     return engine
 
 
-def _postgres_engine(url: sa.URL) -> sa.Engine:
+def _postgres_options(url: sa.URL) -> dict[str, Any]:
     # Without these, a host that vanishes leaves its peers waiting for many minutes.
     patience = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 5}
     patience |= {"keepalives_count": 3, "tcp_user_timeout": 30_000}
     arguments = {key: value for key, value in patience.items() if key not in url.query}
-    return _create_engine(url, pool_pre_ping=True, connect_args=arguments)
+    own = {"isolation_level": "AUTOCOMMIT", "pool_pre_ping": True, "connect_args": arguments}
+    return _OPTIONS | own

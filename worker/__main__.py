@@ -3,15 +3,18 @@
 import gc
 import logging
 import multiprocessing
+import os
 import sys
+from contextlib import suppress
 from functools import cache, partial
+from pathlib import Path
 
 from celery import signals
 
 from app.config import Config
 from app.jobs.broker import TASK, BrokerDispatcher, celery_application
 from app.jobs.periodic import Periodic
-from app.jobs.runner import Runner, new_worker_id, yield_to_the_api
+from app.jobs.runner import NICENESS, Runner, new_worker_id, yield_to_the_api
 from app.jobs.sweeper import sweep
 from app.operations.logs import configure_logging
 from app.wiring import open_context
@@ -38,6 +41,13 @@ def work() -> None:
     runner().drain()
 
 
+def _lower_own_session() -> None:
+    """Linux can share the cores among sessions first, and niceness then counts only within one."""
+    if os.getsid(0) == os.getpid():
+        with suppress(OSError):
+            Path("/proc/self/autogroup").write_text(str(NICENESS))
+
+
 def _stop_taking_work(**_: object) -> None:
     stopping.value = True
     log.info("worker stopping")
@@ -52,6 +62,7 @@ signals.worker_shutting_down.connect(_stop_taking_work)
 
 if __name__ == "__main__":
     configure_logging(config)
+    _lower_own_session()
     gc.freeze()  # The pool's processes then share the imported modules' memory.
     # Gossip, mingle and heartbeats serve nothing here, and with them a worker can stop
     # consuming after Redis restarts (celery issue 8030).

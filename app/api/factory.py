@@ -31,6 +31,8 @@ def create_app(context: Context) -> FastAPI:
         version=version("linecause"),
         summary="Finds the process variables and stages behind a line's quality defects.",
         redoc_url=None,
+        lifespan=lambda _: context.database.attached_to_loop(),
+        telemetry={"tracing": False, "metrics": False, "logs": False},
         swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
     )

@@ -14,7 +14,7 @@ from app.context import Context
 from app.database import is_outage
 from app.dependencies import CurrentContext
 from app.fits import service
-from app.fits.models import UNFINISHED
+from app.fits.models import UNFINISHED, Fit
 from app.fits.schemas import FitFilter, FitReply, FitRequest, FitSummary
 from app.fits.watching import Watcher
 from app.idempotency.once import Once
@@ -102,7 +102,7 @@ async def create_fit(
     if wait:
         await watcher.wait(fit.id, wait)
     try:
-        _, text = await run_in_threadpool(_read, context, fit.id)
+        _, text = await _read(context, fit.id)
     except Exception as error:
         # The fit was accepted, and its id must reach the client whatever has happened since.
         if not (is_outage(error) or isinstance(error, Problem)):
@@ -127,10 +127,10 @@ def list_fits(context: CurrentContext, wanted: Annotated[FitFilter, Query()]) ->
 async def read_fit(
     fit_id: str, response: Response, context: CurrentContext, watcher: CurrentWatcher, wait: Wait
 ) -> Response:
-    ended, text = await run_in_threadpool(_read, context, fit_id)
-    if wait and not ended:
+    fit, text = await _read(context, fit_id)
+    if wait and not fit.ended:
         await watcher.wait(fit_id, wait)
-        _, text = await run_in_threadpool(_read, context, fit_id)
+        _, text = await _read(context, fit_id)
     return Response(text, headers=response.headers, media_type="application/json")
 
 
@@ -172,10 +172,5 @@ def delete_fit(fit_id: str, context: CurrentContext) -> None:
         service.delete_fit(context, session, fit_id)
 
 
-def _read(context: Context, fit_id: str) -> tuple[bool, str]:
-    """Whether the fit has ended, and its FitReply as JSON."""
-    with context.database.read() as session:
-        fit = service.get_fit(session, fit_id)
-        # Spliced in as stored: decoding and encoding a result costs more than all the rest.
-        result = service.result_text(session, fit)
-    return fit.ended, f'{FitSummary.model_validate(fit).model_dump_json()[:-1]},"result":{result}}}'
+async def _read(context: Context, fit_id: str) -> tuple[Fit, str]:
+    return await context.database.glance(lambda session: service.read_as_json(session, fit_id))

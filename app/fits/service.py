@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 from pydantic import TypeAdapter
-from sqlalchemy import Text, cast, delete, select
+from sqlalchemy import Text, bindparam, cast, delete, select
 from sqlalchemy.orm import Session
 
 from app import engine
 from app.context import Context
-from app.database import after_commit, find, new_id, shared_now
+from app.database import after_commit, find, is_id, new_id, not_found, shared_now
 from app.datasets.models import Dataset
 from app.datasets.versions import load_products, load_quality
 from app.datasets.windows import Window
@@ -19,13 +19,14 @@ from app.engine.products import Products
 from app.engine.result import Diagnosis
 from app.engine.settings import Settings
 from app.fits.models import UNFINISHED, Fit, Status
-from app.fits.schemas import FitFilter, FitRequest
+from app.fits.schemas import FitFilter, FitRequest, FitSummary
 from app.jobs.models import Job
 from app.problems import Problem
 from app.schemas import Page, read_page
 
 RESULT_FORMAT_VERSION = 1
 _DIAGNOSIS = TypeAdapter(Diagnosis)
+_WITH_RESULT_TEXT = select(Fit, cast(Fit.result, Text)).where(Fit.id == bindparam("id"))
 
 
 def create_fit(
@@ -155,12 +156,18 @@ def diagnosis_of(fit: Fit) -> Diagnosis:
     return _DIAGNOSIS.validate_python(fit.result)
 
 
-def result_text(session: Session, fit: Fit) -> str:
-    """The result as the JSON that was stored; `null` unless the fit has succeeded."""
-    if fit.status != "succeeded":
-        return "null"
+def read_as_json(session: Session, fit_id: str) -> tuple[Fit, str]:
+    """A fit and its FitReply as JSON text.
+
+    The result is spliced in as stored, since decoding and encoding it costs more than all else.
+    """
+    found = session.execute(_WITH_RESULT_TEXT, {"id": fit_id}).first() if is_id(fit_id) else None
+    if found is None:
+        raise not_found(Fit, fit_id)
+    fit, result = found
     _check_result_format(fit)
-    return session.scalar(select(cast(Fit.result, Text)).where(Fit.id == fit.id)) or "null"
+    summary = FitSummary.model_validate(fit).model_dump_json()
+    return fit, f'{summary[:-1]},"result":{result or "null"}}}'
 
 
 def _check_result_format(fit: Fit) -> None:

@@ -5,14 +5,13 @@ import time
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
 
-from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import select
 
 from app.database import Database, is_outage
 from app.fits.models import UNFINISHED, Fit
 from app.fits.schemas import FitProgress
 
-_QUICKEST_LOOK_SECONDS = 0.015
+_QUICKEST_LOOK_SECONDS = 0.025
 _SLOWEST_LOOK_SECONDS = 0.25
 
 
@@ -60,9 +59,9 @@ class Watcher:
             states.put_nowait(None)
 
     async def _look_while_followed(self) -> None:
-        told: dict[object, FitProgress | None] = {}
+        told: dict[asyncio.Queue[FitProgress | None], FitProgress | None] = {}
         while followers := dict(self._followers):
-            found = await run_in_threadpool(self._read, set(followers.values()))
+            found = await self._read(set(followers.values()))
             if found is not None:
                 latest = {states: found.get(fit_id) for states, fit_id in followers.items()}
                 for states, state in latest.items():
@@ -74,12 +73,12 @@ class Watcher:
                 min(max(_QUICKEST_LOOK_SECONDS, waited / 50), _SLOWEST_LOOK_SECONDS)
             )
 
-    def _read(self, fit_ids: set[str]) -> dict[str, FitProgress] | None:
+    async def _read(self, fit_ids: set[str]) -> dict[str, FitProgress] | None:
         query = select(Fit.id, Fit.status, Fit.progress).where(Fit.id.in_(fit_ids))
         try:
-            with self._database.read() as session:
-                return {row.id: FitProgress.model_validate(row) for row in session.execute(query)}
+            rows = await self._database.glance(lambda session: session.execute(query).all())
         except Exception as error:
             if not is_outage(error):
                 raise
             return None
+        return {row.id: FitProgress.model_validate(row) for row in rows}

@@ -1,5 +1,6 @@
 """The embedded set-up's workers: child processes of `serve`, replaced when they die."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -86,6 +87,7 @@ def _work(
     yield_to_the_api()
     orphaned = threading.Event()
     runner = Runner(open_context(config, dispatcher), worker_id, orphaned.is_set)
+    gc.freeze()
     runner.start()
     threading.Thread(target=_follow_parent, args=(runner, orphaned), daemon=True).start()
     while True:

@@ -11,7 +11,7 @@ from datetime import timedelta
 from math import floor, log
 from typing import Any
 
-from sqlalchemy import func, select, text, update
+from sqlalchemy import bindparam, func, select, text, update
 from sqlalchemy.orm import Session
 
 from app.context import Context
@@ -24,6 +24,13 @@ _PROGRESS_AT_START = 0.02
 _PROGRESS_AFTER_PLAN = 0.2
 _PROGRESS_AFTER_SHARDS = 0.95
 _SMALL_FIT_SECONDS = 4
+
+_QUEUED, _OF_FIT = Job.state == "queued", Job.fit_id == bindparam("fit_id")
+_NEXT_FIT = select(Fit.id).join(Job).where(_QUEUED).order_by(Fit.turn, Fit.id).limit(1)
+_NEXT_JOB = select(Job).where(_OF_FIT, _QUEUED).order_by(Job.step).limit(1)
+_SHARD_COUNTS = select(func.count(), func.count().filter(Job.state == "done")).where(
+    _OF_FIT, Job.kind == "shard"
+)
 
 
 @dataclass(frozen=True)
@@ -45,15 +52,13 @@ class Outcome:
 
 def claim(context: Context, worker_id: str) -> Claim | None:
     """Lease the next job of the fit whose turn is earliest; None when nothing waits."""
-    waiting = select(Fit.id).join(Job).where(Job.state == "queued").order_by(Fit.turn, Fit.id)
     while True:
         with context.database.read() as session:
-            fit_id = session.scalar(waiting.limit(1))
+            fit_id = session.scalar(_NEXT_FIT)
         if fit_id is None:
             return None
         with holding(context, fit_id) as (session, fit):
-            first = select(Job).filter_by(fit_id=fit_id, state="queued").order_by(Job.step)
-            job = session.scalar(first.limit(1))
+            job = session.scalar(_NEXT_JOB, {"fit_id": fit_id})
             if fit is None or job is None:
                 continue
             moment = shared_now(session)
@@ -81,16 +86,16 @@ def complete(context: Context, held: Claim, outcome: Outcome, seconds: float) ->
         job = session.get(Job, (held.fit_id, held.step))
         if fit is None or job is None or job.state == "done":
             return False
-        fit.work_seconds += seconds
         if job.kind == "finish":
+            fit.work_seconds += seconds
             end_fit(context, session, fit, "succeeded", result=outcome.result)
             return True
         job.state, job.output, job.leased_until = "done", outcome.output, None
-        fit.turn = fit.created_at + _setback(fit.work_seconds)
         _queue(context, session, fit, "shard", range(1, outcome.shards + 1))
 
-        counts = select(func.count(), func.count().filter(Job.state == "done"))
-        shards, done = session.execute(counts.where(Job.fit_id == fit.id, Job.step > 0)).one()
+        shards, done = session.execute(_SHARD_COUNTS, {"fit_id": fit.id}).one()
+        fit.work_seconds += seconds
+        fit.turn = fit.created_at + _setback(fit.work_seconds)
         share = done / shards if shards else 1
         fit.progress = round(
             _PROGRESS_AFTER_PLAN + share * (_PROGRESS_AFTER_SHARDS - _PROGRESS_AFTER_PLAN), 4

@@ -25,6 +25,7 @@ from app.problems import Problem
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
+NICENESS = 7
 _OUTAGE_PAUSE_SECONDS = 0.5
 _OUTAGE_PATIENCE_SECONDS = 600
 
@@ -36,7 +37,7 @@ def new_worker_id() -> str:
 def yield_to_the_api() -> None:
     """Lower this process's priority, so that requests are answered while every core is fitting."""
     if hasattr(os, "nice"):
-        os.nice(10)
+        os.nice(NICENESS)
 
 
 class Runner:

@@ -20,6 +20,7 @@ class Steps:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._analysis: engine.Analysis | None = None
+        self._plan: bytes | None = None
         self.fit_id: str | None = None
 
     def run(self, held: Claim) -> Outcome:
@@ -28,13 +29,13 @@ class Steps:
             plan = analysis.plan()
             return Outcome(output=plan, shards=engine.shard_count(plan))
         if held.kind == "shard":
-            (plan,) = self._outputs(held.fit_id, 1)
-            return Outcome(output=analysis.run_shard(plan, held.step - 1))
+            self._plan = self._plan or self._outputs(held.fit_id, 1)[0]
+            return Outcome(output=analysis.run_shard(self._plan, held.step - 1))
         plan, *shards = self._outputs(held.fit_id, held.step)
         return Outcome(result=analysis.finish(plan, shards).to_dict())
 
     def forget(self) -> None:
-        self._analysis = self.fit_id = None
+        self._analysis = self._plan = self.fit_id = None
 
     def _prepared(self, fit_id: str) -> "engine.Analysis":
         if self._analysis is None or self.fit_id != fit_id:
