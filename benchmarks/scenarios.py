@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -11,7 +12,9 @@ from numpy.random import Generator
 from app.engine import Diagnosis, Products, Quality
 from app.engine.fitting.families import inverse_link
 from app.engine.products import Flags, Floats
+from app.tables import Layout, read_file
 
+KILN = Path(__file__).resolve().parents[2] / "shared" / "data" / "kiln.csv"
 N, SHAPE = 490, (9, 7)
 Kind = Literal["pass/fail", "normal"]
 Reading = Literal["recorded", "hidden", "pass/fail"]
@@ -123,6 +126,18 @@ def overdispersed(
 def heavy_tails(random: Generator, rate: float = 0.5) -> Line:
     y = (random.random(N) < rate).astype(float)
     return line(random.standard_t(2, size=(N, *SHAPE)), y)
+
+
+@cache
+def kiln(path: Path = KILN) -> Products:
+    return read_file(path, Layout(quality="quality")).products
+
+
+def shuffled_kiln(random: Generator, path: Path = KILN) -> Line:
+    """Real readings, with quality dealt out to the products at random."""
+    products = kiln(path)
+    quality = products.quality.take(random.permutation(len(products.x)))
+    return Line(replace(products, quality=quality), np.zeros(products.x.shape[1:]))
 
 
 def real_cause(

@@ -50,6 +50,20 @@ def held_out_split(study: Study, plan: Plan) -> tuple[Split, Ints]:
     return split, fold_numbers(split, study.lots, study.response.uncommon, study.settings.seed)
 
 
+def shard_resamples(study: Study, plan: Plan, index: int) -> Floats:
+    """(resamples in the shard, n): how often each product is drawn."""
+    settings, drift = study.settings, plan.adjustments.noise.drift_share > 0
+    assert settings.subsample_fraction
+    return draw_resamples(
+        resampling_units(len(study.response.y), study.lots, drift),
+        study.response.uncommon & study.safeguards,
+        plan.shard_sizes[index],
+        settings.resampling,
+        settings.subsample_fraction,
+        np.random.default_rng([settings.seed, 0, index]),
+    )
+
+
 class Resampler:
     """Holds what all the shards of one plan share."""
 
@@ -64,23 +78,14 @@ class Resampler:
         return self._expansion(self.plan.block)
 
     def run(self, index: int) -> Choices:
-        study, settings, size = self.study, self.study.settings, self.plan.shard_sizes[index]
-        if not size:
+        study, settings = self.study, self.study.settings
+        if not self.plan.shard_sizes[index]:
             folds = held_out_split(study, self.plan)[1]
             counts = (folds != np.unique(folds)[:, None]).astype(float)
             # The block was chosen with the held-out products in view, so the folds do without.
             block = Block.whole(self.regression.live)
             return self._together(self._expansion(block), block, counts, "bcpd")
-        assert settings.subsample_fraction
-        n, drift = len(study.response.y), self.plan.adjustments.noise.drift_share > 0
-        counts = draw_resamples(
-            resampling_units(n, study.lots, drift),
-            study.response.uncommon & study.safeguards,
-            size,
-            settings.resampling,
-            settings.subsample_fraction,
-            np.random.default_rng([settings.seed, 0, index]),
-        )
+        counts = shard_resamples(study, self.plan, index)
         if settings.search == "exhaustive":
             return Choices.joined([self._alone(row) for row in counts])
         return self._together(self._shared, self.plan.block, counts, settings.solver)

@@ -84,7 +84,7 @@ class Samples:
         gram = np.empty((len(counts), *expansion.whole.shape))
         for resample, row in enumerate(counts):
             np.multiply(expansion.gram(row), unit[resample], out=gram[resample])
-        self.terms_inverse = np.linalg.inv(steadied(gram[:, p:, p:]))
+        self.terms_inverse = np.asarray(np.linalg.inv(steadied(gram[:, p:, p:])), float)
         self.coupling = self.terms_inverse @ gram[:, p:, :p]
         """(m, q, p): how the best terms move against B."""
         self.hessian = gram[:, :p, :p] - gram[:, :p, p:] @ self.coupling
