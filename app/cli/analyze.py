@@ -88,7 +88,7 @@ def analyze(
         float | None, _settings_flag("The selection rate above which to name; 0.5.", "RATE")
     ] = None,
     level: Annotated[
-        float | None, _settings_flag("The risk of naming a cause in pure noise; 0.05.", "RISK")
+        float | None, _settings_flag("The risk of naming a cause in pure noise; 0.025.", "RISK")
     ] = None,
     seed: Annotated[int | None, _settings_flag("The seed of the resamples; 0.", "N")] = None,
     settings: Annotated[

@@ -128,7 +128,7 @@ def _given_a_cause(study: Study, found: Adjustments) -> Adjustments:
     at = replace(found.at, terms=np.r_[found.at.terms, np.zeros(len(two_sided))])
     found = replace(found, two_sided=two_sided, at=at)
     for _ in range(2):
-        if two_sided or found.noise.dependent:
+        if two_sided or found.noise.dependent or found.noise.evening:
             found, two_sided = _refitted(study, found), ()
     return found
 

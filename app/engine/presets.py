@@ -18,7 +18,7 @@ def resolve_settings(
 ) -> Settings:
     """The settings with every key filled in. Cheap: it fits nothing and needs no readings."""
     paper = settings.preset == "paper"
-    family, _ = choose_family(quality, settings.family, paper)
+    family, _ = choose_family(quality, settings.family)
     n = int(np.count_nonzero(~np.isnan(quality.values)))
     _check_solver(settings, family)
 

@@ -41,15 +41,14 @@ def observed(quality: Quality) -> tuple[Floats, Floats]:
     """Quality as it is averaged, a count as a rate, and each product's weight in the average."""
     if quality.exposure is not None:
         return quality.values / quality.exposure, quality.exposure
-    return quality.values, np.ones(
-        len(quality.values)
-    ) if quality.trials is None else quality.trials
+    weights = np.ones(len(quality.values)) if quality.trials is None else quality.trials
+    return quality.values, weights
 
 
-def choose_family(quality: Quality, asked: FamilyName, paper: bool) -> tuple[FamilyName, str]:
+def choose_family(quality: Quality, asked: FamilyName) -> tuple[FamilyName, str]:
     """The family and the reason for it. Raises InputError for quality that cannot be fitted."""
     _check_any_family(quality)
-    name, reason = (asked, "It was asked for.") if asked != "auto" else _guess(quality, paper)
+    name, reason = (asked, "It was asked for.") if asked != "auto" else _guess(quality)
     _check_range(quality, name)
     return name, reason
 
@@ -81,7 +80,13 @@ def make_response(quality: Quality, name: FamilyName) -> Response:
     return Response(name, families.Binomial(), y, weights, "at_least_one" if counted else "free")
 
 
-def _guess(quality: Quality, paper: bool) -> tuple[FamilyName, str]:
+def beyond_counting(shares: Floats) -> bool:
+    """Whether many shares lie nearer to 0 or 1 than a count of defects could bring them."""
+    margin = np.minimum(shares, 1 - shares)
+    return bool(np.mean((margin > 0) & (margin < 1e-7)) > 0.05)
+
+
+def _guess(quality: Quality) -> tuple[FamilyName, str]:
     y = quality.values[~np.isnan(quality.values)]
     if quality.trials is not None:
         return "binomial", "Quality is a number of defects out of trials."
@@ -90,8 +95,7 @@ def _guess(quality: Quality, paper: bool) -> tuple[FamilyName, str]:
     if _pass_fail(y):
         return "bernoulli", "Quality has only the values 0 and 1."
     if y.min() >= 0 and y.max() <= 1:
-        margin = np.minimum(y, 1 - y)
-        if not paper and np.mean((margin > 0) & (margin < 1e-7)) > 0.05:
+        if beyond_counting(y):
             return "logit_normal", (
                 "Quality is a share that comes nearer to 0 or 1 than a count of defects could, "
                 "so its log-odds are fitted."

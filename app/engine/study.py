@@ -72,7 +72,7 @@ def prepare_study(products: Products, asked: Settings) -> Study:
     return Study(
         products=labels,
         settings=settings,
-        family_reason=choose_family(products.quality, asked.family, not safeguards)[1],
+        family_reason=choose_family(products.quality, asked.family)[1],
         order=order,
         waiting=len(products.x) - len(rows),
         lots=lot_numbers(products.group, rows) if safeguards else None,

@@ -1,6 +1,6 @@
 """When a run of fits is enough to say that a cause has appeared or cleared.
 
-Alerting on each fit's verdict would flap. A test at level 0.05, run daily, names something in
+Alerting on each fit's verdict would flap. The test of any cause, run daily, names something in
 pure noise several times a year, and "three runs in a row" is no cure: consecutive windows share
 most of their products, so a chance pattern lasts for days. The rule therefore counts new
 products, not runs, and behaves alike whether a monitor fires hourly or weekly.

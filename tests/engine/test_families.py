@@ -99,6 +99,6 @@ RANDOM = np.random.default_rng(3)
     ],
 )
 def test_auto_picks_a_family_and_says_why(quality, family, why):
-    name, reason = choose_family(quality, "auto", paper=False)
+    name, reason = choose_family(quality, "auto")
     assert name == family
     assert why in reason

@@ -33,6 +33,19 @@ def test_a_real_cause_is_found(name):
     assert np.mean([made.accuracy(result) for made, result in runs(REAL_CAUSE[name], 4)]) >= floor
 
 
+def test_a_cause_so_strong_that_most_shares_are_0_or_1_is_found():
+    results = runs(lambda random: scenarios.strong_shares(random, size=8), 6)
+    assert min(made.accuracy(result) for made, result in results) >= 15 / 16
+
+
+def test_shares_beyond_counting_are_fitted_as_log_odds_or_draw_a_warning():
+    made = scenarios.paper_design(np.random.default_rng(0), 200, "recorded", noise=10)
+    for preset in ("default", "paper"):
+        result = fit(made.products, preset=preset, resamples=0)
+        assert (result.model.family, made.accuracy(result)) == ("logit_normal", 1)
+    assert "saturated_shares" in codes(fit(made.products, family="binomial", resamples=0))
+
+
 def test_shuffled_kiln_quality_has_no_cause(shared_data):
     results = runs(lambda random: scenarios.shuffled_kiln(random, shared_data / "kiln.csv"), 4)
     assert sum(named(result).any() for _, result in results) <= 1
@@ -56,9 +69,9 @@ def test_no_cause_found_says_what_could_have_been_found():
 
 def test_the_level_is_the_users_to_set():
     made = scenarios.no_cause(np.random.default_rng(0), "normal").products
-    y = made.quality.values + 0.19 * made.x[:, 3, 3]
+    y = made.quality.values + 0.21 * made.x[:, 3, 3]
     products = replace(made, quality=Quality(y))
-    assert crucial(fit(products, level=0.2)) == {"v4", "s4"}
+    assert crucial(fit(products, level=0.1)) == {"v4", "s4"}
     assert crucial(fit(products, level=0.001)) == set()
 
 

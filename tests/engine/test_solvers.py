@@ -46,7 +46,7 @@ def judged(family, samples, b, penalty):
     else:
         each = cp.multiply(y, cp.exp(-eta)) + eta
     loss = regression.weights @ each + regression.ridge * cp.sum_squares(b) / 2
-    cp.Problem(cp.Minimize(loss + len(y) * regression.null_deviance * penalty)).solve(cp.CLARABEL)
+    cp.Problem(cp.Minimize(loss / len(y) + regression.null_deviance * penalty)).solve(cp.CLARABEL)
     return b.value
 
 

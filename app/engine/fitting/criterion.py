@@ -33,20 +33,31 @@ class Scorer:
     line_prices: tuple[float, ...] = (0.0, 0.0)
     """What each kept row, and each kept column, costs beyond its parameters."""
     deviance_ratio: float = 1.0
-    """Mean deviance over Pearson's dispersion near the optimum."""
+    """Mean deviance over the dispersion, near the optimum."""
+    informed_share: float = 1.0
+    """The effective share of products that hold the information there."""
 
     def near(self, regression: Regression, at: Coefficients) -> "Scorer":
-        # The mean deviance of sparse counts and shares is far below their dispersion, and
-        # taking it for one would make every cell look significant.
-        deviance = 2 * float(regression.working(at)[0].mean())
-        deviance = max(deviance, EXACT_LOSS * regression.null_deviance)
-        ratio = deviance / dispersion_at(regression, at, self.dispersion, 0)
-        return replace(self, deviance_ratio=ratio)
+        """Takes the dispersion that an idle cell's score has: Σ slope² / Σ information.
+
+        The mean deviance of sparse counts and shares is far below it, and so is Pearson's estimate
+        where most products are nearly certain. Either would make every cell look significant.
+        """
+        loss, slope, information = regression.working(at)
+        least, n = EXACT_LOSS * regression.null_deviance, len(loss)
+        total = float(information.sum())
+        dispersion = float(slope @ slope) / total * n / max(n - regression.z.shape[1], 1)
+        dispersion = max(dispersion, 1.0 if self.dispersion == "at_least_one" else least)
+        return replace(
+            self,
+            deviance_ratio=max(2 * float(loss.mean()), least) / dispersion,
+            informed_share=1 / float(n * np.sum((information / total) ** 2)),
+        )
 
     def score(self, samples: Samples, owner: Ints, loss: Floats, df: Floats) -> Floats:
         """Lower is better; infinite for a model with too many parameters to be judged."""
         size = samples.size[owner]
-        spare = size - samples.regression.z.shape[1] - df - 1
+        used = samples.regression.z.shape[1] + df + 1
         each = np.log(size * self.information) if self.criterion == "bic" else 2.0
         price = df * np.maximum(each, _LEAST_PRICE)
         if self.dispersion == "one":
@@ -54,8 +65,8 @@ class Scorer:
         else:
             misfit = self.deviance_ratio * size * np.log(np.maximum(loss, EXACT_LOSS))
             # An estimated dispersion shrinks to nothing as the model nears one term a product.
-            price = price * size / np.maximum(spare, 1)
-        return np.asarray(np.where((spare >= 1) | (df == 0), misfit + price, np.inf))
+            price = price / np.maximum(1 - used / (size * self.informed_share), 1 / size)
+        return np.asarray(np.where((size - used >= 1) | (df == 0), misfit + price, np.inf))
 
     def rates(
         self, samples: Samples, owner: Ints, loss: Floats, df: Floats

@@ -70,9 +70,8 @@ def refit(
     solver, df = LeastSquares(distinct.rows, distinct.columns), distinct.df
 
     row_price, column_price = scorer.line_prices
-    choice: Floats = row_price * distinct.rows.sum(axis=1) + column_price * distinct.columns.sum(
-        axis=1
-    )
+    choice: Floats = row_price * distinct.rows.sum(axis=1)
+    choice += column_price * distinct.columns.sum(axis=1)
 
     def scored(fits: Fits) -> Floats:
         return scorer.score(samples, fits.owner, fits.loss, df) + choice

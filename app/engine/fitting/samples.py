@@ -14,6 +14,7 @@ from app.engine.products import Floats, Ints
 
 # Below this share of the null deviance a fit is exact, and what is left is rounding.
 EXACT_LOSS = 1e-7
+_TRUSTED_AT_ZERO = 0.2
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,10 @@ class Samples:
     def quadratic(self, owner: Ints) -> Quadratic:
         """The expansion at the anchor, which for the normal family is the loss itself."""
         target, constant = self.target[owner], self._constant[owner]
-        return Quadratic(self.hessian, owner, target, constant, np.ones(len(owner)), self.precision)
+        # Where the anchor is nearly certain of most products, the expansion puts B = 0 far below
+        # its true loss of 1/2, and any penalty at full weight would empty the model.
+        weight = np.clip(constant / _TRUSTED_AT_ZERO, EXACT_LOSS, 1.0)
+        return Quadratic(self.hessian, owner, target, constant, weight, self.precision)
 
     def expanded(self, owner: Ints, cells: Floats) -> tuple[Floats, Floats]:
         """The loss (c,) and the best terms (c, q) at `cells` (c, p), under the expansion."""

@@ -9,6 +9,7 @@ from app.engine.planning import Adjustments
 from app.engine.products import Floats
 from app.engine.reporting.suspects import step_words
 from app.engine.reporting.wording import cells_words, counted, listed, quality_name, sentence
+from app.engine.response import beyond_counting
 from app.engine.result import Caution, DataSummary
 from app.engine.study import Study
 
@@ -27,6 +28,12 @@ def data_cautions(study: Study, found: Adjustments, data: DataSummary) -> Iterat
             "strong cause can show, and a few products can sway the result."
         )
         yield Caution(code="few_defects", message=message, serious=True)
+    if study.settings.family == "binomial" and beyond_counting(study.response.y):
+        message = (
+            "Many shares lie within 1e-7 of 0 or 1, where the binomial family learns next to "
+            "nothing from them, so the names may be wrong. Use the logit_normal family."
+        )
+        yield Caution(code="saturated_shares", message=message, serious=True)
     if study.cells.live.sum() >= n:
         message = (
             f"There are {study.cells.live.sum()} cells and only {n} products, so weak causes "
