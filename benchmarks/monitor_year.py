@@ -15,12 +15,11 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from scipy.signal import lfilter
 from scipy.special import expit
 
 from app.engine import Products, Quality, Settings, diagnose
-from app.engine.products import Floats
 from app.monitors.alerts import CellKey, Change, Sighting, Watch, advance, sightings
+from benchmarks.scenarios import drifting
 
 DAILY, WINDOW, YEAR, PATIENCE = 70, 490, 365, 28
 VARIABLES = tuple(f"v{i}" for i in range(1, 10))
@@ -33,13 +32,6 @@ NEW_CELL = ("v8", "F6")
 Seed = tuple[int, ...]
 
 
-def wandering(random: np.random.Generator, shape: tuple[int, ...], memory: float) -> Floats:
-    """AR(1) along the first axis, with unit variance."""
-    steps = random.normal(size=shape)
-    steps[1:] *= np.sqrt(1 - memory**2)
-    return np.asarray(lfilter([1], [1, -memory], steps, axis=0))
-
-
 def simulate(seed: Seed, days: int, steady: Effects, new: Effects) -> Products:
     """A window of history, then `days` days in which the `new` effects act too."""
     random = np.random.default_rng(seed)
@@ -48,8 +40,8 @@ def simulate(seed: Seed, days: int, steady: Effects, new: Effects) -> Products:
     # Each reading is part its own noise, part its variable's at all stages, and part slow drift.
     x = np.sqrt(0.5) * random.normal(size=shape)
     x += np.sqrt(0.3) * random.normal(size=(n, len(VARIABLES), 1))
-    x += np.sqrt(0.2) * wandering(random, shape, 0.98)
-    log_odds = -1.5 + 0.4 * wandering(random, (n,), 0.98)
+    x += np.sqrt(0.2) * drifting(random, shape, 0.98)
+    log_odds = -1.5 + 0.4 * drifting(random, (n,), 0.98)
     for effects, start in ((steady, 0), (new, WINDOW)):
         for (variable, stage), effect in effects.items():
             log_odds[start:] += effect * x[start:, VARIABLES.index(variable), STAGES.index(stage)]

@@ -123,6 +123,13 @@ def overdispersed(
     return line(x, Quality(defects / trials, trials=trials.astype(float)), b)
 
 
+def strong_shares(random: Generator, size: float = 3) -> Line:
+    """The share of 1,500 readings beyond a limit, with a cause so strong that many are 0 or 1."""
+    x, b = random.normal(size=(N, *SHAPE)), block(random, size=size)
+    share = inverse_link("logit", effect_of(x, b) - size + random.normal(size=N))
+    return line(x, random.binomial(1500, share) / 1500, b)
+
+
 def heavy_tails(random: Generator, rate: float = 0.5) -> Line:
     y = (random.random(N) < rate).astype(float)
     return line(random.standard_t(2, size=(N, *SHAPE)), y)
@@ -254,6 +261,7 @@ REAL_CAUSE: dict[str, Maker] = {
     "3 × 3, lots of 10": partial(lots, kind="pass/fail", cause=True),
     "3 × 3, file sorted by quality": sorted_file,
     "3 × 3, overdispersed counts": partial(overdispersed, kind="counts", cause=True),
+    "3 × 3, strong, shares of 1,500": strong_shares,
     "one cell": single_cell,
     "one cell, two-sided": partial(single_cell, two_sided=True),
     **{

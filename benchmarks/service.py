@@ -20,6 +20,7 @@ import numpy as np
 import polars as pl
 
 from app import engine, tables
+from benchmarks.figures import spread, timed
 from benchmarks.scenarios import real_cause
 from tests.small_line import accepted
 from tests.system import setups
@@ -74,16 +75,6 @@ def between(fit, first, last):
     return (moments[1] - moments[0]).total_seconds()
 
 
-def timed(action, *arguments, **keywords):
-    started = time.perf_counter()
-    value = action(*arguments, **keywords)
-    return time.perf_counter() - started, value
-
-
-def spread(values, unit="s"):
-    return f"{statistics.median(values):.2f} {unit} ({min(values):.2f} to {max(values):.2f})"
-
-
 def peak_megabytes(pid):
     status = Path(f"/proc/{pid}/status").read_text()
     return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
@@ -100,9 +91,9 @@ def overhead(options, folder):
             served.append(
                 timed(lambda: finished(setup, submit(setup, upload(setup, path), WAIT)))[0]
             )
-    print(f"engine alone: {spread(alone[1:])}")
-    print(f"upload to result, one worker: {spread(served[1:])}")
-    print(f"difference: {spread(np.subtract(served, alone)[1:])}")
+    print(f"engine alone: {spread(alone[1:])} s")
+    print(f"upload to result, one worker: {spread(served[1:])} s")
+    print(f"difference: {spread(np.subtract(served, alone)[1:])} s")
 
 
 def reading(options, folder):
@@ -161,8 +152,10 @@ def sharing(options, folder):
                 behind.append(finished(setup, submit(setup, small, WAIT)))
             waits = [between(fit, "created", "started") for fit in behind]
             totals = [between(fit, "created", "finished") for fit in behind]
-            print(f"behind 10,000 resamples of it, the reference job starts after {spread(waits)}")
-            print(f"and ends after {spread(totals)}, with the large fit at ", end="")
+            print(
+                f"behind 10,000 resamples of it, the reference job starts after {spread(waits)} s"
+            )
+            print(f"and ends after {spread(totals)} s, with the large fit at ", end="")
             print(f"{progress_of(setup, huge):.0%}")
 
 

@@ -14,14 +14,18 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from app.engine import Analysis, Products, Settings, diagnose
+from app.engine import Products, Settings, diagnose
+from app.engine.fitting.samples import Expansion, Samples
+from app.engine.fitting.search import tune
 from app.engine.planning import make_plan
-from app.engine.shards import shard_resamples
+from app.engine.shards import Resampler, shard_resamples
 from app.engine.study import prepare_study
 from benchmarks.figures import header, row, spread, timed
 from benchmarks.scenarios import Line, Maker, kiln, real_cause
@@ -77,9 +81,12 @@ def save_for_peers(products: Products, file: Path) -> None:
 
 def literal_seconds(products: Products) -> float:
     """Algorithm 2 as published, over 3 ranks × 16 penalties: one subsample, scaled up."""
-    analysis = Analysis(products, Settings(preset="paper", solver="bcpd_reference", resamples=1))
-    plan = Analysis(products, Settings(preset="paper", search="exhaustive", resamples=1)).plan()
-    return timed(analysis.run_shard, plan, 0)[0] * RESAMPLES
+    study = prepare_study(products, Settings(preset="paper", resamples=1))
+    plan, regression = make_plan(study), study.regression
+    samples = Samples(Expansion(regression, regression.empty), shard_resamples(study, plan, 0))
+    search = replace(Resampler(study, plan).search, solver="bcpd_reference")
+    with threadpool_limits(1):
+        return timed(tune, samples, search)[0] * RESAMPLES
 
 
 def main() -> None:

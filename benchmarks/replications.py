@@ -1,0 +1,72 @@
+"""Fits many simulated lines, one on each core."""
+
+import argparse
+import zlib
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from app.engine import Settings, diagnose
+from benchmarks.scenarios import Maker, named
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Arrays with one entry a run."""
+
+    accuracy: np.ndarray
+    """The paper's measure: the share of variables and stages that are rightly classed."""
+    names: np.ndarray
+    false_names: np.ndarray
+    missed: np.ndarray
+    p_value: np.ndarray
+    intervals: np.ndarray
+    covering: np.ndarray
+    """The intervals that hold the true effect."""
+    two_sided: np.ndarray
+    first_suspect_true: np.ndarray
+
+
+def replicate(make: Maker, settings: Settings, runs: int, *seed: int | str) -> Runs:
+    """The same `seed` gives the same lines, whatever the settings."""
+    numbers = [zlib.crc32(str(part).encode()) for part in seed]
+    with ProcessPoolExecutor() as pool:
+        outcomes = pool.map(partial(_run, make, settings), ([*numbers, i] for i in range(runs)))
+        return Runs(*np.array(list(outcomes), float).T)
+
+
+def _run(make: Maker, settings: Settings, seed: list[int]) -> list[float]:
+    line = make(np.random.default_rng(seed))
+    result, products = diagnose(line.products, settings), line.products
+
+    def true_effect(variable: str, stage: str) -> float:
+        return line.b[products.variables.index(variable), products.stages.index(stage)]
+
+    def covers() -> Iterator[bool]:
+        for cause in result.causes:
+            size = cause.effect_per_unit
+            yield size.low <= true_effect(cause.variable, cause.stage) <= size.high
+
+    names = named(result)
+    return [
+        line.accuracy(result),
+        names.sum(),
+        (names & ~line.causes).sum(),
+        (~names & line.causes).sum(),
+        result.test.p_value if result.test else np.nan,
+        len(result.causes),
+        sum(covers()),
+        any(cause.direction == "two_sided" for cause in result.causes),
+        any(true_effect(each.variable, each.stage) for each in result.suspects[:1]),
+    ]
+
+
+def options_of(description: str, parts: list[str], runs: int) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--runs", type=int, default=runs, help="for each row")
+    parser.add_argument("--seed", type=int, default=0)
+    return parser.parse_args()
