@@ -17,9 +17,9 @@ from threadpoolctl import threadpool_limits
 from app.engine import Analysis, Products, Settings, diagnose, shard_count
 from app.engine.fitting import bcpd
 from app.engine.products import Floats
-from benchmarks.figures import header, row, spread, timed
+from benchmarks.figures import header, ratio, row, spread, timed
 from benchmarks.replications import options_of
-from benchmarks.scenarios import REAL_CAUSE, Maker, named, real_cause
+from benchmarks.scenarios import REAL_CAUSE, Maker, real_cause
 
 SIZES = ((490, (9, 7)), (2_000, (30, 20)))
 COMPARED: dict[str, Maker] = {
@@ -51,32 +51,31 @@ def growth(runs: int, seed: int) -> None:
         row(f"{n:,} × {shape[0]} × {shape[1]}", kind, *map(spread, (few, many, many / few)))
 
 
-def _outcome(products: Products, settings: Settings) -> tuple[float, Floats, Floats]:
-    seconds, result = timed(diagnose, products, settings)
+def _outcome(make: Maker, settings: Settings, seed: list[int]) -> tuple[float, Floats, float]:
+    line = make(np.random.default_rng(seed))
+    seconds, result = timed(diagnose, line.products, settings)
     rates = [item.selection_rate for item in result.variables + result.stages]
-    return seconds, np.array(rates), named(result) * 1.0
+    return seconds, np.array(rates), line.accuracy(result)
 
 
 def shortcuts(runs: int, seed: int) -> None:
     """The fast search against the exhaustive one, and against itself on other resamples."""
-    gaps = ("Rates: RMS gap", "Largest", "Names that differ")
-    header("Line", *gaps, *(f"Another seed: {name}" for name in gaps), "Times faster")
+    gaps = ("Gap to exhaustive", "Gap to another seed")
+    header("Line", *gaps, "Accuracy: fast, %", "Exhaustive, %", "Times faster")
     searches = (Settings(), Settings(search="exhaustive"), Settings(seed=1))
+    seeds = [[seed, number] for number in range(runs)]
     with ProcessPoolExecutor() as pool:
         for name, make in COMPARED.items():
-            fast, exhaustive, reseeded = (
-                list(map(np.array, zip(*outcomes, strict=True)))
-                for outcomes in (
-                    pool.map(partial(_outcome, settings=settings), lines(make, runs, seed))
-                    for settings in searches
-                )
+            outcomes = (
+                zip(*pool.map(partial(_outcome, make, s), seeds), strict=True) for s in searches
             )
-            figures = []
-            for _, rates, names in (exhaustive, reseeded):
-                gap = np.abs(rates - fast[1])
-                differ = f"{np.sum(names != fast[2])} of {names.size}"
-                figures += [f"{np.sqrt(np.mean(gap**2)):.3f}", f"{gap.max():.2f}", differ]
-            row(name, *figures, f"{np.median(exhaustive[0] / fast[0]):.0f}")
+            seconds, rates, accuracy = map(np.array, zip(*outcomes, strict=True))
+            row(
+                name,
+                *(f"{np.sqrt(np.mean((other - rates[0]) ** 2)):.3f}" for other in rates[1:]),
+                *map(ratio, accuracy[:2]),
+                f"{np.median(seconds[1] / seconds[0]):.0f}",
+            )
 
 
 def steps(runs: int, seed: int) -> None:

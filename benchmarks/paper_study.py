@@ -63,11 +63,11 @@ def main() -> None:
                 ours = accuracies("recorded", design, SIGMA_PER_NSR * nsr, n)
                 row(design, nsr, n, *(f"{a} [{b}]" for a, b in zip(ours, theirs, strict=True)))
 
-    for reading, noises in OTHER_READINGS.items():
-        if reading in options.only:
-            header("Reading", "X", "σ", "n", *METHODS)
-            for design, noise, n in product(DESIGNS, noises, SIZES):
-                row(reading, design, noise, n, *accuracies(reading, design, noise, n))
+    if others := [reading for reading in OTHER_READINGS if reading in options.only]:
+        header("Reading", "σ", "n", *METHODS)
+    for reading in others:
+        for noise, n in product(OTHER_READINGS[reading], SIZES):
+            row(reading, noise, n, *accuracies(reading, "independent", noise, n))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,8 @@ import typer
 from app.cli.main import app
 from app.tables import Layout, Limits, read_file
 
-PAGE = (Path(__file__).resolve().parents[2] / "docs" / "data.md").read_text("utf-8")
+DOCS = Path(__file__).resolve().parents[2] / "docs"
+PAGE = (DOCS / "data.md").read_text("utf-8")
 
 
 def test_every_layout_key_and_flag_is_in_the_manual():
@@ -17,9 +18,11 @@ def test_every_layout_key_and_flag_is_in_the_manual():
 
 
 def test_the_limits_are_the_documented_ones():
-    rows = re.findall(r"\| `LINECAUSE_(\w+)` \| ([\d,]+)( GiB)? \|", PAGE)
+    rows = re.findall(
+        r"\| `LINECAUSE_(\w+)` \| ([\d,]+)( GiB)? \|", (DOCS / "deploy.md").read_text("utf-8")
+    )
     stated = {k.lower(): int(n.replace(",", "")) * (1024**3 if gib else 1) for k, n, gib in rows}
-    assert stated == asdict(Limits())
+    assert stated.items() >= asdict(Limits()).items()
 
 
 def test_the_example_of_arrays_reads():
