@@ -21,7 +21,9 @@ _EXAMPLE: dict[str, Any] = {
 
 
 def _settings_schema() -> dict[str, Any]:
-    properties = TypeAdapter(Settings).json_schema()["properties"]
+    # Pydantic takes a config for a dataclass only through a type that contains it.
+    adapter = TypeAdapter(list[Settings], config={"use_attribute_docstrings": True})
+    properties = adapter.json_schema()["$defs"]["Settings"]["properties"]
     return {
         "title": "Settings",
         "type": "object",
@@ -78,4 +80,6 @@ class FitSummary(FitProgress):
 
 
 class FitReply(FitSummary):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
     result: Diagnosis | None = Field(description="Set when the fit has succeeded.")
