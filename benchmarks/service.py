@@ -1,11 +1,13 @@
 """The service's speed and memory, on private servers, with simulated lines.
 
-    python -m benchmarks.service overhead | reading | sharing | large | growth [--setup embedded]
+    python -m benchmarks.service MEASURE [--setup embedded]
 
-Linux only. Run nothing beside it.
+MEASURE is overhead, reading, sharing, queueing, large or growth. Linux only.
+Run nothing beside it.
 """
 
 import argparse
+import gc
 import http.client
 import os
 import statistics
@@ -117,6 +119,7 @@ def reading(options, folder):
             # From when it was due, so that a stall counts against every request that it delays.
             return 1000 * (time.perf_counter() - due)
 
+        gc.freeze()  # A full collection in this client takes 0.1 s, and is no delay of the service.
         first, reads = time.perf_counter() + 1, []
         with ThreadPoolExecutor(16) as pool:
             for due in first + np.arange(100 * options.seconds) / 100:
@@ -129,34 +132,35 @@ def reading(options, folder):
 
 
 def sharing(options, folder):
-    """One large fit on one Celery worker and on two; then small fits sent behind it."""
+    """One large fit on one Celery worker and on two, turn and turn about."""
     with setups.deployed(1, durable=True) as setup:
         large = upload(setup, line_file(folder, options.products or 10_000, LARGE))
-        small = upload(setup, line_file(folder, 490, (9, 7)))
-        settings = {"resamples": options.resamples}
-        finished(setup, submit(setup, small))
-        one = finished(setup, submit(setup, large, **settings))
-        with Worker(**setup.workers[0].config):
-            setup.wait_until_ready(workers=2)
-            two = finished(setup, submit(setup, large, **settings))
-            seconds = [between(fit, "created", "finished") for fit in (one, two)]
-            print(f"one worker {seconds[0]:.1f} s, two {seconds[1]:.1f} s: ", end="")
-            print(f"{seconds[0] / seconds[1]:.2f}×; identical: {one['result'] == two['result']}")
+        fits = []
+        for _ in range(3):
+            fits.append(finished(setup, submit(setup, large, resamples=options.resamples)))
+            with Worker(**setup.workers[0].config):
+                setup.wait_until_ready(workers=2)
+                fits.append(finished(setup, submit(setup, large, resamples=options.resamples)))
+    one, two = np.reshape([between(fit, "created", "finished") for fit in fits], (-1, 2)).T
+    print(f"one worker {spread(one)} s, two {spread(two)} s: {spread(one / two)} times as fast")
+    print(f"identical results: {all(fit['result'] == fits[0]['result'] for fit in fits)}")
 
-            huge = submit(setup, large, resamples=10_000)
-            while progress_of(setup, huge) <= 0.2:
-                time.sleep(0.1)
-            behind = []
-            for _ in range(3):
-                time.sleep(2)
-                behind.append(finished(setup, submit(setup, small, WAIT)))
-            waits = [between(fit, "created", "started") for fit in behind]
-            totals = [between(fit, "created", "finished") for fit in behind]
-            print(
-                f"behind 10,000 resamples of it, the reference job starts after {spread(waits)} s"
-            )
-            print(f"and ends after {spread(totals)} s, with the large fit at ", end="")
-            print(f"{progress_of(setup, huge):.0%}")
+
+def queueing(options, folder):
+    """The reference job, sent while two workers are busy with 10,000 resamples of a large line."""
+    with start(options, workers=2) as setup:
+        large = upload(setup, line_file(folder, options.products or 10_000, LARGE))
+        small = upload(setup, line_file(folder, 490, (9, 7)))
+        huge = submit(setup, large, resamples=10_000)
+        while progress_of(setup, huge) <= 0.2:
+            time.sleep(0.1)
+        behind = []
+        for _ in range(options.repeats):
+            time.sleep(2)
+            behind.append(finished(setup, submit(setup, small, WAIT)))
+        for moment in ("started", "finished"):
+            print(f"{moment} after {spread([between(fit, 'created', moment) for fit in behind])} s")
+        print(f"the large fit is at {progress_of(setup, huge):.0%}")
 
 
 def large(options, folder):
@@ -206,16 +210,17 @@ def growth(options, folder):
 
 def main():
     measures = {
-        measure.__name__: measure for measure in (overhead, reading, sharing, large, growth)
+        measure.__name__: measure
+        for measure in (overhead, reading, sharing, queueing, large, growth)
     }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("measure", choices=measures)
     parser.add_argument("--setup", choices=("deployed", "embedded"), default="deployed")
-    parser.add_argument("--products", type=int, help="for sharing, large and growth")
+    parser.add_argument("--products", type=int, help="of the large line")
     parser.add_argument("--resamples", type=int, default=100, help="for sharing and large")
     parser.add_argument("--kinds", nargs="+", default=["normal", "pass/fail"], help="for large")
     parser.add_argument("--format", choices=("parquet", "csv"), default="parquet", help="for large")
-    parser.add_argument("--repeats", type=int, default=7, help="for overhead")
+    parser.add_argument("--repeats", type=int, default=7, help="for overhead and queueing")
     parser.add_argument("--seconds", type=int, default=10, help="for reading")
     options = parser.parse_args()
     print(f"{options.measure}, {options.setup}, {os.cpu_count()} cores")
