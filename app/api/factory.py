@@ -1,10 +1,9 @@
 """Builds the HTTP application."""
 
-from importlib.metadata import version
-
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
+from app import __version__
 from app.api import errors, openapi
 from app.api.middleware import BodyLimit, Envelope
 from app.comparisons import routes as comparisons
@@ -28,7 +27,7 @@ def create_app(context: Context) -> FastAPI:
     """The routes and their guards. Workers and periodic chores are started by `serve`."""
     app = FastAPIOffline(
         title="linecause",
-        version=version("linecause"),
+        version=__version__,
         summary="Finds the process variables and stages behind a line's quality defects.",
         redoc_url=None,
         lifespan=lambda _: context.database.attached_to_loop(),

@@ -1,10 +1,10 @@
 """The `linecause` command and its subcommands."""
 
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
+from app import __version__
 from app.cli import service
 from app.cli.analyze import analyze, sample
 from app.cli.keys import keys
@@ -17,7 +17,7 @@ app.add_typer(keys, name="keys")
 
 def _print_version(asked: bool) -> None:
     if asked:
-        typer.echo(f"linecause {version('linecause')}")
+        typer.echo(f"linecause {__version__}")
         raise typer.Exit
 
 

@@ -4,11 +4,11 @@ import base64
 import hashlib
 from datetime import UTC, datetime
 from functools import cache
-from importlib.metadata import version
 from importlib.resources import files
 
 from markupsafe import Markup
 
+from app import __version__
 from app.engine.products import Products
 from app.engine.result import CellName, Diagnosis
 from app.engine.settings import Settings
@@ -37,7 +37,7 @@ def render_report(
         style=Markup(_style()),
         policy=report_policy(),
         written=datetime.now(UTC),
-        version=version("linecause"),
+        version=__version__,
     )
 
 

@@ -8,11 +8,11 @@ Run it once for each release, and never again for one that is out.
 import gzip
 import json
 import tempfile
-from importlib.metadata import version
 from pathlib import Path
 
 from fastapi.testclient import TestClient
 
+from app import __version__
 from app.api.factory import create_app
 from app.config import Config
 from app.database import SQLITE_FILE
@@ -60,7 +60,7 @@ def fill(client, context):
 
 
 def main():
-    folder = Path(__file__).with_name(version("linecause"))
+    folder = Path(__file__).with_name(__version__)
     folder.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
         context = open_context(Config(data_dir=scratch, database_url=None, broker_url=None))
