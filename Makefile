@@ -8,7 +8,7 @@ demo: .venv/.installed
 	$(BIN)/linecause serve --demo
 
 test: check browser
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile --durations 10
 
 check: .venv/.installed-dev
 	$(BIN)/ruff check

@@ -16,6 +16,16 @@ from tests.system import servers
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
+def pytest_collection_modifyitems(items):
+    """Of tests that share an id, xdist runs one and drops the rest without a word."""
+    for item in items:
+        # Under pytest 9.2, Schemathesis gives the tests of all operations one id.
+        if not item.nodeid.endswith(item.name):
+            item._id = item.parent.id.child(item.name)
+    if len({item.nodeid for item in items}) < len(items):
+        raise pytest.UsageError("Some tests share an id.")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _no_outside_configuration():
     """A developer's own LINECAUSE_* variables must never point a test at their database."""
