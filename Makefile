@@ -7,8 +7,10 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 demo: .venv/.installed
 	$(BIN)/linecause serve --demo
 
+# The tests start some hundreds of processes, which should neither compile nor start thread pools.
 test: check browser
-	$(BIN)/pytest -n 3 --dist loadfile --durations 10
+	$(BIN)/python -m compileall -q app linecause worker
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 
 check: .venv/.installed-dev
 	$(BIN)/ruff check
