@@ -34,6 +34,9 @@ def celery_application(config: Config) -> Celery:
             "socket_connect_timeout": _PATIENCE_SECONDS,
             "socket_timeout": _PATIENCE_SECONDS,
             "socket_keepalive": True,
+            # Wake-ups need no redelivery. With this on, Redis failing during an acknowledgement
+            # leaves the worker deaf for good.
+            "ack_emulation": False,
         },
         accept_content=["json"],
         task_default_queue=QUEUE,

@@ -113,6 +113,16 @@ def test_redis_restarts_empty_with_wake_ups_in_it(setup, trial):
     trial.assert_ends_once("succeeded")
 
 
+def test_acknowledging_a_task_needs_no_redis(setup, trial):
+    with setup.redis.client() as redis:
+        redis.config_resetstat()
+        trial.submit()
+        trial.assert_ends_once("succeeded")
+        used = redis.info("commandstats").keys()
+    assert "cmdstat_brpop" in used
+    assert not used & {"cmdstat_zrem", "cmdstat_hdel"}
+
+
 def test_a_task_is_delivered_twice(setup, trial):
     for worker in setup.workers:
         worker.signal_all(signal.SIGSTOP)
