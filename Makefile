@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 demo: .venv/.installed
 	$(BIN)/linecause serve --demo
 
-# The tests start some hundreds of processes, which should neither compile nor start thread pools.
+# The tests start many processes, which should neither compile nor start thread pools.
 test: check browser
 	$(BIN)/python -m compileall -q app linecause worker
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
