@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from app.engine.fitting.criterion import Scorer
+from app.engine.fitting.criterion import Scorer, least_dispersion
 from app.engine.fitting.regression import Coefficients, Regression
 from app.engine.fitting.samples import EXACT_LOSS, Expansion, Samples
 from app.engine.fitting.search import Effort, Grid, Search, Tuned, tune
@@ -122,8 +122,7 @@ def _given_a_cause(study: Study, found: Adjustments) -> Adjustments:
     regression = found.regression(study)
     if _fits_exactly(regression, found.at):
         return found
-    free = study.response.dispersion == "free"
-    floor = EXACT_LOSS * regression.null_deviance if free else 1.0
+    floor = least_dispersion(regression, study.response.dispersion)
     two_sided = screen_two_sided(found.whitener(study), floor)
     at = replace(found.at, terms=np.r_[found.at.terms, np.zeros(len(two_sided))])
     found = replace(found, two_sided=two_sided, at=at)

@@ -21,7 +21,11 @@ def dispersion_at(regression: Regression, at: Coefficients, kind: Dispersion, df
         return 1.0
     residuals, _ = regression.pearson(at)
     estimate = float(residuals @ residuals) / max(len(residuals) - regression.z.shape[1] - df, 1)
-    return max(estimate, 1.0 if kind == "at_least_one" else EXACT_LOSS * regression.null_deviance)
+    return max(estimate, least_dispersion(regression, kind))
+
+
+def least_dispersion(regression: Regression, kind: Dispersion) -> float:
+    return EXACT_LOSS * regression.null_deviance if kind == "free" else 1.0
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class Scorer:
         least, n = EXACT_LOSS * regression.null_deviance, len(loss)
         total = float(information.sum())
         dispersion = float(slope @ slope) / total * n / max(n - regression.z.shape[1], 1)
-        dispersion = max(dispersion, 1.0 if self.dispersion == "at_least_one" else least)
+        dispersion = max(dispersion, least_dispersion(regression, self.dispersion))
         return replace(
             self,
             deviance_ratio=max(2 * float(loss.mean()), least) / dispersion,
