@@ -2,6 +2,9 @@ import re
 from dataclasses import fields
 from pathlib import Path
 
+import typer
+
+from app.cli.main import app
 from app.engine import Settings
 
 ROOT = Path(__file__).parents[2]
@@ -23,3 +26,10 @@ def test_the_manual_lists_every_warning():
     codes = set(re.findall(r'\bcode="(\w+)"', source))
     assert len(codes) > 20
     assert codes <= first_column(page)
+
+
+def test_the_commands_help_gives_the_true_defaults():
+    options = typer.main.get_command(app).commands["analyze"].params
+    helps = {option.name: option.help for option in options}
+    for name in ("resamples", "threshold", "level", "seed"):
+        assert float(re.search(r"\d+(\.\d+)?", helps[name])[0]) == getattr(Settings, name)
