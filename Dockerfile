@@ -2,7 +2,7 @@ FROM python:3.11-slim AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY app app
-COPY linecause linecause
+COPY migrations migrations
 COPY worker worker
 RUN python -m venv /opt/linecause \
     && /opt/linecause/bin/pip install --no-cache-dir -c constraints.txt .

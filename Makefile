@@ -9,7 +9,7 @@ demo: .venv/.installed
 
 # The tests start many processes, which should neither compile nor start thread pools.
 test: check browser
-	$(BIN)/python -m compileall -q app linecause worker
+	$(BIN)/python -m compileall -q app migrations worker
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 
 check: .venv/.installed-dev

@@ -14,12 +14,12 @@ from unittest.mock import patch
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from app.engine import Analysis, Products, Settings, diagnose, shard_count
-from app.engine.fitting import bcpd
-from app.engine.products import Floats
 from benchmarks.figures import header, ratio, row, spread, timed
 from benchmarks.replications import options_of
 from benchmarks.scenarios import REAL_CAUSE, Maker, real_cause
+from linecause.engine import Analysis, Products, Settings, diagnose, shard_count
+from linecause.engine.fitting import bcpd
+from linecause.engine.products import Floats
 
 SIZES = ((490, (9, 7)), (2_000, (30, 20)))
 COMPARED: dict[str, Maker] = {

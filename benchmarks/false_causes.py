@@ -7,10 +7,10 @@ The kiln row needs ../shared/data/kiln.csv, and is left out without it.
 
 from functools import partial
 
-from app.engine import Settings
 from benchmarks.figures import header, ratio, row, share
 from benchmarks.replications import options_of, replicate
 from benchmarks.scenarios import KILN, NO_CAUSE, REAL_CAUSE, shuffled_kiln, stepped
+from linecause.engine import Settings
 
 DEFAULT, PAPER = Settings(), Settings(preset="paper")
 

@@ -19,7 +19,7 @@ import numpy as np
 import polars as pl
 import xlsxwriter
 
-from app.tables import read_file
+from linecause.tables import read_file
 
 VARIABLES = [f"sensor {letter}{number}" for letter in "abc" for number in range(10)]
 STAGES = [f"F{stage}" for stage in range(1, 21)]

@@ -17,9 +17,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import expit
 
-from app.engine import Products, Quality, Settings, diagnose
-from app.monitors.alerts import CellKey, Change, Sighting, Watch, advance, sightings
 from benchmarks.scenarios import drifting
+from linecause.engine import Products, Quality, Settings, diagnose
+from linecause.service.monitors.alerts import CellKey, Change, Sighting, Watch, advance, sightings
 
 DAILY, WINDOW, YEAR, PATIENCE = 70, 490, 365, 28
 VARIABLES = tuple(f"v{i}" for i in range(1, 10))

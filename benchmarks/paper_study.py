@@ -10,11 +10,11 @@ from functools import partial
 from itertools import product
 from typing import get_args
 
-from app.engine import Settings
-from app.engine.settings import Criterion, Method
 from benchmarks.figures import header, ratio, row
 from benchmarks.replications import options_of, replicate
 from benchmarks.scenarios import Reading, paper_design
+from linecause.engine import Settings
+from linecause.engine.settings import Criterion, Method
 
 SIZES = (100, 200, 500)
 DESIGNS = {"independent": False, "row-correlated": True}

@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from app.engine import Settings, diagnose
 from benchmarks.scenarios import Maker, named
+from linecause.engine import Settings, diagnose
 
 
 @dataclass(frozen=True)

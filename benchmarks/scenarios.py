@@ -9,10 +9,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.random import Generator
 
-from app.engine import Diagnosis, Products, Quality
-from app.engine.fitting.families import inverse_link
-from app.engine.products import Flags, Floats
-from app.tables import Layout, read_file
+from linecause.engine import Diagnosis, Products, Quality
+from linecause.engine.fitting.families import inverse_link
+from linecause.engine.products import Flags, Floats
+from linecause.tables import Layout, read_file
 
 KILN = Path(__file__).resolve().parents[2] / "shared" / "data" / "kiln.csv"
 N, SHAPE = 490, (9, 7)

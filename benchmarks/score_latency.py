@@ -19,8 +19,8 @@ from typing import Any
 import httpx
 import numpy as np
 
-from app.demo import demo_csv
-from app.tables import read_file
+from linecause.demo import demo_csv
+from linecause.tables import read_file
 from tests.system.servers import Api, Postgres, linecause
 
 

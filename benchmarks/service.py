@@ -21,9 +21,9 @@ from queue import SimpleQueue
 import numpy as np
 import polars as pl
 
-from app import engine, tables
 from benchmarks.figures import spread, timed
 from benchmarks.scenarios import real_cause
+from linecause import engine, tables
 from tests.small_line import accepted
 from tests.system import setups
 from tests.system.servers import Worker

@@ -15,8 +15,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 
-from app import demo, engine, tables
-from app.jobs.broker import QUEUE
+from linecause import demo, engine, tables
+from linecause.service.jobs.broker import QUEUE
 from tests.small_line import accepted
 from tests.system.setups import deployed
 

@@ -21,14 +21,14 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from app.engine import Products, Settings, diagnose
-from app.engine.fitting.samples import Expansion, Samples
-from app.engine.fitting.search import tune
-from app.engine.planning import make_plan
-from app.engine.shards import Resampler, shard_resamples
-from app.engine.study import prepare_study
 from benchmarks.figures import header, row, spread, timed
 from benchmarks.scenarios import Line, Maker, kiln, real_cause
+from linecause.engine import Products, Settings, diagnose
+from linecause.engine.fitting.samples import Expansion, Samples
+from linecause.engine.fitting.search import tune
+from linecause.engine.planning import make_plan
+from linecause.engine.shards import Resampler, shard_resamples
+from linecause.engine.study import prepare_study
 
 PEERS = Path(".venv-peers")
 RESAMPLES = Settings().resamples

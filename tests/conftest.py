@@ -6,11 +6,11 @@ from pathlib import Path
 import pytest
 from fastapi.testclient import TestClient
 
-from app.api.factory import create_app
-from app.config import Config
-from app.jobs.runner import Runner
-from app.migrations import migrate
-from app.wiring import open_context
+from linecause.api.factory import create_app
+from linecause.service.basis.config import Config
+from linecause.service.jobs.runner import Runner
+from linecause.service.wiring import open_context
+from linecause_migrations import migrate
 from tests.system import servers
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"

@@ -1,8 +1,8 @@
 import pytest
 
-from app import demo
-from app.engine import Settings, diagnose
-from app.tables import read_file
+from linecause import demo
+from linecause.engine import Settings, diagnose
+from linecause.tables import read_file
 from tests.tables.exports import assert_same
 
 

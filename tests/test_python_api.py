@@ -35,7 +35,7 @@ def test_the_manual_runs(capsys):
 
 
 def test_the_public_surface_is_three_names():
-    assert {name for name in vars(linecause) if name[0] != "_"} == set(linecause.__all__)
+    assert {name for name in dir(linecause) if name[0] != "_"} == set(linecause.__all__)
     assert sorted(linecause.__all__) == ["Diagnosis", "InputError", "diagnose"]
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from app.cli.main import app
-from app.engine import Diagnosis
 from benchmarks import scenarios
+from linecause.cli.main import app
+from linecause.engine import Diagnosis
 from tests.tables import exports as e
 
 KILN_LAYOUT = {
@@ -125,7 +125,7 @@ def test_a_users_file_is_never_overwritten(line):
 
 
 def test_starting_up_loads_nothing_heavy():
-    script = "import sys, app.cli.main; print(*sys.modules)"
+    script = "import sys, linecause.cli.main; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )

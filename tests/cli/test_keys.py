@@ -3,11 +3,11 @@ import json
 import pytest
 from typer.testing import CliRunner
 
-from app.cli.keys import keys
-from app.keys.secrets import new_key
+from linecause.cli.keys import keys
+from linecause.service.keys.secrets import new_key
+from tests.service.webhooks.receiver import Receiver
 from tests.small_line import accepted, refused
 from tests.system.servers import Api, wait_for
-from tests.webhooks.receiver import Receiver
 
 
 @pytest.fixture

@@ -53,7 +53,9 @@ def test_the_recipes_work_against_a_real_server(tmp_path):
 
 def test_every_code_that_the_api_raises_is_listed():
     sources = [
-        path for path in (ROOT / "app").rglob("*.py") if ROOT / "app/web" not in path.parents
+        path
+        for path in (ROOT / "app").rglob("*.py")
+        if ROOT / "app/linecause/web" not in path.parents
     ]
     calls = [
         node

@@ -16,14 +16,14 @@ from hypothesis import HealthCheck, settings
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
 
-from app.api.factory import create_app
-from app.config import Config
-from app.database import now
-from app.jobs.models import Worker
-from app.jobs.runner import Runner
-from app.keys.service import create_key
-from app.migrations import migrate
-from app.wiring import open_context
+from linecause.api.factory import create_app
+from linecause.service.basis.config import Config
+from linecause.service.basis.database import now
+from linecause.service.jobs.models import Worker
+from linecause.service.jobs.runner import Runner
+from linecause.service.keys.service import create_key
+from linecause.service.wiring import open_context
+from linecause_migrations import migrate
 from tests.small_line import QUICK, accepted, queue_fit, upload
 
 CHECKS = [

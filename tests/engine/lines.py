@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import expit
 
-from app.engine import Quality, Settings, diagnose
-from app.engine.study import prepare_study
 from benchmarks.scenarios import effect_of, line
+from linecause.engine import Quality, Settings, diagnose
+from linecause.engine.study import prepare_study
 
 FAMILIES = ["normal", "bernoulli", "binomial", "poisson", "gamma", "exponential"]
 # Variables v1 and v3 at stages s2 and s3, of rank two.

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import typer
 
-from app.cli.main import app
-from app.engine import Settings
+from linecause.cli.main import app
+from linecause.engine import Settings
 
 ROOT = Path(__file__).parents[2]
 
@@ -22,7 +22,9 @@ def test_the_manual_lists_exactly_the_settings():
 
 def test_the_manual_lists_every_warning():
     page = (ROOT / "docs" / "results.md").read_text("utf-8").partition("## Warnings")[2]
-    source = "".join(path.read_text("utf-8") for path in (ROOT / "app/engine").rglob("*.py"))
+    source = "".join(
+        path.read_text("utf-8") for path in (ROOT / "app/linecause/engine").rglob("*.py")
+    )
     codes = set(re.findall(r'\bcode="(\w+)"', source))
     assert len(codes) > 20
     assert codes <= first_column(page)

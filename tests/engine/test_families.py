@@ -7,9 +7,9 @@ import pytest
 import statsmodels.api as sm
 from scipy.special import expit
 
-from app.engine import Quality
-from app.engine.fitting.samples import Expansion, Samples
-from app.engine.response import choose_family, make_response, observed
+from linecause.engine import Quality
+from linecause.engine.fitting.samples import Expansion, Samples
+from linecause.engine.response import choose_family, make_response, observed
 from tests.engine.lines import CAUSES, FAMILIES, crucial, fit, regression_of, small
 
 LOG = sm.families.links.Log()

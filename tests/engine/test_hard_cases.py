@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from app.engine import InputError, Quality, Settings, resolve_settings
 from benchmarks.scenarios import line
+from linecause.engine import InputError, Quality, Settings, resolve_settings
 from tests.engine.lines import CAUSES, codes, crucial, effects, fit, small, warning
 
 WAYS = [

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from app.engine import Analysis, Settings, diagnose, score, shard_count
+from linecause.engine import Analysis, Settings, diagnose, score, shard_count
 from tests.engine.lines import CAUSES, B, codes, crucial, fit, rates, small
 
 UNITS = np.array([0.01, 1, 40, 1, 1e3])[:, None]

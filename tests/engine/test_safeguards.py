@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from app.engine import Quality
 from benchmarks import scenarios
 from benchmarks.scenarios import NO_CAUSE, REAL_CAUSE, line, named
+from linecause.engine import Quality
 from tests.engine.lines import CAUSES, codes, crucial, fit, small, warning
 
 

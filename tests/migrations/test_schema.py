@@ -5,10 +5,10 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from app.config import Config
-from app.database import Database
-from app.migrations import SchemaError, check_schema, migrate
-from app.migrations.schema import metadata
+from linecause.service.basis.config import Config
+from linecause.service.basis.database import Database
+from linecause_migrations import SchemaError, check_schema, migrate
+from linecause_migrations.schema import metadata
 from tests.system.servers import linecause
 
 both_databases = pytest.mark.parametrize("database_kind", ["sqlite", "postgres"])

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from app.database import SQLITE_FILE
-from app.fits.service import get_fit, products_of
-from app.jobs.runner import Runner
+from linecause.service.basis.database import SQLITE_FILE
+from linecause.service.fits.service import get_fit, products_of
+from linecause.service.jobs.runner import Runner
 from tests.small_line import accepted
 
 RELEASES = ["0.1.0"]

@@ -12,15 +12,15 @@ from pathlib import Path
 
 from fastapi.testclient import TestClient
 
-from app import __version__
-from app.api.factory import create_app
-from app.config import Config
-from app.database import SQLITE_FILE
-from app.jobs.runner import Runner
-from app.migrations import migrate
-from app.monitors.runs import fire_due
-from app.operations.backup import copy_sqlite
-from app.wiring import open_context
+from linecause._version import __version__
+from linecause.api.factory import create_app
+from linecause.service.basis.config import Config
+from linecause.service.basis.database import SQLITE_FILE
+from linecause.service.jobs.runner import Runner
+from linecause.service.monitors.runs import fire_due
+from linecause.service.operations.backup import copy_sqlite
+from linecause.service.wiring import open_context
+from linecause_migrations import migrate
 from tests.small_line import QUICK, accepted, arrays, queue_fit, upload
 
 

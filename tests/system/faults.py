@@ -3,7 +3,7 @@
 from functools import cache
 from pathlib import Path
 
-from app import engine, tables
+from linecause import engine, tables
 from tests.small_line import arrays, queue_fit, upload
 from tests.system.servers import wait_for
 

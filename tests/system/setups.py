@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from app.config import Config
-from app.database import Database
-from app.migrations import migrate
+from linecause.service.basis.config import Config
+from linecause.service.basis.database import Database
+from linecause_migrations import migrate
 from tests.system.servers import Api, Postgres, Redis, Worker, wait_for
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from app.cli.main import app
-from app.config import Config
+from linecause.cli.main import app
+from linecause.service.basis.config import Config
 from tests.system.servers import linecause
 
 

@@ -5,7 +5,7 @@ import signal
 import psycopg
 import pytest
 
-from app.jobs.broker import QUEUE
+from linecause.service.jobs.broker import QUEUE
 from tests.small_line import refused
 from tests.system.faults import QUICK_RECOVERY, Trial, injecting
 from tests.system.servers import wait_for

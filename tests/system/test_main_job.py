@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from app import demo
+from linecause import demo
 from tests.small_line import accepted
 from tests.system.servers import Api, linecause
 from tests.system.setups import Setup, deployed, embedded

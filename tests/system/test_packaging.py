@@ -18,7 +18,7 @@ from tests.system.servers import Api
 from tests.system.setups import Setup
 
 ROOT = Path(__file__).parents[2]
-PACKAGES = ("app", "linecause", "worker")
+PACKAGES = ("app", "migrations", "worker")
 
 
 def run(*command, cwd):
@@ -55,9 +55,9 @@ def test_an_installed_copy_migrates_fits_and_serves_its_pages(package, tmp_path)
     run(home / "bin" / "python", "-m", "pip", "install", *flags, package(source), cwd=tmp_path)
 
     for file in (path for name in PACKAGES for path in (source / name).rglob("*.*")):
-        assert (installed / file.relative_to(source)).is_file()
+        assert (installed / Path(*file.relative_to(source).parts[1:])).is_file()
     shutil.rmtree(source)
-    check = f"import app; assert app.__file__.startswith({str(installed)!r})"
+    check = f"import linecause; assert linecause.__file__.startswith({str(installed)!r})"
     run(home / "bin" / "python", "-c", check, cwd=tmp_path)
 
     with Api("--demo", program=home / "bin" / "linecause") as api:
@@ -81,5 +81,10 @@ def test_the_source_imports_only_what_an_installation_brings():
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 imported.add(node.module.partition(".")[0])
     providers = packages_distributions()
-    outside = imported - {*PACKAGES, *sys.stdlib_module_names}
+    outside = imported - {
+        "linecause",
+        "linecause_migrations",
+        "linecause_worker",
+        *sys.stdlib_module_names,
+    }
     assert {providers[name][0].lower().replace("_", "-") for name in outside} <= declared

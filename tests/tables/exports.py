@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-from app.tables import Layout, TableError, read_file
+from linecause.tables import Layout, TableError, read_file
 
 N = 40
 VARIABLES = ("force", "roll gap", "temp")

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import typer
 
-from app.cli.main import app
-from app.tables import Layout, Limits, read_file
+from linecause.cli.main import app
+from linecause.tables import Layout, Limits, read_file
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 PAGE = (DOCS / "data.md").read_text("utf-8")

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from app.engine import Settings, diagnose
+from linecause.engine import Settings, diagnose
 from tests.tables.exports import read, said
 
 QUICK = Settings(resamples=20)

@@ -1,7 +1,7 @@
 import pytest
 
-from app.web.charts.plot import Scale
-from app.web.numbers import number, p_value, percent, signed
+from linecause.web.charts.plot import Scale
+from linecause.web.numbers import number, p_value, percent, signed
 
 
 @pytest.mark.parametrize(

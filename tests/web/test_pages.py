@@ -5,10 +5,10 @@ import re
 import pytest
 from fastapi.routing import APIRoute
 
-from app.keys.service import create_key
-from app.tables import Layout
-from app.web.dashboard import ROUTERS
-from app.web.forms.layout import COLUMN_LISTS, GROUPS
+from linecause.service.keys.service import create_key
+from linecause.tables import Layout
+from linecause.web.dashboard import ROUTERS
+from linecause.web.forms.layout import COLUMN_LISTS, GROUPS
 from tests.web import lines
 
 FORMS = [

@@ -8,12 +8,12 @@ from html import unescape
 import numpy as np
 import pytest
 
-from app.engine import Products, Quality, Settings, diagnose
-from app.engine.result import CellName
-from app.web.charts.line_map import line_map
-from app.web.evidence import cell_evidence
-from app.web.report import render_report
-from app.web.wording import effect_size, split_summary
+from linecause.engine import Products, Quality, Settings, diagnose
+from linecause.engine.result import CellName
+from linecause.web.charts.line_map import line_map
+from linecause.web.evidence import cell_evidence
+from linecause.web.report import render_report
+from linecause.web.wording import effect_size, split_summary
 from tests.web import lines
 
 SETTINGS = Settings(resamples=10)

@@ -9,7 +9,7 @@ import signal
 import time
 from pathlib import Path
 
-from app.engine import Analysis
+from linecause.engine import Analysis
 
 _faults = Path(os.environ["FAULTS"])
 _run_shard = Analysis.run_shard

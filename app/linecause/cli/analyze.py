@@ -1,0 +1,255 @@
+"""`linecause analyze` and `linecause sample`: a whole diagnosis with no server."""
+
+import json
+import os
+import shlex
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+
+import typer
+
+if TYPE_CHECKING:
+    from linecause.tables import Limits
+
+# NumPy, Polars and the engine are imported by the commands, so that `--help` answers at once.
+
+BAD_INPUT = 2
+
+
+def _layout_flag(text: str, metavar: str | None = "COL") -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Layout")
+
+
+def _settings_flag(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Settings")
+
+
+def analyze(
+    file: Annotated[
+        Path, typer.Argument(help="CSV, TSV, Excel, Parquet, JSON or JSON Lines; - for stdin.")
+    ],
+    quality: Annotated[str | None, _layout_flag("The quality column.")] = None,
+    quality_file: Annotated[
+        Path | None, _layout_flag("A second file with quality, joined on the product id.", "FILE")
+    ] = None,
+    good: Annotated[
+        list[str] | None, _layout_flag("A value of quality that means good; repeatable.", "VALUE")
+    ] = None,
+    trials: Annotated[str | None, _layout_flag("The column with the number inspected.")] = None,
+    exposure: Annotated[
+        str | None, _layout_flag("The length, area or time over which defects were counted.")
+    ] = None,
+    lower_limit: Annotated[
+        str | None, _layout_flag("Quality below this number or column is a defect.", "LIMIT")
+    ] = None,
+    upper_limit: Annotated[
+        str | None, _layout_flag("Quality above this number or column is a defect.", "LIMIT")
+    ] = None,
+    product: Annotated[str | None, _layout_flag("The product id.")] = None,
+    time: Annotated[str | None, _layout_flag("The production time.")] = None,
+    group: Annotated[str | None, _layout_flag("The lot or heat.")] = None,
+    covariate: Annotated[
+        list[str] | None, _layout_flag("A column to adjust for; repeatable.")
+    ] = None,
+    ignore: Annotated[list[str] | None, _layout_flag("A column to leave out; repeatable.")] = None,
+    pattern: Annotated[
+        str | None, _layout_flag("How a header splits, such as '{stage}.{variable}'.", "TEXT")
+    ] = None,
+    stage: Annotated[str | None, _layout_flag("Long files: the stage column.")] = None,
+    variable: Annotated[str | None, _layout_flag("Fully long files: the tag column.")] = None,
+    value: Annotated[str | None, _layout_flag("Fully long files: the reading column.")] = None,
+    summary: Annotated[
+        list[str] | None,
+        _layout_flag("Traces: mean, spread, minimum, maximum or slope; repeatable.", "NAME"),
+    ] = None,
+    missing: Annotated[
+        list[str] | None, _layout_flag("A value that means no reading; repeatable.", "VALUE")
+    ] = None,
+    sheet: Annotated[str | None, _layout_flag("The sheet of a workbook.", "NAME")] = None,
+    layout: Annotated[
+        str | None, _layout_flag("Any layout keys, or @FILE. Flags override them.", "JSON")
+    ] = None,
+    preset: Annotated[str | None, _settings_flag("default, or paper.", "NAME")] = None,
+    family: Annotated[
+        str | None,
+        _settings_flag("auto, bernoulli, binomial, normal, poisson, gamma or exponential.", "NAME"),
+    ] = None,
+    method: Annotated[
+        str | None,
+        _settings_flag(
+            "two_dimensional, row_column, column_row, structured_lasso or lasso.", "NAME"
+        ),
+    ] = None,
+    resamples: Annotated[int | None, _settings_flag("100; 0 for one tuned fit.", "N")] = None,
+    threshold: Annotated[
+        float | None, _settings_flag("The selection rate above which to name; 0.5.", "RATE")
+    ] = None,
+    level: Annotated[
+        float | None, _settings_flag("The risk of naming a cause in pure noise; 0.025.", "RISK")
+    ] = None,
+    seed: Annotated[int | None, _settings_flag("The seed of the resamples; 0.", "N")] = None,
+    settings: Annotated[
+        str | None, _settings_flag("Any settings keys, or @FILE. Flags override them.", "JSON")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    report: Annotated[
+        Path | None, typer.Option(help="Also write a report.", metavar="OUT.html")
+    ] = None,
+    preview: Annotated[
+        bool, typer.Option("--preview", help="Show how the file is read, and stop.")
+    ] = False,
+) -> None:
+    """Find the variables and stages behind the quality in a file. Stores nothing."""
+    from dataclasses import asdict
+
+    from linecause import tables
+    from linecause.cli import terminal
+    from linecause.engine import Settings, diagnose, resolve_settings
+
+    layout_flags = {
+        "quality": quality, "good": good, "trials": trials, "exposure": exposure,
+        "lower_limit": _limit(lower_limit), "upper_limit": _limit(upper_limit),
+        "product": product, "time": time, "group": group, "covariates": covariate,
+        "ignore": ignore, "pattern": pattern, "stage": stage, "variable": variable,
+        "value": value, "summaries": summary, "missing": missing, "sheet": sheet,
+    }  # fmt: skip
+    settings_flags = {
+        "preset": preset, "family": family, "method": method, "resamples": resamples,
+        "threshold": threshold, "level": level, "seed": seed,
+    }  # fmt: skip
+    with _exiting_on_bad_input():
+        asked = Settings.from_dict(_merged(settings, settings_flags, "settings"))
+        laid_out = tables.Layout.from_dict(_merged(layout, layout_flags, "layout"))
+        limits = _limits()
+        if report:
+            _check_report_path(report, [file, quality_file])
+        with terminal.working("Reading"):
+            table = tables.read_file(
+                _source(file, limits),
+                laid_out,
+                quality_source=_source(quality_file, limits) if quality_file else None,
+                limits=limits,
+            )
+        terminal.print_reading(table)
+        if preview:
+            shown = tables.preview(table)
+            _print_json(asdict(shown)) if as_json else terminal.print_preview(shown)
+            return
+        products = table.products
+        resolved = resolve_settings(asked, products.quality, *products.x.shape[1:])
+        with terminal.progress_bar() as progress:
+            diagnosis = diagnose(products, asked, progress)
+        terminal.print_cautions(diagnosis)
+        _print_json(diagnosis.to_dict()) if as_json else terminal.print_diagnosis(diagnosis)
+        if report:
+            from linecause.web.report import render_report
+
+            title = "Standard input" if file == Path("-") else typer.format_filename(file.name)
+            report.write_text(render_report(diagnosis, products, title, resolved), "utf-8")
+            terminal.print_note(f"Wrote the report to {report}.")
+
+
+def sample(
+    file: Annotated[Path, typer.Argument(help="Where to write it; - for stdout.")] = Path(
+        "simulated-mill.csv"
+    ),
+) -> None:
+    """Write a simulated hot strip mill with known causes as a CSV file to try."""
+    from linecause import demo
+    from linecause.cli import terminal
+
+    content = demo.demo_csv()
+    if file == Path("-"):
+        sys.stdout.buffer.write(content)
+        return
+    with _exiting_on_bad_input():
+        if file.exists() and file.read_bytes() != content:
+            _refuse(f"{file} exists already. Name another file.")
+        file.write_bytes(content)
+    causes = ", ".join(f"{cause.variable} at {cause.stage}" for cause in demo.CAUSES)
+    terminal.print_note(f"Wrote {demo.STRIPS} simulated strips to {file}.")
+    terminal.print_note(f"The planted causes are {causes}.")
+    terminal.print_note(f"Find them with: linecause analyze {shlex.quote(str(file))}")
+
+
+def _refuse(message: str) -> NoReturn:
+    from linecause.engine.errors import InputError
+
+    raise InputError("invalid_argument", message)
+
+
+@contextmanager
+def _exiting_on_bad_input() -> Iterator[None]:
+    from linecause.cli import terminal
+    from linecause.engine.errors import InputError
+
+    try:
+        yield
+    except InputError as error:
+        terminal.print_refusal(error)
+        raise typer.Exit(BAD_INPUT) from None
+    except OSError as error:
+        if error.filename is None:
+            raise
+        terminal.print_refusal(InputError("invalid_path", f"{error.filename}: {error.strerror}."))
+        raise typer.Exit(BAD_INPUT) from None
+
+
+def _merged(text: str | None, flags: dict[str, Any], what: str) -> dict[str, Any]:
+    from linecause.tables import parse_object
+
+    if text and text.startswith("@"):
+        data = Path(text[1:]).read_bytes()
+        text = data.decode(json.detect_encoding(data), errors="replace")
+    keys = parse_object(text, what, f"invalid_{what}") if text else {}
+    return keys | {key: value for key, value in flags.items() if value is not None}
+
+
+def _limit(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def _limits() -> "Limits":
+    """From the same variables as the service's, without needing the rest of its configuration."""
+    from dataclasses import fields
+
+    from linecause.tables import Limits
+
+    given = {}
+    for field in fields(Limits):
+        name = f"LINECAUSE_{field.name.upper()}"
+        if text := os.environ.get(name, "").strip():
+            if not text.isdecimal():
+                _refuse(f"{name} must be a whole number.")
+            given[field.name] = int(text)
+    return Limits(**given)
+
+
+def _source(path: Path, limits: "Limits") -> Path | bytes:
+    """A pipe can be read only once, and reading goes through a file more than once."""
+    if path.is_file():
+        return path
+    with sys.stdin.buffer if path == Path("-") else path.open("rb") as stream:
+        chunks = []
+        while chunk := stream.read(1024**2):
+            chunks.append(chunk)
+            limits.check_bytes((len(chunks) - 1) * 1024**2 + len(chunk))
+    return b"".join(chunks)
+
+
+def _check_report_path(report: Path, inputs: list[Path | None]) -> None:
+    """Before the fit, so that no work is lost to a typing error."""
+    if report.is_dir() or not report.parent.is_dir():
+        _refuse(f"The report cannot be written to {report}: name a file in a folder that exists.")
+    if report.exists() and any(path and path.exists() and report.samefile(path) for path in inputs):
+        _refuse(f"The report would overwrite {report}, which holds the data.")
+
+
+def _print_json(value: dict[str, Any]) -> None:
+    sys.stdout.write(json.dumps(value, indent=2, allow_nan=False) + "\n")

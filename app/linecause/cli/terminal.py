@@ -1,0 +1,232 @@
+"""What `analyze` prints: the answer on standard output, and all else on standard error."""
+
+import io
+import json
+import shlex
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+from rich.table import Table as Grid
+from rich.text import Text
+
+from linecause.engine.errors import InputError
+from linecause.engine.result import Diagnosis, Selection
+from linecause.tables import Preview, Table, TableError
+from linecause.tables.basis.errors import counted, listed
+
+_MOST_ROWS = 12
+_PIPED_WIDTH = 100
+
+
+def _console(stderr: bool = False) -> Console:
+    stream = sys.stderr if stderr else sys.stdout
+    if isinstance(stream, io.TextIOWrapper):
+        stream.reconfigure(errors="replace")
+    width = None if stream.isatty() else _PIPED_WIDTH
+    return Console(stderr=stderr, width=width, markup=False, highlight=False, emoji=False)
+
+
+def _plain(text: str, style: str = "") -> Text:
+    """Names come from a user's file, and must not be able to steer the terminal."""
+    return Text("".join(c if c.isprintable() else " " for c in text), style)
+
+
+def _labelled(console: Console, label: str, style: str, messages: Iterable[str]) -> None:
+    for message in messages:
+        if console.is_terminal:
+            lines = Grid.grid(padding=(0, 1))
+            lines.add_column(width=8)
+            lines.add_column(overflow="fold")
+            lines.add_row(Text(label, style), _plain(message))
+            console.print(lines)
+        else:
+            console.print(_plain(f"{label} {message}"), soft_wrap=True)
+
+
+def print_note(message: str) -> None:
+    _console(stderr=True).print(_plain(message), soft_wrap=True)
+
+
+def print_refusal(error: InputError) -> None:
+    console = _console(stderr=True)
+    _labelled(console, "Error:", "bold red", [error.message])
+    if isinstance(error, TableError) and error.layout:
+        layout = shlex.quote(json.dumps(error.layout, ensure_ascii=False))
+        console.print(_plain(f"For example: --layout {layout}"), soft_wrap=True)
+
+
+@contextmanager
+def working(what: str) -> Iterator[None]:
+    with _console(stderr=True).status(what):
+        yield
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[float], None]]:
+    console = _console(stderr=True)
+    columns = ("Fitting", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("", total=1.0)
+        yield lambda done: bar.update(task, completed=done)
+
+
+def print_reading(table: Table) -> None:
+    console = _console(stderr=True)
+    products = table.products
+    n, variables, stages = products.x.shape
+    size = f"{counted(variables, 'variable')} × {counted(stages, 'stage')}"
+    line = f"{counted(n, 'product')}, {size}; quality is {listed([products.quality.name])}."
+    _labelled(console, "Read:", "bold", [line])
+    _labelled(console, "Assumed:", "cyan", (note.message for note in table.assumptions))
+    _labelled(console, "Warning:", "yellow", (note.message for note in table.warnings))
+
+
+def print_cautions(diagnosis: Diagnosis) -> None:
+    console = _console(stderr=True)
+    for caution in sorted(diagnosis.warnings, key=lambda caution: caution.serious):
+        _labelled(
+            console, "Warning:", "bold red" if caution.serious else "yellow", [caution.message]
+        )
+
+
+def _print_table(
+    console: Console, title: str, headings: list[str], rows: list[list[Text]], most: int
+) -> None:
+    """A heading that starts with > is that of a column of numbers."""
+    table = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="dim")
+    for heading in headings:
+        numeric = heading.startswith(">")
+        table.add_column(
+            _plain(heading.removeprefix(">")),
+            justify="right" if numeric else "left",
+            overflow="fold",
+        )
+    for row in rows[:most]:
+        table.add_row(*row)
+    console.print()
+    console.print(Text(title, "bold"))
+    console.print(table)
+    if len(rows) > most:
+        console.print(f"and {len(rows) - most:,} more; --json lists them all", style="dim")
+
+
+def print_preview(preview: Preview) -> None:
+    console = _console()
+    others = [column for column in preview.columns if column.role != "cell"]
+    rows = [[_plain(c.name), Text(c.role), _plain(", ".join(c.sample[:3]), "dim")] for c in others]
+    _print_table(console, "Columns", ["Name", "Role", "First values"], rows, 40)
+    rows = [
+        [_plain(variable), *(_coverage(count, preview.n_products) for count in counts[:_MOST_ROWS])]
+        for variable, counts in zip(preview.variables, preview.coverage, strict=True)
+    ]
+    stages = [f">{stage}" for stage in preview.stages[:_MOST_ROWS]]
+    title = "Products with a reading" + (
+        f", in the first {_MOST_ROWS} stages" * (len(preview.stages) > _MOST_ROWS)
+    )
+    _print_table(console, title, ["", *stages], rows, 40)
+    console.print()
+    console.print(Text("Layout", "bold"))
+    console.print(_plain(json.dumps(preview.layout, ensure_ascii=False)), soft_wrap=True)
+
+
+def _coverage(count: int, n: int) -> Text:
+    return Text(f"{100 * count // n}%" if count else "-")
+
+
+def print_diagnosis(diagnosis: Diagnosis) -> None:
+    console = _console()
+    console.print()
+    console.print(_plain(diagnosis.summary, "bold"))
+    if diagnosis.causes:
+        _print_causes(console, diagnosis)
+    if diagnosis.suspects:
+        rows = [
+            [
+                _plain(suspect.variable),
+                _plain(suspect.stage),
+                *(Text(f"{value:,.5g}") for value in (suspect.before, suspect.after)),
+                _plain(suspect.time or f"product {suspect.position + 1:,}"),
+            ]
+            for suspect in diagnosis.suspects
+        ]
+        headings = ["Variable", "Stage", ">Before", ">After", "From"]
+        _print_table(
+            console, "Suspects: these changed when quality did", headings, rows, _MOST_ROWS
+        )
+        console.print(_plain(diagnosis.suspects[0].reason, "dim"))
+    if diagnosis.verdict == "causes_found":
+        _print_ranking(console, "Stage", diagnosis.stages)
+        _print_ranking(console, "Variable", diagnosis.variables)
+    console.print()
+    for line in _footnotes(diagnosis):
+        console.print(_plain(line, "dim"))
+
+
+def _print_causes(console: Console, diagnosis: Diagnosis) -> None:
+    rates = {(cell.variable, cell.stage): cell.selection_rate for cell in diagnosis.cells}
+    rows = []
+    for cause in diagnosis.causes:
+        twins = ", ".join(f"{twin.variable} at {twin.stage}" for twin in cause.look_alikes)
+        sign = "±" if cause.direction == "two_sided" else "+" if cause.effect.value > 0 else "-"
+        rows.append(
+            [
+                _plain(cause.variable, "bold"),
+                _plain(cause.stage, "bold"),
+                Text(f"{sign}{_rounded(abs(cause.effect.value))}"),
+                Text(f"{rates[cause.variable, cause.stage]:.0%}"),
+                _plain(cause.description + (f" (or its look-alike: {twins})" if twins else "")),
+            ]
+        )
+    headings = ["Variable", "Stage", ">Effect", ">Selected", "What was seen"]
+    _print_table(console, "Likely causes, strongest first", headings, rows, _MOST_ROWS)
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}".rstrip(".")
+
+
+def _print_ranking(console: Console, noun: str, selections: list[Selection]) -> None:
+    ranked = sorted(selections, key=lambda s: (not s.crucial, -s.importance, -s.selection_rate))
+    block = "█" if console.encoding.startswith("utf") else "#"
+    rows = [
+        [
+            _plain(item.name, "bold" if item.crucial else "dim"),
+            Text("yes" if item.crucial else ""),
+            Text(f"{item.selection_rate:.0%}"),
+            Text(f"{item.importance:.0%}"),
+            Text(block * round(20 * item.importance), "cyan" if item.crucial else "dim"),
+        ]
+        for item in ranked
+    ]
+    headings = [noun, "Crucial", ">Selected", ">Importance", ""]
+    most = max(_MOST_ROWS, sum(item.crucial for item in ranked))
+    _print_table(console, f"{noun}s", headings, rows, most)
+
+
+def _footnotes(diagnosis: Diagnosis) -> Iterator[str]:
+    model, data = diagnosis.model, diagnosis.data
+    if diagnosis.causes:
+        scale = {"logit": "the log-odds", "log": "the logarithm", "identity": "the value"}[
+            model.link
+        ]
+        yield f"Effect: the change in {scale} of {listed([data.quality])} per standard deviation."
+        yield "Selected: the share of resamples that chose it."
+    if (held_out := diagnosis.validation) and diagnosis.verdict == "causes_found":
+        yield (
+            f"On {held_out.n_products:,} products that it did not see, the model explains "
+            f"{max(held_out.explained, 0):.0%} of quality; the covariates alone, "
+            f"{max(held_out.baseline, 0):.0%}."
+        )
+    facts = [f"{model.family} family", f"{data.n_products:,} products"]
+    if data.effective_products < 0.9 * data.n_products:
+        facts[-1] += f" (worth {data.effective_products:,.0f} independent ones)"
+    if diagnosis.test:
+        p = diagnosis.test.p_value
+        facts.append("test of any cause: p " + ("< 0.001" if p < 0.001 else f"= {p:.2g}"))
+    yield "Fit: " + "; ".join(facts) + "."

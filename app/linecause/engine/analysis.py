@@ -1,0 +1,77 @@
+"""A whole fit, in one call or in steps that can run in different processes."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
+
+from linecause.engine.packing import pack, unpack
+from linecause.engine.planning import make_plan
+from linecause.engine.products import Products
+from linecause.engine.reporting.diagnosis import make_diagnosis
+from linecause.engine.result import Diagnosis
+from linecause.engine.settings import Settings
+from linecause.engine.shards import Resampler
+from linecause.engine.study import prepare_study
+
+
+class Analysis:
+    """`plan`, then every shard in any order, then `finish`.
+
+    Each step depends only on the products, the settings and its arguments, so any process can
+    repeat it and get the same bytes. Preparing is costly for large data: keep the object between
+    steps. It holds its own copy of the readings.
+    """
+
+    def __init__(self, products: Products, settings: Settings) -> None:
+        with _one_thread():
+            self._study = prepare_study(products, settings)
+        self._resampler: tuple[bytes, Resampler] | None = None
+
+    def plan(self) -> bytes:
+        with _one_thread():
+            return pack(make_plan(self._study))
+
+    def run_shard(self, plan: bytes, index: int) -> bytes:
+        with _one_thread():
+            if self._resampler is None or self._resampler[0] != plan:
+                self._resampler = (plan, Resampler(self._study, unpack(plan)))
+            return pack(self._resampler[1].run(index))
+
+    def finish(self, plan: bytes, shards: Sequence[bytes]) -> Diagnosis:
+        self._resampler = None
+        with _one_thread():
+            return make_diagnosis(self._study, unpack(plan), [unpack(shard) for shard in shards])
+
+
+def shard_count(plan: bytes) -> int:
+    return len(unpack(plan).shard_sizes)
+
+
+def diagnose(
+    products: Products, settings: Settings, progress: Callable[[float], None] | None = None
+) -> Diagnosis:
+    """All the steps in this process. `progress` hears the share that is done."""
+    report = progress or (lambda _: None)
+    analysis = Analysis(products, settings)
+    plan = analysis.plan()
+    count = shard_count(plan)
+    shards = []
+    for index in range(count):
+        report((index + 1) / (count + 2))
+        shards.append(analysis.run_shard(plan, index))
+    diagnosis = analysis.finish(plan, shards)
+    report(1.0)
+    return diagnosis
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _one_thread() -> AbstractContextManager[object]:
+    """With more BLAS threads the rounding, and so a result, would depend on the cores."""
+    limit: AbstractContextManager[object] = _libraries().limit(limits=1, user_api="blas")
+    return limit

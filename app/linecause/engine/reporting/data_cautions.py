@@ -1,0 +1,165 @@
+"""Warnings about the data, whatever the fit found."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from linecause.engine.fitting.regression import chunks
+from linecause.engine.planning import Adjustments
+from linecause.engine.products import Floats
+from linecause.engine.reporting.suspects import step_words
+from linecause.engine.reporting.wording import cells_words, counted, listed, quality_name, sentence
+from linecause.engine.response import beyond_counting
+from linecause.engine.result import Caution, DataSummary
+from linecause.engine.study import Study
+
+_FEW_DEFECTS = 20
+_CELL_LEAK, _COVARIATE_LEAK = 0.98, 0.9
+_STUCK_SHARE, _STUCK_RUN = 0.1, 20
+
+
+def data_cautions(study: Study, found: Adjustments, data: DataSummary) -> Iterator[Caution]:
+    yield from _leaks(study)
+    yield from _order(study, found, data)
+    uncommon, n = int(study.response.uncommon.sum()), data.n_products
+    if 0 < uncommon < _FEW_DEFECTS and uncommon < n / 3:
+        message = (
+            f"Only {uncommon} of {n:,} products differ from the rest in quality. Only a very "
+            "strong cause can show, and a few products can sway the result."
+        )
+        yield Caution(code="few_defects", message=message, serious=True)
+    if study.settings.family == "binomial" and beyond_counting(study.response.y):
+        message = (
+            "Many shares lie within 1e-7 of 0 or 1, where the binomial family learns next to "
+            "nothing from them, so the names may be wrong. Use the logit_normal family."
+        )
+        yield Caution(code="saturated_shares", message=message, serious=True)
+    if study.cells.live.sum() >= n:
+        message = (
+            f"There are {study.cells.live.sum()} cells and only {n} products, so weak causes "
+            "will be missed and similar cells may be confused."
+        )
+        yield Caution(code="more_cells_than_products", message=message)
+    yield from _readings(study)
+    yield from study.cautions
+    if study.waiting:
+        message = f"Left out: {counted(study.waiting, 'product')} with no quality value yet."
+        yield Caution(code="awaiting_quality", message=message)
+
+
+def _order(study: Study, found: Adjustments, data: DataSummary) -> Iterator[Caution]:
+    effective = f"{data.n_products:,} products count as about {data.effective_products:,.0f}"
+    fewer = data.effective_products < 0.9 * data.n_products
+    if data.order == "sorted_by_quality":
+        message = (
+            "The file seems sorted by quality, so its order was not taken as production order "
+            "and drift could not be checked. If the good and the bad products come from different "
+            "periods, anything that changed in between looks like a cause: give a time column."
+        )
+        yield Caution(code="sorted_by_quality", message=message, serious=True)
+    if study.order.untimed:
+        message = (
+            f"No time is given for {counted(study.order.untimed, 'product')}; each was taken to "
+            "follow the one before it in the file."
+        )
+        yield Caution(code="missing_time", message=message)
+    if found.changes.quality_step is not None:
+        message = (
+            f"{sentence(step_words(study, found.changes.quality_step))}. The step was adjusted "
+            "for, so a cell is named only if it also explains quality on either side of it."
+        )
+        yield Caution(code="step_change", message=message, serious=True)
+    elif data.drift:
+        message = (
+            f"{sentence(quality_name(study))} drifts over production order, which was allowed for"
+            f"{f': the {effective}' if fewer else ''}. A cause that only ever moves slowly cannot "
+            "be told from the drift."
+        )
+        yield Caution(code="drift", message=message)
+    if found.noise.lot_share:
+        message = (
+            f"Products of one lot are alike in quality, which was allowed for"
+            f"{f': the {effective}' if fewer else ''}."
+        )
+        yield Caution(code="lot_effects", message=message)
+
+
+def _readings(study: Study) -> Iterator[Caution]:
+    cells = study.cells
+    constant = np.flatnonzero(cells.present & ~cells.live).tolist()
+    if constant:
+        message = f"Constant throughout, so not judged: {cells_words(study, constant)}."
+        yield Caution(code="constant_cell", message=message)
+    stuck = _stuck(study)
+    if stuck:
+        message = (
+            f"Frozen at one value for a long run of products, so a cause there may be missed: "
+            f"{cells_words(study, stuck)}."
+        )
+        yield Caution(code="stuck_sensor", message=message)
+    for code, counts, what in (
+        ("glitches", cells.glitches, "wild reading"),
+        ("missing_readings", cells.missing * cells.present, "missing reading"),
+    ):
+        if counts.any():
+            worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
+            message = (
+                f"{counted(int(counts.sum()), what)} took the median of the cell, in "
+                f"{cells_words(study, worst)}."
+            )
+            yield Caution(code=code, message=message)
+
+
+def _stuck(study: Study) -> list[int]:
+    """Cells that mostly change from one product to the next, but not during one long run."""
+    x, n = study.cells.x, len(study.cells.x)
+    run = max(_STUCK_RUN, int(_STUCK_SHARE * n))
+    repeats = np.concatenate([(x[1:, p] == x[:-1, p]).sum(axis=0) for p in chunks(x.shape[1], n)])
+    stuck = []
+    for cell in np.flatnonzero((repeats >= run - 1) & study.cells.live):
+        changes = np.flatnonzero(np.diff(study.cells.readings(int(cell))) != 0)
+        longest = np.diff(np.r_[-1, changes, n - 1]).max()
+        if (
+            longest >= run
+            and len(changes) > 0.5 * (n - longest)
+            and len(np.unique(x[:, cell])) > 10
+        ):
+            stuck.append(int(cell))
+    return stuck
+
+
+def _leaks(study: Study) -> Iterator[Caution]:
+    y = study.response.y
+    copies = np.flatnonzero(_likeness(study.cells.x, y) > _CELL_LEAK).tolist()
+    if copies:
+        message = (
+            f"Almost a copy of quality: {cells_words(study, copies)}. If it is measured after the "
+            "defect or computed from quality it is no cause, and hides the real one: leave it out."
+        )
+        yield Caution(code="leak", message=message, serious=True)
+    likeness = _likeness(study.regression.z[:, 1:], y)
+    names = [
+        f"'{c.name}'"
+        for c, r in zip(study.covariates, likeness, strict=True)
+        if r > _COVARIATE_LEAK
+    ]
+    if names:
+        message = (
+            f"Covariate {listed(names)} is almost a copy of quality. If it is a prediction or a "
+            "result of quality, adjusting for it hides every cause: leave it out."
+        )
+        yield Caution(code="leak", message=message, serious=True)
+
+
+def _likeness(columns: Floats, y: Floats) -> Floats:
+    """Each centred column's correlation with y; 1 where it splits two classes without error."""
+    centred = y - y.mean()
+    norms = np.sqrt(np.einsum("np,np->p", columns, columns) * (centred @ centred)) + 1e-100
+    likeness = np.abs(centred @ columns) / norms
+    high = y == y.max()
+    if (high | (y == y.min())).all() and min(high.sum(), (~high).sum()) >= 10:
+        for column in np.flatnonzero(likeness > 0.2):
+            one, other = columns[high, column], columns[~high, column]
+            if one.min() > other.max() or one.max() < other.min():
+                likeness[column] = 1.0
+    return np.asarray(likeness)

@@ -1,0 +1,61 @@
+"""Cells that stepped when quality did."""
+
+import numpy as np
+
+from linecause.engine.reporting import wording
+from linecause.engine.response import observed
+from linecause.engine.result import Suspect
+from linecause.engine.safeguards.changes import Changes
+from linecause.engine.study import Study
+
+
+def describe_suspects(study: Study, changes: Changes) -> list[Suspect]:
+    step, cells = changes.quality_step, study.cells
+    if step is None:
+        return []
+    suspects = []
+    for cell in changes.suspects:
+        parts = cells.x[:step, cell], cells.x[step:, cell]
+        before, after = (float(cells.centre[cell] + cells.scale[cell] * p.mean()) for p in parts)
+        name = study.cell_name(cell)
+        suspects.append(
+            Suspect(
+                variable=name.variable,
+                stage=name.stage,
+                before=before,
+                after=after,
+                shift=float((after - before) / cells.deviation[cell]),
+                position=step,
+                time=_time(study, step),
+                reason=(
+                    f"It moved from {wording.reading_words(study, cell, before)} to "
+                    f"{wording.reading_words(study, cell, after)} when {step_words(study, step)}. "
+                    "The step alone cannot tell it from anything else that changed then."
+                ),
+            )
+        )
+    return suspects
+
+
+def step_words(study: Study, step: int) -> str:
+    values, weights = observed(study.products.quality)
+    before, after = (
+        float(np.average(values[part], weights=weights[part]))
+        for part in (slice(step), slice(step, None))
+    )
+    time, ids = _time(study, step), study.products.ids
+    product = f"product {step + 1:,}" if ids is None else f"product {ids[step]}"
+    when = time.replace("T", " ").removesuffix("Z")[:16] if time and "T" in time else product
+    return (
+        f"{wording.quality_name(study)} stepped from "
+        f"{wording.quality_value(study, before, after - before)} to "
+        f"{wording.quality_value(study, after, after - before)} around {when}"
+    )
+
+
+def _time(study: Study, position: int) -> str | None:
+    times = study.products.time
+    if times is None or np.isnan(times[position]):
+        return None
+    time = times[position]
+    return f"{time.astype('datetime64[s]')}Z" if times.dtype.kind == "M" else f"{time:.15g}"

@@ -1,0 +1,142 @@
+"""A randomisation test of "no cell is associated with quality".
+
+Three statistics of the matrix of score z values look for three kinds of cause: a block of rows and
+columns, a single cell, and a two-sided cell. The p-value is that of the best of the three, so it
+already pays for having looked three times.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from linecause.engine.fitting.regression import chunks
+from linecause.engine.products import Floats, Ints
+from linecause.engine.safeguards.dependence import Whitener
+from linecause.engine.safeguards.features import features, remainder
+
+_LEVEL_SHARES = np.array([0.65, 0.22, 0.13])
+_PIECES = 4
+_RUN_LENGTH, _FEWEST_RUNS = 27, 14
+_POWER_80 = 0.8416
+
+
+@dataclass(frozen=True)
+class Evidence:
+    p_value: float
+    draws: int
+    detectable: float
+    """The effect of a typical cell, per unit of x, that would be found four times in five."""
+    scores: Floats
+    """(s·t,): each cell's z value on its own."""
+
+
+def any_cause_test(whitener: Whitener, level: float, seed: int) -> Evidence:
+    regression = whitener.regression
+    (n, p), shape = regression.x.shape, regression.live.shape
+    columns, information = np.empty((n, 2, p), np.float32), np.empty(p)
+    for part in features(whitener):
+        columns[:, 0, part.cells], columns[:, 1, part.cells] = part.linear, part.distance
+        information[part.cells] = part.information
+    residuals = remainder(whitener.residuals, whitener(regression.z))
+    size = float(np.sqrt(np.mean(residuals**2))) + 1e-150
+    residuals = (residuals / size).astype(np.float32)
+    shares = (whitener.root**2 / (whitener.root @ whitener.root)).astype(np.float32)
+    order = np.arange(n) if whitener.lots is None else np.argsort(whitener.lots, kind="stable")
+
+    draws = max(999 if n * p < 5e6 else 399, int(np.ceil(10 / level)) - 1)
+    random = np.random.default_rng([seed, 1])
+
+    def statistics(shuffle: Callable[[Floats, int, np.random.Generator], Floats]) -> Floats:
+        """(1 + draws, 3), the observed first."""
+        found = np.empty((draws + 1, 3))
+        for part in chunks(draws + 1, max(n, 4 * p)):
+            moved = shuffle(residuals[order], len(found[part]), random)
+            if whitener.lots is not None:
+                moved = moved[:, np.argsort(order)]
+            if part.start == 0:
+                moved[0] = residuals
+            # Where quality is nearly certain, both the residual and the cell's weight are small.
+            # The observed order keeps that alignment and others lose it, so each is rescaled.
+            z = moved @ columns.reshape(n, -1) / np.sqrt(moved**2 @ shares + 1e-30)[:, None]
+            # The observed residuals lie wholly outside the span of the terms; a draw does not.
+            z[int(part.start == 0) :] *= np.sqrt(n / max(n - regression.z.shape[1] + 1, 1))
+            found[part, 0] = _block_evidence(z[:, :p].reshape(-1, *shape))
+            found[part, 1:] = np.abs(z).reshape(-1, 2, p).max(axis=2)
+        return found
+
+    rearranged = statistics(_rearranged)
+    p_value = _p_value(rearranged)
+    runs = _runs(whitener, order)
+    if runs is not None:
+        # The edges of lots, labelled or not, fall at the same products in quality and in the
+        # cells. Only draws that leave every product in its place respect that.
+        p_value = max(p_value, _p_value(statistics(partial(_sign_flipped, runs))))
+    critical = np.quantile(rearranged[1:, 1], 1 - level * _LEVEL_SHARES[1])
+    informed = information[information > 0]
+    error = size / np.sqrt(np.median(informed)) if len(informed) else 0.0
+    scores = (residuals @ columns[:, 0]).astype(float)
+    return Evidence(p_value, draws, float((critical + _POWER_80) * error), scores)
+
+
+def _p_value(statistics: Floats) -> float:
+    # Rounding must not break ties, which pass/fail data and few cells make common.
+    lowered = statistics - 1e-5 * np.abs(statistics)
+    at_least = [
+        len(column) - np.searchsorted(np.sort(column), own)
+        for column, own in zip(statistics.T, lowered.T, strict=True)
+    ]
+    best = (np.column_stack(at_least) / _LEVEL_SHARES).min(axis=1)
+    return float(np.mean(best <= best[0]))
+
+
+def _runs(whitener: Whitener, order: Ints) -> Ints | None:
+    """The products, in `order`, that change sign together; None if they are independent."""
+    n = len(order)
+    if whitener.lots is not None and whitener.lots.max() >= _FEWEST_RUNS:
+        return whitener.lots[order]
+    if not whitener.noise.dependent:
+        return None
+    return np.arange(n) * int(np.clip(n // _RUN_LENGTH, _FEWEST_RUNS, 64)) // n
+
+
+def _sign_flipped(runs: Ints, values: Floats, count: int, random: np.random.Generator) -> Floats:
+    signs = random.choice(np.array([-1, 1], values.dtype), (count, runs.max() + 1))
+    return np.asarray(signs[:, runs] * values)
+
+
+def _rearranged(values: Floats, count: int, random: np.random.Generator) -> Floats:
+    """The series turned round a circle, cut in four, and the pieces shuffled and flipped.
+
+    Long pieces keep whatever drift or lot structure the whitening missed. There are far more such
+    arrangements than circular shifts, so small datasets can reach small p-values too.
+    """
+    n = len(values)
+    length = -(-n // _PIECES)
+    both_ways = np.r_[np.tile(values, 2), np.tile(values, 2)[::-1]]
+    windows = np.lib.stride_tricks.sliding_window_view(both_ways, length)
+    # The first piece is the short one where n does not divide, and stays last.
+    places: Ints = random.permuted(np.tile(np.arange(_PIECES - 1), (count, 1)), axis=1)
+    turn = random.integers(n, size=(count, 1))
+    starts = (turn + np.column_stack([places, np.full(count, _PIECES - 1)]) * length) % n
+    flipped = random.random(starts.shape) < 0.5
+    flipped[:, -1] = False
+    starts = np.where(flipped, 4 * n - starts - length, starts)
+    arranged = windows[starts].reshape(count, -1)[:, :n]
+    backwards = random.random(count) < 0.5
+    arranged[backwards] = arranged[backwards, ::-1]
+    return np.asarray(arranged)
+
+
+def _block_evidence(z: Floats) -> Floats:
+    """How much of z (draws, s, t) gathers in a few rows and columns, in a low-rank pattern.
+
+    The trace of (AAᵀ)² for A = z with its small entries shrunk: the sum of A's singular values to
+    the fourth power.
+    """
+    shrunk = z * np.minimum(np.abs(z), 2.0)
+    if z.shape[1] > z.shape[2]:
+        shrunk = shrunk.transpose(0, 2, 1)
+    gram = (shrunk @ shrunk.transpose(0, 2, 1).copy()).astype(float)
+    return np.asarray(np.einsum("dsk,dsk->d", gram, gram))

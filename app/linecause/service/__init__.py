@@ -1,0 +1,1 @@
+"""The resources, one folder each, and in `basis` what they stand on."""

@@ -1,0 +1,68 @@
+"""Products made ready for storing, so that the slow part is done before any lock is taken."""
+
+import hashlib
+import json
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from linecause.engine.products import Floats
+from linecause.service.datasets import chunks
+from linecause.tables import Table
+
+QUALITY_LABELS = ("quality", "trials", "exposure")
+
+
+@dataclass(frozen=True)
+class Batch:
+    table: Table
+    columns: dict[str, list[Any]]
+    """The labels, as JSON values."""
+    keys: list[bytes]
+    """What makes each product the same one when it is sent again."""
+    digests: list[bytes]
+    """Of everything about each product but its quality."""
+    readings: dict[range, bytes]
+    """Encoded, by the rows of each chunk."""
+
+
+def prepare(table: Table) -> Batch:
+    x = table.products.x
+    columns = {k: chunks.to_list(v) for k, v in chunks.labels_of(table.products).items()}
+    described = [columns[name] for name in sorted(columns) if name not in QUALITY_LABELS]
+    readings, digests = {}, []
+    for rows in chunks.blocks(len(x), max(1, x[:1].nbytes)):
+        block = _canonical(x[rows.start : rows.stop])
+        readings[rows] = chunks.encode_readings(block)
+        for row, product in zip(rows, block, strict=True):
+            labels = json.dumps([column[row] for column in described])
+            digests.append(_digest(product.tobytes() + labels.encode()))
+    keys = [key_of(i) for i in columns["id"]] if "id" in columns else _own_keys(digests, columns)
+    return Batch(table, columns, keys, digests, readings)
+
+
+def key_of(product_id: str) -> bytes:
+    return _digest(json.dumps(product_id).encode())
+
+
+def _own_keys(digests: list[bytes], columns: dict[str, list[Any]]) -> list[bytes]:
+    """Without ids a product is known by all its values. Twins sent together are both kept."""
+    seen: Counter[bytes] = Counter()
+    keys = []
+    for row, digest in enumerate(digests):
+        quality = [columns[name][row] for name in QUALITY_LABELS if name in columns]
+        whole = digest + json.dumps(quality).encode()
+        seen[whole] += 1
+        keys.append(_digest(whole + str(seen[whole]).encode()))
+    return keys
+
+
+def _canonical(x: Floats) -> Floats:
+    """NaN has many bit patterns and zero has two; equal readings must give equal digests."""
+    return np.where(np.isnan(x), np.nan, x + 0.0).astype("<f8", copy=False)
+
+
+def _digest(data: bytes) -> bytes:
+    return hashlib.sha256(data).digest()[:16]

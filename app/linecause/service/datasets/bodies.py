@@ -1,0 +1,62 @@
+"""How the OpenAPI document describes uploads, which routes stream and FastAPI never sees."""
+
+from typing import Any
+
+from linecause.tables import Arrays, QualityArrays
+
+_FILE = {
+    "type": "string",
+    "format": "binary",
+    "description": "CSV, TSV, Excel, Parquet, JSON or JSON Lines; the text ones may be gzipped.",
+}
+_QUALITY_FILE = _FILE | {"description": "Quality in a second file, joined on the product id."}
+_LAYOUT = {
+    "type": "string",
+    "description": "JSON text: what the columns mean, where the file does not make it plain.",
+    "examples": ['{"quality": "defect"}'],
+}
+_ROW = {
+    "type": "object",
+    "title": "Row",
+    "description": "One row, keyed by the columns of the dataset's first file.",
+    "additionalProperties": {"type": ["string", "number", "boolean", "null"]},
+}
+_ROWS = {"type": "array", "title": "Rows", "items": _ROW}
+_NAMES = {"variables": ["force", "roll gap"], "stages": ["F1", "F2"]}
+
+
+def _body(json_schema: dict[str, Any], example: object, **parts: Any) -> dict[str, Any]:
+    form = {
+        "type": "object",
+        "properties": {"file": _FILE, **parts},
+        "required": ["file"],
+        "additionalProperties": False,
+    }
+    content = {
+        "multipart/form-data": {"schema": form},
+        "application/json": {"schema": json_schema, "example": example},
+    }
+    return {"requestBody": {"required": True, "content": content}}
+
+
+NEW_DATASET = _body(
+    Arrays.model_json_schema(),
+    {
+        "name": "Finishing mill",
+        **_NAMES,
+        "ids": ["C-1", "C-2", "C-3"],
+        "x": [[[21.3, 18.2], [9.1, 6.4]], [[20.8, 18.9], [9.3, 6.1]], [[22.0, 17.7], [9.0, None]]],
+        "y": [0, 1, None],
+    },
+    quality_file=_QUALITY_FILE,
+    layout=_LAYOUT,
+    name={"type": "string", "description": "By default the file's name."},
+)
+MORE_PRODUCTS = _body(
+    {"anyOf": [Arrays.model_json_schema(), _ROWS, _ROW]},
+    {**_NAMES, "ids": ["C-4"], "x": [[[21.1, 18.4], [9.2, 6.3]]]},
+    quality_file=_QUALITY_FILE,
+)
+QUALITY = _body(
+    {"anyOf": [QualityArrays.model_json_schema(), _ROWS, _ROW]}, {"ids": ["C-3"], "y": [1]}
+)

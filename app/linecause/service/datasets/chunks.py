@@ -1,0 +1,122 @@
+"""The stored form of products.
+
+A chunk's `labels` are zlib-compressed JSON: one list for each column, null where a number is
+missing, and `positions`, the places of these products in the dataset. Its `readings` are
+zlib-compressed little-endian float64, products × variables × stages. A later chunk overrides an
+earlier one at the same position.
+"""
+
+import json
+import zlib
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linecause.engine.products import Floats, Products, Quality
+from linecause.tables import Known
+
+FORMAT_VERSION = 1
+CHUNK_BYTES = 4 * 2**20
+_MAX_CHUNK_PRODUCTS = 10_000
+_SAMPLE_BYTES = 2**16
+_COVARIATE = "covariate:"
+
+Kind = Literal["number", "text", "date"]
+Labels = dict[str, NDArray[Any]]
+"""Everything about some products but their readings, by the names of `label_kinds`."""
+
+
+def label_kinds(known: Known) -> dict[str, Kind]:
+    """The labels that a dataset's products have."""
+    kinds: dict[str, Kind | None] = {
+        "quality": "number",
+        "trials": "number" if known.has_trials else None,
+        "exposure": "number" if known.has_exposure else None,
+        "id": "text" if known.has_ids else None,
+        "time": known.time,
+        "group": "text" if known.has_groups else None,
+    }
+    for name, kind in known.covariates.items():
+        kinds[_COVARIATE + name] = "number" if kind == "number" else "text"
+    return {name: kind for name, kind in kinds.items() if kind is not None}
+
+
+def quality_in(labels: Labels, known: Known) -> Quality:
+    return Quality(
+        labels["quality"],
+        name=known.quality_name,
+        trials=labels.get("trials"),
+        exposure=labels.get("exposure"),
+        higher_is=known.higher_is,
+    )
+
+
+def quality_labels(quality: Quality) -> Labels:
+    found = {"quality": quality.values, "trials": quality.trials, "exposure": quality.exposure}
+    return {name: values for name, values in found.items() if values is not None}
+
+
+def labels_of(products: Products) -> Labels:
+    found = {"id": products.ids, "time": products.time, "group": products.group}
+    return (
+        quality_labels(products.quality)
+        | {name: values for name, values in found.items() if values is not None}
+        | {_COVARIATE + name: values for name, values in products.covariates.items()}
+    )
+
+
+def covariates_in(labels: Labels) -> Labels:
+    return {k.removeprefix(_COVARIATE): v for k, v in labels.items() if k.startswith(_COVARIATE)}
+
+
+def _kind_of(values: NDArray[Any]) -> Kind:
+    if values.dtype.kind == "M":
+        return "date"
+    return "number" if values.dtype.kind in "fiub" else "text"
+
+
+def to_list(values: NDArray[Any]) -> list[Any]:
+    """A column as JSON values; dates are milliseconds since 1970."""
+    kind = _kind_of(values)
+    if kind == "text":
+        return list(values.tolist())
+    plain = values.astype("datetime64[ms]").astype(np.int64) if kind == "date" else values * 1.0
+    listed = plain.astype(object)
+    listed[np.isnan(values)] = None
+    return list(listed.tolist())
+
+
+def from_list(values: list[Any], kind: Kind) -> NDArray[Any]:
+    if kind == "text":
+        return np.array([value or "" for value in values], dtype=np.str_)
+    return np.array(values, dtype="datetime64[ms]" if kind == "date" else np.float64)
+
+
+def blocks(n_products: int, product_bytes: int = 1) -> list[range]:
+    """The rows of each chunk."""
+    size = min(max(1, CHUNK_BYTES // product_bytes), _MAX_CHUNK_PRODUCTS)
+    return [range(start, min(start + size, n_products)) for start in range(0, n_products, size)]
+
+
+def encode_labels(columns: Mapping[str, list[Any]]) -> bytes:
+    return zlib.compress(json.dumps(columns, separators=(",", ":"), allow_nan=False).encode(), 1)
+
+
+def decode_labels(stored: bytes) -> dict[str, list[Any]]:
+    columns: dict[str, list[Any]] = json.loads(zlib.decompress(stored))
+    return columns
+
+
+def decode_readings(stored: bytes, n_variables: int, n_stages: int) -> Floats:
+    return np.frombuffer(zlib.decompress(stored), dtype="<f8").reshape(-1, n_variables, n_stages)
+
+
+def encode_readings(x: Floats) -> bytes:
+    raw = x.astype("<f8", copy=False).tobytes()
+    # Readings with few digits shrink severalfold. Full-precision ones hardly shrink, and
+    # trying costs a minute for each gigabyte, so those are only framed.
+    sample = raw[:_SAMPLE_BYTES]
+    shrinks = len(zlib.compress(sample, 1)) < 0.8 * len(sample)
+    return zlib.compress(raw, 1 if shrinks else 0)

@@ -1,0 +1,208 @@
+"""Adding products and quality values to a dataset whose row the caller has locked.
+
+Each function reads and writes in proportion to what was sent, however large the dataset is.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from sqlalchemy import delete, insert, select
+from sqlalchemy.orm import Session
+
+from linecause.service.basis.database import now
+from linecause.service.basis.problems import Problem
+from linecause.service.datasets import chunks
+from linecause.service.datasets.batches import QUALITY_LABELS, Batch, key_of
+from linecause.service.datasets.models import Chunk, Dataset, KnownProduct
+from linecause.tables import Limits, QualityTable
+from linecause.tables.basis.errors import counted, listed
+
+_KEYS_PER_QUERY = 5_000
+
+
+class _Value(NamedTuple):
+    quality: float | None = None
+    trials: float | None = None
+    exposure: float | None = None
+
+
+class _Entry(NamedTuple):
+    """A row of `KnownProduct`."""
+
+    position: int | None = None
+    digest: bytes | None = None
+    value: _Value = _Value()
+
+
+@dataclass
+class Tally:
+    """What became of the rows that were sent."""
+
+    added: int = 0
+    replaced: int = 0
+    quality_added: int = 0
+    unchanged: int = 0
+    corrected: list[str] = field(default_factory=list)
+    """Ids of products whose earlier quality value was replaced."""
+    held: list[str] = field(default_factory=list)
+    """Ids whose quality value is kept until the product arrives."""
+
+
+def add_products(
+    session: Session, dataset: Dataset, batch: Batch, limits: Limits, *, replace: bool = False
+) -> Tally:
+    stored = _look_up(session, dataset, batch.keys) if dataset.version else {}
+    ids = batch.columns.get("id") or [""] * len(batch.keys)
+    tally = Tally()
+    changed: dict[bytes, _Entry] = {}
+    with_readings: dict[int, _Entry] = {}
+    only_quality: list[_Entry] = []
+    conflicts = []
+    sent = zip(batch.keys, batch.digests, _values(batch.columns), strict=True)
+    for row, (key, digest, value) in enumerate(sent):
+        old = stored.get(key, _Entry())
+        position = dataset.n_products + tally.added if old.position is None else old.position
+        new = _Entry(position, digest, _merged(old.value, value))
+        if new == old:
+            tally.unchanged += 1
+            continue
+        changed[key] = new
+        _count_quality(tally, old, new, ids[row])
+        if digest == old.digest:
+            only_quality.append(new)
+            continue
+        with_readings[row] = new
+        if old.position is None:
+            tally.added += 1
+        else:
+            conflicts.append(ids[row])
+    if conflicts and not replace:
+        raise Problem(
+            409,
+            "product_conflict",
+            f"The dataset already has {counted(len(conflicts), 'product')} with the same id and "
+            f"other readings: {listed(conflicts)}. Nothing was added. Send them with "
+            "on_conflict=replace to overwrite them.",
+        )
+    tally.replaced = len(conflicts)
+    limits.check_products(
+        dataset.n_products + tally.added, len(dataset.variables), len(dataset.stages)
+    )
+    parts = [*_product_chunks(batch, with_readings), *_quality_chunks(only_quality)]
+    _write(session, dataset, tally, parts, changed, stored)
+    return tally
+
+
+def add_quality(session: Session, dataset: Dataset, table: QualityTable) -> Tally:
+    ids = chunks.to_list(table.ids)
+    keys = [key_of(product_id) for product_id in ids]
+    columns = {k: chunks.to_list(v) for k, v in chunks.quality_labels(table.quality).items()}
+    stored = _look_up(session, dataset, keys)
+    tally = Tally()
+    changed: dict[bytes, _Entry] = {}
+    for product_id, key, value in zip(ids, keys, _values(columns), strict=True):
+        old = stored.get(key, _Entry())
+        new = old._replace(value=_merged(old.value, value))
+        if new != old:
+            changed[key] = new
+        if old.position is None:
+            tally.held.append(product_id)
+        elif new == old:
+            tally.unchanged += 1
+        else:
+            _count_quality(tally, old, new, product_id)
+    placed = [entry for entry in changed.values() if entry.position is not None]
+    _write(session, dataset, tally, _quality_chunks(placed), changed, stored)
+    return tally
+
+
+def _values(columns: dict[str, list[Any]]) -> Iterable[_Value]:
+    nothing = [None] * len(columns["quality"])
+    return map(_Value, *(columns.get(name, nothing) for name in QUALITY_LABELS))
+
+
+def _merged(old: _Value, sent: _Value) -> _Value:
+    """What is sent wins, but a blank never erases what is known."""
+    if sent.quality is None and old.quality is not None:
+        return old
+    return _Value(*(kept if new is None else new for kept, new in zip(old, sent, strict=True)))
+
+
+def _count_quality(tally: Tally, old: _Entry, new: _Entry, product_id: str) -> None:
+    if old.position is None or old.value.quality is None:
+        tally.quality_added += new.value.quality is not None
+    elif new.value != old.value:
+        tally.corrected.append(product_id)
+
+
+def _product_chunks(batch: Batch, entries: dict[int, _Entry]) -> list[tuple[bytes, bytes | None]]:
+    parts: list[tuple[bytes, bytes | None]] = []
+    for block, readings in batch.readings.items():
+        rows = [row for row in block if row in entries]
+        if not rows:
+            continue
+        if len(rows) < len(block):
+            readings = chunks.encode_readings(batch.table.products.x[rows])
+        columns = {name: [column[row] for row in rows] for name, column in batch.columns.items()}
+        columns |= _quality_columns([entries[row] for row in rows])
+        parts.append((chunks.encode_labels(columns), readings))
+    return parts
+
+
+def _quality_chunks(entries: Sequence[_Entry]) -> list[tuple[bytes, bytes | None]]:
+    return [
+        (chunks.encode_labels(_quality_columns(entries[rows.start : rows.stop])), None)
+        for rows in chunks.blocks(len(entries))
+    ]
+
+
+def _quality_columns(entries: Sequence[_Entry]) -> dict[str, list[Any]]:
+    values = zip(*(entry.value for entry in entries), strict=True)
+    columns = dict(zip(QUALITY_LABELS, map(list, values), strict=True))
+    return columns | {"positions": [entry.position for entry in entries]}
+
+
+def _look_up(session: Session, dataset: Dataset, keys: list[bytes]) -> dict[bytes, _Entry]:
+    known = KnownProduct
+    query = select(
+        known.key, known.position, known.digest, known.quality, known.trials, known.exposure
+    ).filter_by(dataset_id=dataset.id)
+    return {
+        key: _Entry(position, digest, _Value(*value))
+        for some in _in_parts(keys)
+        for key, position, digest, *value in session.execute(query.where(known.key.in_(some)))
+    }
+
+
+def _write(
+    session: Session,
+    dataset: Dataset,
+    tally: Tally,
+    parts: list[tuple[bytes, bytes | None]],
+    changed: dict[bytes, _Entry],
+    stored: dict[bytes, _Entry],
+) -> None:
+    if parts:
+        dataset.version += 1
+        dataset.n_products += tally.added
+        dataset.n_with_quality += tally.quality_added
+        dataset.updated_at = now()
+    for part, (labels, readings) in enumerate(parts):
+        place = {"dataset_id": dataset.id, "version": dataset.version, "part": part}
+        session.execute(insert(Chunk), place | {"labels": labels, "readings": readings})
+    for some in _in_parts([key for key in changed if key in stored]):
+        outdated = delete(KnownProduct).filter_by(dataset_id=dataset.id)
+        session.execute(outdated.where(KnownProduct.key.in_(some)))
+    for some in _in_parts(sorted(changed)):
+        rows = [_row(dataset.id, key, changed[key]) for key in some]
+        session.connection().execute(insert(KnownProduct), rows)
+
+
+def _row(dataset_id: str, key: bytes, entry: _Entry) -> dict[str, Any]:
+    place = {"dataset_id": dataset_id, "key": key, "position": entry.position}
+    return place | {"digest": entry.digest} | entry.value._asdict()
+
+
+def _in_parts(keys: list[bytes]) -> Iterable[list[bytes]]:
+    return (keys[i : i + _KEYS_PER_QUERY] for i in range(0, len(keys), _KEYS_PER_QUERY))

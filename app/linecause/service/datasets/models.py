@@ -1,0 +1,87 @@
+"""The tables that hold datasets."""
+
+from datetime import datetime
+from typing import Any
+
+from pydantic import TypeAdapter
+from sqlalchemy import ForeignKey
+from sqlalchemy.orm import Mapped, mapped_column
+
+from linecause.service.basis.database import Base
+from linecause.tables import Known
+
+KNOWN = TypeAdapter(Known)
+
+
+class Dataset(Base):
+    """The newest version's description. The products themselves are in the chunks."""
+
+    __tablename__ = "datasets"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    format_version: Mapped[int]
+    version: Mapped[int]
+    n_products: Mapped[int]
+    n_with_quality: Mapped[int]
+    form: Mapped[dict[str, Any]]
+    """`known`, as JSON."""
+    units: Mapped[dict[str, Any]]
+    warnings: Mapped[list[Any]]
+    assumptions: Mapped[list[Any]]
+    created_at: Mapped[datetime]
+    updated_at: Mapped[datetime]
+
+    @property
+    def known(self) -> Known:
+        """The names and columns that every product of this dataset has."""
+        return KNOWN.validate_python(self.form)
+
+    @property
+    def variables(self) -> list[str]:
+        return list(self.form["variables"])
+
+    @property
+    def stages(self) -> list[str]:
+        return list(self.form["stages"])
+
+    @property
+    def covariates(self) -> list[str]:
+        return list(self.form["covariates"])
+
+    @property
+    def layout(self) -> dict[str, Any]:
+        return {key: value for key, value in self.form["layout"].items() if value is not None}
+
+
+def _dataset_key() -> Mapped[str]:
+    return mapped_column(ForeignKey(Dataset.id, ondelete="CASCADE"), primary_key=True)
+
+
+class Chunk(Base):
+    """Part of what one version changed; never altered. Version v is all chunks up to v."""
+
+    __tablename__ = "dataset_chunks"
+
+    dataset_id: Mapped[str] = _dataset_key()
+    version: Mapped[int] = mapped_column(primary_key=True)
+    part: Mapped[int] = mapped_column(primary_key=True)
+    labels: Mapped[bytes]
+    readings: Mapped[bytes | None]
+    """None where the chunk only sets quality values."""
+
+
+class KnownProduct(Base):
+    """Lets an append recognise a product without reading the dataset."""
+
+    __tablename__ = "dataset_products"
+    __table_args__ = ({"sqlite_with_rowid": False},)
+
+    dataset_id: Mapped[str] = _dataset_key()
+    key: Mapped[bytes] = mapped_column(primary_key=True)
+    position: Mapped[int | None]
+    """None for a quality value that came before its product."""
+    digest: Mapped[bytes | None]
+    quality: Mapped[float | None]
+    trials: Mapped[float | None]
+    exposure: Mapped[float | None]

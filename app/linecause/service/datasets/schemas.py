@@ -1,0 +1,59 @@
+"""Requests about datasets, and the replies."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import Field
+
+from linecause.service.basis.schemas import Reply, RequestBody
+from linecause.tables import Notice
+
+
+class DatasetReply(Reply):
+    id: str = Field(examples=["ds_0065c1f0a2b3c4d5e6f70819"])
+    name: str = Field(examples=["Finishing mill"])
+    version: int = Field(description="Rises by one with each change.", examples=[1])
+    n_products: int = Field(examples=[490])
+    n_with_quality: int = Field(description="The others wait for their value.", examples=[488])
+    variables: list[str] = Field(examples=[["force", "roll gap"]])
+    stages: list[str] = Field(description="In process order.", examples=[["F1", "F2", "F3"]])
+    covariates: list[str]
+    units: dict[str, str] = Field(description="By variable, where known.")
+    layout: dict[str, Any] = Field(
+        description="The layout that was used.",
+        examples=[{"quality": "defect", "pattern": "{stage}.{variable}"}],
+    )
+    warnings: list[Notice] = Field(description="About the first upload.")
+    assumptions: list[Notice] = Field(description="Guesses that could be wrong.")
+    created_at: datetime
+    updated_at: datetime
+
+
+class NewDatasetReply(DatasetReply):
+    coverage: list[list[int]] = Field(
+        description="Variables × stages: how many products have a reading. 0 is an absent cell."
+    )
+    missing_readings: int = Field(description="In cells that are not absent.")
+
+
+class AppendOptions(RequestBody):
+    on_conflict: Literal["refuse", "replace"] = Field(
+        default="refuse", description="For a product whose id is known and whose readings differ."
+    )
+
+
+class ChangeReply(Reply):
+    """The dataset after a change, and what became of the rows that were sent."""
+
+    id: str = Field(examples=["ds_0065c1f0a2b3c4d5e6f70819"])
+    version: int = Field(description="The same as before if nothing was new.", examples=[2])
+    n_products: int = Field(examples=[491])
+    n_with_quality: int = Field(examples=[488])
+    products_added: int = Field(examples=[1])
+    products_replaced: int = Field(examples=[0])
+    quality_added: int = Field(description="Products that got their first value.", examples=[0])
+    quality_corrected: int = Field(description="Products whose value changed.", examples=[0])
+    quality_held: int = Field(description="Values kept until their product comes.", examples=[0])
+    unchanged: int = Field(description="Repeats of what was already stored.", examples=[0])
+    missing_readings: int = Field(description="Among the products sent.", examples=[0])
+    warnings: list[Notice]

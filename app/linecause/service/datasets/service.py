@@ -1,0 +1,124 @@
+"""The life of a dataset. Functions that change one take the session of a write transaction."""
+
+from dataclasses import asdict
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from linecause.service.basis.context import Context
+from linecause.service.basis.database import find, new_id, now
+from linecause.service.basis.problems import Problem
+from linecause.service.basis.schemas import Page, Paging, read_page
+from linecause.service.datasets import growth
+from linecause.service.datasets.batches import Batch
+from linecause.service.datasets.chunks import FORMAT_VERSION
+from linecause.service.datasets.models import KNOWN, Dataset
+from linecause.service.datasets.schemas import ChangeReply
+from linecause.service.datasets.versions import check_format
+from linecause.tables import Known, Notice, QualityTable
+from linecause.tables.basis.errors import counted, listed
+
+_MAX_NAME = 200
+
+
+def create_dataset(context: Context, session: Session, batch: Batch, name: str | None) -> Dataset:
+    """Store version 1. Make the batch with `batches.prepare`, before the transaction begins."""
+    table, moment = batch.table, now()
+    printable = "".join(c if c.isprintable() else " " for c in (name or "")[:_MAX_NAME])
+    dataset = Dataset(
+        id=new_id("ds"),
+        name=printable.strip() or "Untitled",
+        format_version=FORMAT_VERSION,
+        version=0,
+        n_products=0,
+        n_with_quality=0,
+        form=KNOWN.dump_python(Known.of(table.products, table.layout), mode="json"),
+        units=dict(table.products.units),
+        warnings=[asdict(notice) for notice in table.warnings],
+        assumptions=[asdict(notice) for notice in table.assumptions],
+        created_at=moment,
+        updated_at=moment,
+    )
+    session.add(dataset)
+    session.flush()
+    growth.add_products(session, dataset, batch, context.config.limits)
+    return dataset
+
+
+def append_products(
+    context: Context, session: Session, dataset_id: str, batch: Batch, *, replace: bool = False
+) -> ChangeReply:
+    dataset = _changeable(session, dataset_id)
+    tally = growth.add_products(session, dataset, batch, context.config.limits, replace=replace)
+    warnings = [*batch.table.warnings, *batch.table.assumptions]
+    if tally.unchanged and "id" not in batch.columns:
+        message = (
+            f"Left out as repeats: {counted(tally.unchanged, 'product')} equal in every value to "
+            "one already stored. A dataset with product ids can tell twins from repeats."
+        )
+        warnings.append(Notice("repeats_without_ids", message))
+    return _reply(dataset, tally, warnings, batch.table.missing_readings)
+
+
+def set_quality(session: Session, dataset_id: str, table: QualityTable) -> ChangeReply:
+    dataset = _changeable(session, dataset_id)
+    if not dataset.known.has_ids:
+        raise Problem(
+            422,
+            "no_product_ids",
+            f"Dataset {dataset.id} has no product ids to match quality on. Upload it with "
+            "layout.product set, or append products together with their quality.",
+        )
+    return _reply(dataset, growth.add_quality(session, dataset, table), table.warnings, 0)
+
+
+def get_dataset(session: Session, dataset_id: str) -> Dataset:
+    return find(session, Dataset, dataset_id)
+
+
+def list_datasets(session: Session, paging: Paging) -> Page[Dataset]:
+    return read_page(session, select(Dataset), Dataset.id, paging)
+
+
+def delete_dataset(context: Context, session: Session, dataset_id: str) -> None:
+    """Delete it with all its versions, fits and monitors."""
+    dataset = find(session, Dataset, dataset_id, lock=True)
+    for hook in context.hooks.deleting_dataset:
+        hook(context, session, dataset.id)
+    session.flush()
+    session.delete(dataset)
+
+
+def _changeable(session: Session, dataset_id: str) -> Dataset:
+    dataset = find(session, Dataset, dataset_id, lock=True)
+    check_format(dataset)
+    return dataset
+
+
+def _reply(
+    dataset: Dataset, tally: growth.Tally, warnings: list[Notice], missing_readings: int
+) -> ChangeReply:
+    warnings = list(warnings)
+    if tally.corrected:
+        message = f"An earlier quality value was replaced for {listed(tally.corrected)}."
+        warnings.append(Notice("quality_corrected", message))
+    if tally.held:
+        message = (
+            f"The dataset has no product {listed(tally.held)} yet. Each value is kept, and is "
+            "used once its product is appended."
+        )
+        warnings.append(Notice("quality_held", message))
+    return ChangeReply(
+        id=dataset.id,
+        version=dataset.version,
+        n_products=dataset.n_products,
+        n_with_quality=dataset.n_with_quality,
+        products_added=tally.added,
+        products_replaced=tally.replaced,
+        quality_added=tally.quality_added,
+        quality_corrected=len(tally.corrected),
+        quality_held=len(tally.held),
+        unchanged=tally.unchanged,
+        missing_readings=missing_readings,
+        warnings=warnings,
+    )

@@ -1,0 +1,85 @@
+"""Requests for fits, and the replies."""
+
+from dataclasses import fields
+from datetime import datetime
+from typing import Annotated, Any
+
+from pydantic import ConfigDict, Field, TypeAdapter, WithJsonSchema
+
+from linecause.engine.result import Diagnosis, Verdict
+from linecause.engine.settings import Settings
+from linecause.service.basis.database import ID_PATTERN
+from linecause.service.basis.schemas import Paging, Reply, RequestBody
+from linecause.service.datasets.windows import Window
+from linecause.service.fits.models import Status
+
+_EXAMPLE: dict[str, Any] = {
+    "dataset_id": "ds_0065c1f0a2b3c4d5e6f70819",
+    "window": {"last": 500},
+    "settings": {"resamples": 100},
+}
+
+
+def _settings_schema() -> dict[str, Any]:
+    # Pydantic takes a config for a dataclass only through a type that contains it.
+    adapter = TypeAdapter(list[Settings], config={"use_attribute_docstrings": True})
+    properties = adapter.json_schema()["$defs"]["Settings"]["properties"]
+    return {
+        "title": "Settings",
+        "type": "object",
+        "properties": {item.name: properties[item.name] for item in fields(Settings)},
+        "additionalProperties": False,
+    }
+
+
+# The engine checks settings itself, so that every way in refuses them in the same words.
+SettingsObject = Annotated[dict[str, Any], WithJsonSchema(_settings_schema())]
+
+
+class FitRequest(RequestBody):
+    model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
+
+    dataset_id: str = Field(max_length=100)
+    dataset_version: int | None = Field(default=None, ge=1, description="By default the newest.")
+    window: Window | None = Field(default=None, description="By default all products.")
+    settings: SettingsObject = Field(default_factory=dict)
+
+
+class FitFilter(Paging):
+    dataset_id: str | None = Field(default=None, pattern=ID_PATTERN)
+    monitor_id: str | None = Field(default=None, pattern=ID_PATTERN)
+    status: Status | None = None
+
+
+class FitError(Reply):
+    code: str = Field(examples=["worker_lost"])
+    message: str
+
+
+class FitProgress(Reply):
+    id: str = Field(examples=["fit_0065c1f0a2b3c4d5e6f70819"])
+    status: Status
+    progress: float = Field(ge=0, le=1, examples=[0.4])
+
+
+class FitSummary(FitProgress):
+    """A fit without its result."""
+
+    dataset_id: str
+    dataset_version: int
+    window: Window | None
+    n_products: int = Field(description="Products in the window that have a quality value.")
+    monitor_id: str | None
+    settings: SettingsObject = Field(description="All of them, resolved.")
+    verdict: Verdict | None
+    summary: str | None
+    error: FitError | None = Field(description="Set when the fit has failed.")
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+
+
+class FitReply(FitSummary):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    result: Diagnosis | None = Field(description="Set when the fit has succeeded.")

@@ -1,0 +1,201 @@
+"""The life of a fit. Functions that change one take the session of a write transaction."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+from sqlalchemy import Text, bindparam, cast, delete, select
+from sqlalchemy.orm import Session
+
+from linecause import engine
+from linecause.engine.errors import InputError
+from linecause.engine.products import Products
+from linecause.engine.result import Diagnosis
+from linecause.engine.settings import Settings
+from linecause.service.basis.context import Context
+from linecause.service.basis.database import (
+    after_commit,
+    find,
+    is_id,
+    new_id,
+    not_found,
+    shared_now,
+)
+from linecause.service.basis.problems import Problem
+from linecause.service.basis.schemas import Page, read_page
+from linecause.service.datasets.models import Dataset
+from linecause.service.datasets.versions import load_products, load_quality
+from linecause.service.datasets.windows import Window
+from linecause.service.fits.models import UNFINISHED, Fit, Job, Status
+from linecause.service.fits.schemas import FitFilter, FitRequest, FitSummary
+
+RESULT_FORMAT_VERSION = 1
+_DIAGNOSIS = TypeAdapter(Diagnosis)
+_WITH_RESULT_TEXT = select(Fit, cast(Fit.result, Text)).where(Fit.id == bindparam("id"))
+
+
+def create_fit(
+    context: Context,
+    session: Session,
+    request: FitRequest,
+    *,
+    key_id: str | None = None,
+    monitor_id: str | None = None,
+) -> Fit:
+    """Queue a fit. Raises a Problem, with nothing written, if it could not succeed."""
+    dataset = find(session, Dataset, request.dataset_id, lock=True)
+    version = request.dataset_version or dataset.version
+    if version > dataset.version:
+        raise Problem(
+            422,
+            "unknown_version",
+            f"Dataset {dataset.id} has no version {version}; its newest is {dataset.version}.",
+        )
+    requested = check_settings(context, request.settings)
+    quality = load_quality(session, dataset, version, request.window)
+    try:
+        resolved = engine.resolve_settings(
+            requested, quality, len(dataset.variables), len(dataset.stages)
+        )
+    except InputError as error:
+        raise Problem(422, error.code, error.message) from error
+
+    moment = shared_now(session)
+    fit = Fit(
+        id=new_id("fit"),
+        dataset_id=dataset.id,
+        dataset_version=version,
+        window=request.window and request.window.model_dump(mode="json"),
+        n_products=int(np.count_nonzero(~np.isnan(quality.values))),
+        requested_settings=requested.to_dict(),
+        settings=resolved.to_dict(),
+        key_id=key_id,
+        monitor_id=monitor_id,
+        status="queued",
+        turn=moment,
+        created_at=moment,
+    )
+    for check in context.hooks.before_fit:
+        check(context, session, fit)
+    session.add(fit)
+    session.flush()
+    session.add(Job(fit_id=fit.id, step=0, kind="plan", queued_at=moment))
+    after_commit(session, lambda: context.dispatcher.wake(1))
+    return fit
+
+
+def check_settings(context: Context, values: dict[str, Any]) -> Settings:
+    """Refuse what is wrong with settings whatever the data."""
+    try:
+        settings = Settings.from_dict(values)
+    except InputError as error:
+        raise Problem(422, error.code, error.message) from error
+    if settings.resamples > context.config.max_resamples:
+        raise Problem(
+            422,
+            "too_many_resamples",
+            f"Setting 'resamples' is {settings.resamples:,}, and this service allows "
+            f"{context.config.max_resamples:,} (LINECAUSE_MAX_RESAMPLES).",
+        )
+    return settings
+
+
+def get_fit(session: Session, fit_id: str) -> Fit:
+    return find(session, Fit, fit_id)
+
+
+def list_fits(session: Session, wanted: FitFilter) -> Page[Fit]:
+    filters = wanted.model_dump(include={"dataset_id", "monitor_id", "status"}, exclude_none=True)
+    return read_page(session, select(Fit).filter_by(**filters), Fit.id, wanted)
+
+
+def cancel_fit(context: Context, session: Session, fit_id: str) -> Fit:
+    """Cancelling twice is harmless; a fit that has already succeeded or failed is refused."""
+    fit = find(session, Fit, fit_id, lock=True)
+    if not fit.ended:
+        end_fit(context, session, fit, "cancelled")
+    elif fit.status != "cancelled":
+        raise Problem(409, "fit_ended", f"Fit {fit.id} has already {fit.status}.")
+    return fit
+
+
+def cancel_fits_of(context: Context, session: Session, dataset_id: str) -> None:
+    unfinished = select(Fit).filter_by(dataset_id=dataset_id).where(Fit.status.in_(UNFINISHED))
+    for fit in session.scalars(unfinished.with_for_update(key_share=True)).all():
+        end_fit(context, session, fit, "cancelled")
+
+
+def delete_fit(context: Context, session: Session, fit_id: str) -> None:
+    fit = find(session, Fit, fit_id, lock=True)
+    if not fit.ended:
+        end_fit(context, session, fit, "cancelled")
+    session.delete(fit)
+
+
+def end_fit(
+    context: Context,
+    session: Session,
+    fit: Fit,
+    status: Status,
+    *,
+    result: dict[str, Any] | None = None,
+    error: dict[str, str] | None = None,
+) -> None:
+    """The only way in which a fit ends. The caller holds its lock and found it unfinished."""
+    fit.status = status
+    fit.finished_at = shared_now(session)
+    fit.error = error
+    if result is not None:
+        fit.result, fit.format_version = result, RESULT_FORMAT_VERSION
+        fit.verdict, fit.summary, fit.progress = result["verdict"], result["summary"], 1.0
+    session.execute(delete(Job).where(Job.fit_id == fit.id))
+    for hook in context.hooks.fit_ended:
+        hook(context, session, fit)
+
+
+def diagnosis_of(fit: Fit) -> Diagnosis:
+    """The result of a fit whose session is still open; a 409 unless it has succeeded."""
+    if fit.status != "succeeded":
+        raise Problem(409, "fit_has_no_result", f"Fit {fit.id} has no result: it is {fit.status}.")
+    _check_result_format(fit)
+    return _DIAGNOSIS.validate_python(fit.result)
+
+
+def read_as_json(session: Session, fit_id: str) -> tuple[Fit, str]:
+    """A fit and its FitReply as JSON text.
+
+    The result is spliced in as stored, since decoding and encoding it costs more than all else.
+    """
+    found = session.execute(_WITH_RESULT_TEXT, {"id": fit_id}).first() if is_id(fit_id) else None
+    if found is None:
+        raise not_found(Fit, fit_id)
+    fit, result = found
+    _check_result_format(fit)
+    summary = FitSummary.model_validate(fit).model_dump_json()
+    return fit, f'{summary[:-1]},"result":{result or "null"}}}'
+
+
+def _check_result_format(fit: Fit) -> None:
+    if (fit.format_version or 0) > RESULT_FORMAT_VERSION:
+        raise Problem(
+            409,
+            "unsupported_format",
+            f"The result of {fit.id} is stored in format {fit.format_version}, and this release "
+            f"reads up to format {RESULT_FORMAT_VERSION}. Upgrade linecause.",
+        )
+
+
+def products_of(
+    session: Session,
+    fit: Fit,
+    *,
+    variables: Sequence[str] | None = None,
+    stages: Sequence[str] | None = None,
+) -> Products:
+    """The products that the engine was given; optionally some variables and stages only."""
+    window = None if fit.window is None else Window.model_validate(fit.window)
+    dataset = find(session, Dataset, fit.dataset_id)
+    return load_products(
+        session, dataset, fit.dataset_version, window, variables=variables, stages=stages
+    )

@@ -1,0 +1,133 @@
+"""Requests for monitors, and the replies."""
+
+from datetime import UTC, datetime
+from typing import Annotated
+
+from pydantic import AwareDatetime, ConfigDict, Field, StrictBool
+from pydantic.config import JsonDict
+
+from linecause.engine.result import CellName, Selection, Verdict
+from linecause.service.basis.database import ID_PATTERN
+from linecause.service.basis.schemas import Name, Paging, Reply, RequestBody
+from linecause.service.fits.schemas import FitError, SettingsObject
+from linecause.service.monitors.models import EventType, RunStatus, Trigger
+
+Count = Annotated[int, Field(strict=True, ge=1, le=10**9)]
+RunTime = Annotated[
+    AwareDatetime, Field(ge=datetime(2000, 1, 1, tzinfo=UTC), le=datetime(2200, 1, 1, tzinfo=UTC))
+]
+_DAILY: JsonDict = {
+    "dataset_id": "ds_0065c1f0a2b3c4d5e6f70819",
+    "name": "Finishing mill, daily",
+    "window": {"last": 1000},
+    "every_seconds": 86400,
+    "next_run_at": "2026-03-01T06:00:00+01:00",
+}
+
+
+class MovingWindow(RequestBody):
+    """The products that each run fits. With neither key, all of them."""
+
+    last: Count | None = Field(
+        None, description="The latest so many that have a quality value.", examples=[1000]
+    )
+    days: float | None = Field(
+        None,
+        strict=True,
+        gt=0,
+        le=36_500,
+        description="Those made in so many days before the run. Needs a time column of dates.",
+        examples=[None],
+    )
+
+
+class MonitorChanges(RequestBody):
+    """Keys that are left out stay as they are."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"paused": True}]})
+
+    name: Name = Field(default_factory=str, description="At first, the dataset's.")
+    window: MovingWindow = Field(
+        default_factory=lambda: MovingWindow(last=1000, days=None),
+        description="At first, the last 1,000 products.",
+    )
+    settings: SettingsObject = Field(default_factory=dict, examples=[{"resamples": 100}])
+    every_seconds: Count | None = Field(None, description="Run on a schedule.", examples=[86400])
+    after_new_quality: Count | None = Field(
+        None, description="Run when so many more products have a quality value.", examples=[200]
+    )
+    next_run_at: RunTime | None = Field(
+        None,
+        description="The next scheduled run, from which later ones are counted. Null means now.",
+    )
+    paused: StrictBool = Field(default_factory=bool, description="Run only when asked to.")
+
+
+class MonitorRequest(MonitorChanges):
+    """The first run starts at once, unless `next_run_at` or `paused` says otherwise."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [_DAILY]})
+
+    dataset_id: str = Field(max_length=100)
+
+
+class MonitorFilter(Paging):
+    dataset_id: str | None = Field(None, pattern=ID_PATTERN)
+
+
+class ActiveCause(Reply):
+    variable: str = Field(examples=["roll gap"])
+    stage: str = Field(examples=["F3"])
+    since: datetime
+
+
+class MonitorReply(Reply):
+    id: str = Field(examples=["mon_0065c1f0a2b3c4d5e6f70819"])
+    name: str
+    dataset_id: str
+    window: MovingWindow
+    settings: SettingsObject
+    every_seconds: int | None
+    after_new_quality: int | None
+    next_run_at: datetime | None
+    paused: bool
+    running: bool
+    n_runs: int
+    latest_fit_id: str | None = Field(description="The fit of the last run that succeeded.")
+    causes: list[ActiveCause] = Field(description="Those that have appeared and not cleared.")
+    created_at: datetime
+
+
+class RunReply(Reply):
+    """One refit. It stays in the history when its fit is deleted."""
+
+    id: str = Field(examples=["run_0065c1f0a2b3c4d5e6f70819"])
+    monitor_id: str
+    number: int = Field(examples=[12])
+    trigger: Trigger
+    status: RunStatus
+    fit_id: str | None = Field(description="Null if the window could not be fitted.")
+    dataset_version: int
+    started_at: datetime
+    finished_at: datetime | None
+    error: FitError | None
+    n_products: int | None
+    mean_quality: float | None
+    verdict: Verdict | None
+    p_value: float | None
+    summary: str | None
+    variables: list[Selection]
+    stages: list[Selection]
+
+
+class EventReply(Reply):
+    """An alert. Cells that appear, or clear, in one run share an event."""
+
+    id: str = Field(examples=["evt_0065c1f0a2b3c4d5e6f70819"])
+    monitor_id: str
+    type: EventType
+    cells: list[CellName]
+    message: str = Field(examples=["Now associated with width defects: roll gap at F3."])
+    run_number: int
+    fit_id: str
+    created_at: datetime

@@ -1,0 +1,81 @@
+"""HTTP routes that score products. They store nothing."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request
+from fastapi.concurrency import run_in_threadpool
+from sqlalchemy.orm import Session
+
+from linecause import tables
+from linecause.service.basis.context import Context
+from linecause.service.basis.dependencies import CurrentContext
+from linecause.service.basis.problems import problem_responses
+from linecause.service.datasets import bodies, reading
+from linecause.service.datasets.uploads import receive
+from linecause.service.scoring.schemas import ScoreOptions, ScoresReply
+from linecause.service.scoring.scorers import Scorer, scorer_of_fit, scorer_of_monitor
+from linecause.service.scoring.service import score_table
+from linecause.tables import Known, Table
+
+router = APIRouter(
+    prefix="/v1", tags=["scores"], responses=problem_responses(400, 404, 409, 413, 415, 422)
+)
+Options = Annotated[ScoreOptions, Query()]
+_SMALL_BODY_BYTES = 2**16
+
+
+@router.post(
+    "/fits/{fit_id}/scores",
+    summary="Score products against a fit",
+    openapi_extra=bodies.MORE_PRODUCTS,
+)
+async def score_against_fit(
+    fit_id: str,
+    options: Options,
+    request: Request,
+    context: CurrentContext,
+) -> ScoresReply:
+    """Takes what an append to the fit's dataset takes, with no need for quality."""
+    return await _score(request, context, partial(scorer_of_fit, fit_id=fit_id), options)
+
+
+@router.post(
+    "/monitors/{monitor_id}/scores",
+    summary="Score products against a monitor's latest fit",
+    openapi_extra=bodies.MORE_PRODUCTS,
+)
+async def score_against_monitor(
+    monitor_id: str,
+    options: Options,
+    request: Request,
+    context: CurrentContext,
+) -> ScoresReply:
+    """Uses the last run that succeeded; `fit_id` in the reply says which."""
+    return await _score(
+        request, context, partial(scorer_of_monitor, monitor_id=monitor_id), options
+    )
+
+
+async def _score(
+    request: Request, context: Context, find: Callable[[Session], Scorer], options: ScoreOptions
+) -> ScoresReply:
+    def score(read: Callable[[Known], Table]) -> ScoresReply:
+        with context.database.read() as session:
+            scorer = find(session)
+        return score_table(scorer, read(scorer.known), options.top)
+
+    # A line waits for the score of one product, so that is spared the trip through a file.
+    if _is_small_json(request):
+        read_body = partial(tables.read_more, await request.body(), limits=context.config.limits)
+        return await run_in_threadpool(score, read_body)
+    async with receive(request, context.config) as upload:
+        read_upload = partial(reading.read_more, upload, config=context.config)
+        return await run_in_threadpool(score, read_upload)
+
+
+def _is_small_json(request: Request) -> bool:
+    length = request.headers.get("content-length", "")
+    is_json = request.headers.get("content-type", "").partition(";")[0] == "application/json"
+    return is_json and length.isdecimal() and int(length) <= _SMALL_BODY_BYTES

@@ -1,0 +1,88 @@
+"""Finding the fit to score against.
+
+Reviving a result takes far longer than scoring with it, so each process keeps the last few. The
+database is still asked on every request which fit is meant and whether it still exists.
+"""
+
+import threading
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sqlalchemy as sa
+from sqlalchemy.orm import Session
+
+from linecause.engine.products import Flags
+from linecause.engine.result import Diagnosis
+from linecause.service.basis.database import is_id
+from linecause.service.basis.problems import Problem
+from linecause.service.datasets.service import get_dataset
+from linecause.service.fits.models import Fit
+from linecause.service.fits.service import diagnosis_of, get_fit
+from linecause.service.monitors.models import Monitor
+from linecause.service.monitors.service import get_monitor
+from linecause.tables import Known
+
+_MOST_KEPT = 256
+_FIT = sa.select(Fit.id).where(Fit.id == sa.bindparam("id"))
+_LATEST_FIT = (
+    sa.select(Fit.id)
+    .join(Monitor, Monitor.latest_fit_id == Fit.id)
+    .where(Monitor.id == sa.bindparam("id"))
+)
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """What scoring needs of a fit that has succeeded. None of it ever changes."""
+
+    fit_id: str
+    diagnosis: Diagnosis
+    known: Known
+    present: Flags
+    """Variables × stages."""
+    crucial: Flags
+
+
+_kept: dict[str, Scorer] = {}
+"""The least recently used first."""
+_kept_lock = threading.Lock()
+
+
+def scorer_of_fit(session: Session, fit_id: str) -> Scorer:
+    if _fit_id(session, _FIT, fit_id) is None:
+        get_fit(session, fit_id)  # Raises the 404.
+    return _scorer(session, fit_id)
+
+
+def scorer_of_monitor(session: Session, monitor_id: str) -> Scorer:
+    if fit_id := _fit_id(session, _LATEST_FIT, monitor_id):
+        return _scorer(session, fit_id)
+    monitor = get_monitor(session, monitor_id)
+    why = "its latest fit was deleted" if monitor.latest_fit_id else "no run has succeeded yet"
+    raise Problem(409, "monitor_has_no_result", f"Monitor {monitor.id} has no result: {why}.")
+
+
+def _fit_id(session: Session, query: sa.Select[str], row_id: str) -> str | None:
+    return session.connection().scalar(query, {"id": row_id}) if is_id(row_id) else None
+
+
+def _scorer(session: Session, fit_id: str) -> Scorer:
+    scorer = _kept.get(fit_id) or _load(session, get_fit(session, fit_id))
+    with _kept_lock:
+        _kept.pop(fit_id, None)
+        _kept[fit_id] = scorer
+        if len(_kept) > _MOST_KEPT:
+            del _kept[next(iter(_kept))]
+    return scorer
+
+
+def _load(session: Session, fit: Fit) -> Scorer:
+    diagnosis = diagnosis_of(fit)
+    # A score depends on neither time nor lot, so their absence deserves no warning.
+    known = replace(get_dataset(session, fit.dataset_id).known, time=None, has_groups=False)
+    present = np.zeros((len(known.variables), len(known.stages)), dtype=bool)
+    crucial = present.copy()
+    for cell in diagnosis.cells:
+        place = known.variables.index(cell.variable), known.stages.index(cell.stage)
+        present[place], crucial[place] = True, cell.crucial
+    return Scorer(fit.id, diagnosis, known, present, crucial)

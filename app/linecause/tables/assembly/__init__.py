@@ -1,0 +1,1 @@
+"""Step 4: a sheet and its layout to products."""

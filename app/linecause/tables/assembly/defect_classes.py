@@ -1,0 +1,107 @@
+"""Which classes of a text quality, or which end of a number, are the bad ones."""
+
+from typing import Literal
+
+import numpy as np
+
+from linecause.engine.products import Floats
+from linecause.tables.basis import vocabulary as vocab
+from linecause.tables.basis.errors import TableError, listed, quoted
+from linecause.tables.basis.layout_keys import Layout
+from linecause.tables.basis.outcome import Known, Notes
+from linecause.tables.formats.sheet import Labels, tidy_label
+from linecause.tables.layout.product_rows import Rows, as_numbers, categories, collapse
+
+Direction = Literal["worse", "better"] | None
+
+_GOOD_NAMES = frozenset({"ok", "good", "pass", "passed", "accepted", "conforming", "yield"})
+_BAD_NAMES = vocab.BAD | {"defects", "rejects", "not", "fault", "flaw", "crack", "rework"}
+_SWITCHES = vocab.TRUE | vocab.FALSE | {"0", "1"}
+_FAIR = frozenset({"excellent", "best", "perfect", "premium", "fair", "medium", "acceptable"})
+
+
+def direction(values: Floats, name: str) -> Direction:
+    """What a higher number means, where the name or the values say."""
+    if vocab.mentions(name, _BAD_NAMES):
+        return "worse"
+    if vocab.mentions(name, _GOOD_NAMES):
+        return "better"
+    return "worse" if is_binary(values) else None
+
+
+def is_binary(values: Floats) -> bool:
+    return np.array_equal(np.unique(values[~np.isnan(values)]), [0, 1])
+
+
+def _class_key(text: str) -> str:
+    return vocab.fold(tidy_label(text))
+
+
+def read_defects(
+    rows: Rows, name: str, layout: Layout, known: Known | None, notes: Notes
+) -> tuple[Floats, Layout]:
+    """1 for each row whose class is a defect, 0 for a good one."""
+    waiting = {_class_key(word) for word in layout.missing or ()}
+    labels = categories(rows.sheet, name)
+    if layout.good and vocab.BLANKS & set(map(_class_key, layout.good)):
+        labels = rows.sheet.labels(name).folded()
+    labels = labels.renamed([None if _class_key(n) in waiting else n for n in labels.names])
+    each, clash = collapse(as_numbers(labels), rows.product, rows.n)
+    tally = labels if clash else Labels(np.nan_to_num(each, nan=-1).astype(np.int32), labels.names)
+    counts = dict(zip(labels.names, tally.counts().tolist(), strict=True))
+    classes = sorted(counts, key=lambda label: -counts[label])
+    notes.contents.quality_values = classes[:100]
+    good = layout.good or _guess_good(classes, name)
+    keys = set(map(_class_key, good))
+    if set(map(_class_key, classes)) <= _SWITCHES:
+        # One file's TRUE is another's 1.
+        for side in (vocab.TRUE | {"1"}, vocab.FALSE | {"0"}):
+            keys |= side if keys & side else set()
+    bad = [label for label in classes if _class_key(label) not in keys]
+    if not known and len(bad) == len(classes) > 1:
+        raise TableError(
+            "unknown_class",
+            f"Column {quoted(name)} never holds {listed(good)}. Its values are {listed(classes)}.",
+            column=name,
+            layout={"good": classes[:1]},
+            choices=classes[:100],
+        )
+    shown = ", ".join(f"{quoted(label)} ({counts[label]:,})" for label in bad[:8])
+    shown += f" and {len(bad) - 8:,} more" if len(bad) > 8 else ""
+    message = f"In {quoted(name)}, {listed(good)} is good. The defects: {shown or 'none so far'}."
+    if layout.good is None:
+        notes.assume("good", message, good=bad[:20] or good)
+    elif len(bad) > 1 or any(_is_surprising(label, known) for label in bad):
+        notes.warn("defect_classes", message, "good")
+    is_bad = np.array([*(float(_class_key(label) not in keys) for label in labels.names), np.nan])
+    return is_bad[labels.codes], layout.but(good=good)
+
+
+def _is_surprising(defect: str, known: Known | None) -> bool:
+    """A class that sounds good or, in a later file, one that may be a slip of the pen."""
+    key = _class_key(defect)
+    return key in vocab.GOOD or (known is not None and key not in vocab.BAD | _SWITCHES)
+
+
+def _guess_good(classes: list[str], name: str) -> list[str]:
+    keys = {label: _class_key(label) for label in classes}
+    if set(keys.values()) <= _SWITCHES and (way := direction(np.array([]), name)):
+        side = vocab.TRUE if way == "better" else vocab.FALSE
+        return [label for label in classes if keys[label] in side] or [str(way == "better").lower()]
+    good = [label for label in classes if keys[label] in vocab.GOOD]
+    unknown = [label for label in classes if keys[label] not in vocab.GOOD | vocab.BAD]
+    # "OK after rework" and "very good" may be either.
+    doubtful = any(vocab.mentions(label, vocab.GOOD | _FAIR) for label in unknown)
+    if good and not doubtful and len(classes) <= 20:
+        return good
+    if len(classes) == 2 and len(unknown) == 1 and not good:
+        return unknown
+    if classes and not good and not unknown:
+        return ["OK", "pass", "good"]
+    raise TableError(
+        "layout_needed",
+        f"Column {quoted(name)} holds {listed(classes)}. Name the values that mean good as `good`.",
+        column=name,
+        layout={"good": good or classes[:1]},
+        choices=classes[:100],
+    )

@@ -1,0 +1,166 @@
+"""Products sent as JSON arrays."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from linecause.engine.products import Floats, Products, Quality, Texts
+from linecause.tables.assembly.array_body import Arrays, QualityArrays, Sizes, finite
+from linecause.tables.assembly.conform import conform, conform_quality, measure_coverage
+from linecause.tables.assembly.quality import read_quality_values
+from linecause.tables.basis import vocabulary as vocab
+from linecause.tables.basis.errors import TableError, counted, quoted
+from linecause.tables.basis.layout_keys import Layout
+from linecause.tables.basis.limits import DEFAULT_LIMITS, Limits
+from linecause.tables.basis.outcome import Known, Notes, QualityTable, Table
+from linecause.tables.formats.sheet import Sheet
+from linecause.tables.layout.product_rows import Rows
+from linecause.tables.values.dates import read_times
+from linecause.tables.values.numbers import Numbers
+
+
+def read_arrays(
+    arrays: Arrays, *, known: Known | None = None, limits: Limits = DEFAULT_LIMITS
+) -> Table:
+    notes = Notes()
+    x = arrays.readings()
+    n = len(x)
+    if n == 0:
+        raise TableError("empty_file", "`x` holds no products.")
+    limits.check_products(n, len(arrays.variables), len(arrays.stages))
+    for key in ("variables", "stages", "ids"):
+        _check_distinct(getattr(arrays, key) or (), key)
+    lists = {
+        key: getattr(arrays, key) for key in ("y", "trials", "exposure", "ids", "time", "group")
+    }
+    _check_lengths(
+        lists | {f"covariates[{quoted(k)}]": v for k, v in arrays.covariates.items()}, n, "x"
+    )
+    if unknown := arrays.units.keys() - set(arrays.variables):
+        raise TableError(
+            "invalid_arrays", f"`units` names {quoted(min(unknown))}, which is no variable."
+        )
+    given = Layout(good=arrays.good, defects_as=arrays.defects_as, higher_is=arrays.higher_is)
+    quality, layout = _quality(arrays, arrays.y or [None] * n, given, known, notes)
+    products = Products(
+        x=x,
+        quality=quality,
+        variables=tuple(arrays.variables),
+        stages=tuple(arrays.stages),
+        covariates={name: _covariate(values, name) for name, values in arrays.covariates.items()},
+        time=None if arrays.time is None else _times(arrays.time, known, notes),
+        group=None if arrays.group is None else np.array([lot or "" for lot in arrays.group]),
+        ids=None if arrays.ids is None else np.array(arrays.ids),
+        units=arrays.units,
+    )
+    if known:
+        products = conform(products, known, notes)
+    return Table(
+        products=products,
+        layout=known.layout if known else layout,
+        shape="arrays",
+        coverage=measure_coverage(products, notes, first=not known),
+        warnings=notes.warnings,
+        assumptions=notes.assumptions,
+    )
+
+
+def read_quality_arrays(arrays: QualityArrays, known: Known) -> QualityTable:
+    notes = Notes()
+    if not arrays.ids:
+        raise TableError("empty_file", "`ids` holds no products.")
+    _check_distinct(arrays.ids, "ids")
+    _check_lengths(
+        {"y": arrays.y, "trials": arrays.trials, "exposure": arrays.exposure},
+        len(arrays.ids),
+        "ids",
+    )
+    quality = conform_quality(_quality(arrays, arrays.y, Layout(), known, notes)[0], known)
+    given = np.flatnonzero(~np.isnan(quality.values))
+    if blank := len(arrays.ids) - len(given):
+        notes.warn("waiting_for_quality", f"Skipped {counted(blank, 'id')} with no value.")
+    return QualityTable(
+        ids=np.array(arrays.ids)[given], quality=quality.take(given), warnings=notes.warnings
+    )
+
+
+def _check_distinct(names: Sequence[str], key: str) -> None:
+    if len(set(names)) < len(names):
+        repeated = Counter(names).most_common(1)[0][0]
+        raise TableError("invalid_arrays", f"`{key}` holds {quoted(repeated)} more than once.")
+
+
+def _check_lengths(lists: dict[str, Sequence[Any] | None], n: int, measure: str) -> None:
+    for key, values in lists.items():
+        if values is not None and len(values) != n:
+            message = f"`{key}` has {counted(len(values), 'value')}, but `{measure}` has {n:,}."
+            raise TableError("invalid_arrays", message)
+
+
+def _covariate(values: list[float | str | None], name: str) -> Floats | Texts:
+    kinds = [isinstance(value, str) for value in values if value is not None]
+    if not any(kinds):
+        return finite(values, f"covariates[{quoted(name)}]")
+    if not all(kinds):
+        rarer = str if sum(kinds) * 2 <= len(kinds) else float
+        odd = next(index for index, value in enumerate(values) if isinstance(value, rarer))
+        place = f"covariates[{quoted(name)}][{odd}]"
+        message = f"{place} is {quoted(values[odd])}: the list mixes text and numbers."
+        raise TableError("not_a_number", message, column=name)
+    return np.array([value or "" for value in values])
+
+
+def _sheet(lists: dict[str, Sequence[Any]]) -> Sheet:
+    """Lists as a sheet, so that they are read by the same rules as the columns of a file."""
+    columns = {}
+    for key, values in lists.items():
+        if any(isinstance(value, str) for value in values):
+            texts = [None if v is None else str(v).removesuffix(".0") for v in values]
+            columns[key] = pl.Series(texts, dtype=pl.String)
+        else:
+            columns[key] = pl.Series(finite(values, key), nan_to_null=True)
+    rows = np.arange(1, len(next(iter(lists.values()))) + 1, dtype=np.uint32)
+    return Sheet(columns, rows, typed=True, called="the arrays")
+
+
+def _times(values: Sequence[float | str | None], known: Known | None, notes: Notes) -> Any:
+    layout = Layout(date_order=known.layout.date_order if known else None)
+    times = read_times(Numbers(_sheet({"time": values}), layout), "time", layout, notes)
+    return times.values.astype("datetime64[ms]") if times.dated else times.values
+
+
+def _quality(
+    arrays: Sizes, y: Sequence[Any], given: Layout, known: Known | None, notes: Notes
+) -> tuple[Quality, Layout]:
+    sizes = {key: values for key in ("trials", "exposure") if (values := getattr(arrays, key))}
+    sheet = _sheet({"y": y} | sizes)
+    layout = _meaning_of_y(known.layout, sheet) if known else given
+    layout = layout.but(quality="y", **{key: key for key in sizes})
+    rows = Rows(Numbers(sheet, layout), np.arange(len(sheet), dtype=np.int32), len(sheet), None)
+    with np.errstate(all="ignore"):
+        quality, layout = read_quality_values(rows, rows, layout, known, notes)
+    return replace(quality, name="quality"), layout.but(quality=None, trials=None, exposure=None)
+
+
+def _meaning_of_y(layout: Layout, sheet: Sheet) -> Layout:
+    """`y` holds what the dataset's quality column did; for classes, 1 for a defect will do too."""
+    if "trials" in sheet.columns:
+        return Layout(defects_as=layout.defects_as if layout.trials or not layout.quality else None)
+    if isinstance(layout.lower_limit, str) or isinstance(layout.upper_limit, str):
+        if sheet.sample("y"):
+            message = "This dataset's limits are columns, so quality must come as rows with them."
+            raise TableError("invalid_quality", message, key="quality")
+        return Layout()
+    named = layout.good and not any(
+        word[-1].isdigit() or word in vocab.TRUE for word in layout.good
+    )
+    if named and sheet.columns["y"].dtype.is_float():
+        if set(sheet.labels("y").names) - {"0", "1"}:
+            message = "This dataset's quality is a class: send its name, or 1 for a defect and 0."
+            raise TableError("invalid_quality", message, key="quality")
+        return Layout()
+    return Layout(**layout.model_dump(include={"good", "lower_limit", "upper_limit", "missing"}))

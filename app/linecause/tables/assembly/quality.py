@@ -1,0 +1,198 @@
+"""The response: a number, a class, defects out of trials, or readings against limits."""
+
+import numpy as np
+
+from linecause.engine.products import Floats, Quality
+from linecause.tables.assembly.defect_classes import direction, is_binary, read_defects
+from linecause.tables.basis import vocabulary as vocab
+from linecause.tables.basis.errors import TableError, quoted
+from linecause.tables.basis.layout_keys import Layout
+from linecause.tables.basis.outcome import Known, Notes
+from linecause.tables.layout.matching import quality_columns
+from linecause.tables.layout.product_rows import Rows, collapse
+
+
+def _has_limits(layout: Layout) -> bool:
+    return layout.lower_limit is not None or layout.upper_limit is not None
+
+
+def read_quality_values(
+    rows: Rows, others: Rows, layout: Layout, known: Known | None, notes: Notes
+) -> tuple[Quality, Layout]:
+    """From the sheet of `rows`; trials, exposure and limits may be in that of `others`."""
+    assert layout.quality
+    name = layout.quality
+    columns = quality_columns(rows.sheet, name)
+    trials = None
+    if _has_limits(layout):
+        for key in ("good", "trials", "exposure"):
+            if getattr(layout, key):
+                message = f"`{key}` cannot be used with specification limits."
+                raise TableError("invalid_layout", message, key=key)
+        values, trials = _beyond_limits(rows, others, columns, layout, known, notes)
+        return Quality(values, name, trials, higher_is="worse"), layout
+    settled = known is not None and known.has_quality
+    if layout.good or (not settled and len(columns) == 1 and _is_text(rows, name)):
+        if layout.trials or len(columns) > 1:
+            raise TableError(
+                "invalid_layout",
+                "`good` goes with one column of classes, and no `trials`.",
+                key="good",
+            )
+        defects, layout = read_defects(rows, name, layout, known, notes)
+        if layout.defects_as == "share":
+            values, trials = _share(rows.total(defects), rows.total(1.0 - np.isnan(defects)))
+        else:
+            advice = "If each row is one inspected piece, set `defects_as` to share."
+            values = rows.one_each(defects, name, advice, defects_as="share")
+        return Quality(values, name, trials, higher_is="worse"), layout
+
+    readings = [rows.numbers.read(column) for column in columns]
+    higher_is = layout.higher_is or (known.higher_is if known else direction(readings[0], name))
+    if layout.trials and layout.exposure:
+        raise TableError("invalid_layout", "Give `trials` or `exposure`, not both.", key="exposure")
+    if size := layout.trials or layout.exposure:
+        counts, amounts, layout = _counts(rows, others, readings[0], size, layout, notes)
+        if layout.exposure:
+            return Quality(counts, name, exposure=amounts, higher_is=higher_is or "worse"), layout
+        values, trials = _share(counts, amounts)
+        return Quality(values, name, trials, higher_is=higher_is or "worse"), layout
+    values = _one_number(rows, others, readings, layout, notes)
+    if not known and is_binary(values) and layout.higher_is is None:
+        if higher_is == "better":
+            notes.assume("good", f"In {quoted(name)}, 1 is good and 0 a defect.", good=["0"])
+            return Quality(1 - values, name, higher_is="worse"), layout.but(good=["1"])
+        notes.assume("good", f"In {quoted(name)}, 1 is a defect and 0 is good.", good=["1"])
+        notes.contents.quality_values = ["0", "1"]
+    return Quality(values, name, higher_is=higher_is), layout
+
+
+def _is_text(rows: Rows, name: str) -> bool:
+    sample = {value.casefold() for value in rows.sheet.sample(name)} - vocab.BLANKS
+    wordy = bool(sample) and not any(c.isdigit() for value in sample for c in value)
+    return wordy or not rows.numbers.is_numeric(name)
+
+
+def _one_number(
+    rows: Rows, others: Rows, readings: list[Floats], layout: Layout, notes: Notes
+) -> Floats:
+    assert layout.quality
+    each, clash = collapse(readings[0], rows.product, rows.n)
+    if clash is None and len(readings) == 1:
+        return each
+    if len(readings) == 1 and rows is others and not layout.summaries:
+        # In the main file this is the sign of a wrong product column, so it is not guessed at.
+        advice = (
+            "Check the `product` column. If these are repeated readings, give `lower_limit` or "
+            "`upper_limit` for the share beyond a limit, or `summaries` for their mean."
+        )
+        rows.one_each(readings[0], layout.quality, advice, summaries=["mean"])
+    notes.assume(
+        "quality",
+        f"A product has several readings of {quoted(layout.quality)}; its quality is their mean. "
+        "Give `lower_limit` or `upper_limit` for the share beyond a limit.",
+    )
+    total = np.sum([rows.total(values) for values in readings], axis=0)
+    return _share(total, np.sum([rows.total(1.0 - np.isnan(v)) for v in readings], axis=0))[0]
+
+
+def _share(part: Floats, whole: Floats) -> tuple[Floats, Floats]:
+    whole = np.where(whole > 0, whole, np.nan)
+    return part / whole, whole
+
+
+def _beside(rows: Rows, others: Rows, name: str) -> Floats:
+    """A column's value for each row of `rows`, from whichever sheet has it."""
+    if name not in rows.sheet.columns:
+        return others.one_each(others.numbers.read(name), name)[rows.product]
+    values = rows.numbers.read(name)
+    each, clash = collapse(values, rows.product, rows.n)
+    return each[rows.product] if clash is None else values
+
+
+def _beyond_limits(
+    rows: Rows, others: Rows, columns: list[str], layout: Layout, known: Known | None, notes: Notes
+) -> tuple[Floats, Floats | None]:
+    low, high = (
+        _beside(rows, others, limit)
+        if isinstance(limit, str)
+        else np.full(len(rows.sheet), np.nan if limit is None else limit)
+        for limit in (layout.lower_limit, layout.upper_limit)
+    )
+    if (low > high).any():
+        raise TableError(
+            "invalid_layout", "`lower_limit` is above `upper_limit`.", key="lower_limit"
+        )
+    beyond, count = np.zeros(rows.n), np.zeros(rows.n)
+    copied = len(columns) == 1 and rows is others
+    for column in columns:
+        values = rows.numbers.read(column)
+        read = ~np.isnan(values)
+        if (unjudged := read & np.isnan(low) & np.isnan(high)).any():
+            cause = "has no limit to be judged by."
+            raise rows.sheet.refuse("invalid_quality", int(unjudged.argmax()), column, cause)
+        copied = copied and collapse(values, rows.product, rows.n)[1] is None
+        beyond += rows.total(((values < low) | (values > high)).astype(float))
+        count += rows.total(read.astype(float))
+    share, trials = _share(beyond, count)
+    # One reading written on each of a product's rows is still one reading.
+    single = copied or count.max() <= 1
+    if known and not known.has_trials and not single:
+        message = "The dataset has one quality reading for each product, but this file has several."
+        raise TableError("invalid_quality", message, column=layout.quality, key="quality")
+    if not single:
+        notes.assume(
+            "quality",
+            f"Quality is the share of a product's readings that are beyond a limit: "
+            f"{int(beyond.sum()):,} of {int(count.sum()):,} in all.",
+        )
+    return share, trials if not single or (known and known.has_trials) else None
+
+
+def _counts(
+    rows: Rows, others: Rows, values: Floats, size: str, layout: Layout, notes: Notes
+) -> tuple[Floats, Floats, Layout]:
+    """Each product's number of defects, and the trials or exposure that it is out of."""
+    assert layout.quality
+    name, sheet = layout.quality, rows.sheet
+    amounts = _beside(rows, others, size)
+    if layout.trials:
+        form = layout.defects_as
+        if form is None and not np.isnan(values).all():
+            whole = not (np.abs(values - np.round(values)) > 0).any()
+            form = "percent" if sheet.unit(name) == "%" else "count" if whole else "share"
+            notes.assume("defects_as", f"{quoted(name)} is a {form} out of {quoted(size)}.")
+            layout = layout.but(defects_as=form)
+        values = values * {"share": amounts, "percent": amounts / 100}.get(form or "", 1)
+        amounts = np.where(np.isnan(values), np.nan, amounts)
+    read = ~np.isnan(rows.numbers.read(name))
+    faults = [
+        (values < 0, "is negative."),
+        (read & ~(amounts >= 0), f"has no valid {quoted(size)} beside it."),
+    ]
+    if layout.trials:
+        faults += [
+            (
+                read & (amounts != np.round(amounts)),
+                f"is out of a {quoted(size)} that is not whole.",
+            ),
+            (
+                values > amounts,
+                f"is too large for a {layout.defects_as} out of {quoted(size)}; see `defects_as`.",
+            ),
+        ]
+    else:
+        faults += [(read & (amounts == 0), f"was counted over a {quoted(size)} of zero.")]
+    for fault, cause in faults:
+        if fault.any():
+            raise sheet.refuse("invalid_quality", int(fault.argmax()), name, cause)
+    (counts, clash), (sizes, other) = (collapse(v, rows.product, rows.n) for v in (values, amounts))
+    repeated = rows is not others and rows.total(read.astype(float)).max() > 1
+    if clash is None and other is None and not repeated:
+        return counts, sizes, layout
+    if rows is others or size not in sheet.columns:
+        rows.one_each(values, name)
+        return counts, rows.one_each(amounts, size), layout
+    notes.assume("quality", "Where a product has several rows of quality, they are added up.")
+    total = np.where(np.isnan(counts), np.nan, rows.total(values))
+    return total, _share(total, rows.total(amounts * read))[1], layout

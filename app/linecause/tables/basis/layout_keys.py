@@ -1,0 +1,145 @@
+"""What each column of a file means."""
+
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictFloat,
+    StringConstraints,
+    ValidationError,
+)
+
+from linecause.tables.basis.errors import TableError, quoted
+
+Summary = Literal["mean", "spread", "minimum", "maximum", "slope"]
+DefectsAs = Literal["count", "share", "percent"]
+
+
+def _as_texts(value: Any) -> Any:
+    """Lets `"good": "OK"` and `"good": [0]` stand for lists of text."""
+    if isinstance(value, str | int | float):
+        value = [value]
+    if isinstance(value, list):
+        return [str(item).lower() if isinstance(item, int | float) else item for item in value]
+    return value
+
+
+Name = Annotated[str, StringConstraints(min_length=1, max_length=500, pattern=r"^[^\x00]*$")]
+Names = Annotated[list[Name], BeforeValidator(_as_texts), Field(max_length=20_000)]
+Limit = Annotated[StrictFloat, Field(allow_inf_nan=False)] | Name
+
+
+class Layout(BaseModel):
+    """How a file is laid out. Every key is optional where the file makes it plain."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+    quality: Name | None = None
+    """The quality column. `width_*` takes several columns as repeated readings."""
+    good: Names | None = None
+    """For a text quality: the values that mean good. Every other value is a defect."""
+    trials: Name | None = None
+    """The column with the number inspected, for a count or share of defects."""
+    defects_as: DefectsAs | None = None
+    """What quality is, out of `trials`. Without them, `share` counts a product's rows."""
+    exposure: Name | None = None
+    """The column with the length, area or time over which defects were counted."""
+    lower_limit: Limit | None = None
+    """A quality reading below this number, or this column, is a defect."""
+    upper_limit: Limit | None = None
+    """A quality reading above this number, or this column, is a defect."""
+    higher_is: Literal["worse", "better"] | None = None
+    """What a higher numeric quality means, for the wording of the result."""
+
+    product: Name | None = None
+    """The column with the product id."""
+    product_prefix: Name | None = None
+    """Where ids start again in each lot: the column that makes them distinct."""
+    time: Name | None = None
+    """The column with the production time."""
+    time_of_day: Name | None = None
+    """The column with the clock time, where `time` holds only the date."""
+    group: Name | None = None
+    """The column with the lot or heat."""
+    covariates: Names | None = None
+    """Columns to adjust for. Once this is given, no other column becomes a covariate."""
+    categorical: Names | None = None
+    """The covariates that are categories, even where they are written as numbers."""
+    ignore: Names | None = None
+    """Columns, or tags of a fully long file, to leave out."""
+
+    pattern: Name | None = None
+    """How a header or a tag splits, such as `T_data_{stage}_{variable}`."""
+    stage: Name | None = None
+    """Long files: the stage column."""
+    variable: Name | None = None
+    """Fully long files: the column with the variable or tag."""
+    value: Name | None = None
+    """Fully long files: the column with the reading."""
+    stages: Names | None = None
+    """The stages in process order."""
+    summaries: Annotated[list[Summary], Field(min_length=1, max_length=5)] | None = None
+    """How many rows for one product and stage are reduced; the mean by default."""
+
+    missing: Names | None = None
+    """Words or numbers that mean "no reading", besides the usual historian markers."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, for numbers such as 1,234 where the file does not show it."""
+    date_order: Literal["dmy", "mdy"] | None = None
+    """Day or month first, for dates such as 01/02/2026 where the file does not show it."""
+    encoding: Name | None = None
+    """The code page of a text file that is not Unicode, such as `cp1250`."""
+    delimiter: Literal[",", ";", "\t", "|"] | None = None
+    sheet: Name | None = None
+    """The sheet of a workbook."""
+    quality_sheet: Name | None = None
+    """The sheet that holds quality, in the quality file or in the same workbook."""
+    header_row: Annotated[int, Field(ge=1, le=200)] | None = None
+    """The row, counted from 1, where the header starts."""
+    header_rows: Annotated[int, Field(ge=1, le=2)] | None = None
+    """2 where one row names the stages and the other the variables."""
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> "Layout":
+        """A layout from decoded JSON, refused in plain words."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            first = error.errors()[0]
+            key = str(first["loc"][0]) if first["loc"] else "layout"
+            if first["type"] == "extra_forbidden":
+                near = get_close_matches(key, list(cls.model_fields), n=1)
+                hint = f" Did you mean '{near[0]}'?" if near else ""
+                message = f"There is no layout key {quoted(key)}.{hint}"
+            else:
+                message = f"The layout's {quoted(key)} is not valid: {first['msg']}."
+            raise TableError("invalid_layout", message, key=key) from None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that are set."""
+        return self.model_dump(exclude_none=True)
+
+    def but(self, **changes: Any) -> "Layout":
+        return self.model_copy(update=changes)
+
+    def label_columns(self) -> list[str]:
+        """Those whose spelling matters, so that 007 or 1.10 must not be taken as a number."""
+        keys = (*LABEL_KEYS, "stage", "variable", *(["quality"] if self.good else []))
+        return [*filter(None, (getattr(self, key) for key in keys)), *(self.categorical or ())]
+
+    def columns(self) -> dict[str, str]:
+        """The key that names each column."""
+        named = {getattr(self, key): key for key in COLUMN_KEYS}
+        for key in ("categorical", "covariates", "ignore"):
+            named |= dict.fromkeys(getattr(self, key) or (), key)
+        return {name: key for name, key in named.items() if isinstance(name, str)}
+
+
+QUALITY_KEYS = ("quality", "trials", "exposure", "lower_limit", "upper_limit")
+LABEL_KEYS = ("product", "product_prefix", "time", "time_of_day", "group")
+COLUMN_KEYS = (*QUALITY_KEYS, *LABEL_KEYS, "stage", "variable", "value")

@@ -1,0 +1,67 @@
+"""Any supported file as a sheet."""
+
+from linecause.tables.basis.layout_keys import Layout
+from linecause.tables.basis.limits import Limits
+from linecause.tables.basis.outcome import Notes
+from linecause.tables.formats.decoding import Source, find_format, open_text, unsupported
+from linecause.tables.formats.delimited import read_delimited
+from linecause.tables.formats.json_table import looks_like_json, read_records
+from linecause.tables.formats.parquet import read_parquet
+from linecause.tables.formats.sheet import Sheet, without_clutter
+from linecause.tables.formats.workbook import choose_sheet, open_workbook, read_worksheet
+
+
+def load_sheets(
+    source: Source, quality_source: Source | None, layout: Layout, limits: Limits, notes: Notes
+) -> tuple[Sheet, Sheet | None, Layout]:
+    """The readings, quality where it comes apart, and the layout with what was chosen."""
+    same_book = quality_source is None and find_format(source, limits) == "workbook"
+    avoid = layout.quality_sheet if same_book else None
+    sheet, layout = load_sheet(source, layout, limits, notes, avoid=avoid)
+    notes.contents.columns = list(sheet.columns)
+    if quality_source is None and not avoid:
+        return sheet, None, layout
+    plain = Layout(encoding=layout.encoding, quality_sheet=layout.quality_sheet)
+    other = source if quality_source is None else quality_source
+    second, chosen = load_sheet(other, plain, limits, notes, key="quality_sheet")
+    notes.contents.quality_columns = list(second.columns)
+    layout = layout.but(quality_sheet=chosen.quality_sheet, encoding=chosen.encoding)
+    return sheet, second, layout
+
+
+def load_sheet(
+    source: Source,
+    layout: Layout,
+    limits: Limits,
+    notes: Notes,
+    key: str = "sheet",
+    avoid: str | None = None,
+) -> tuple[Sheet, Layout]:
+    called = "the file" if key == "sheet" else "the quality file"
+    match find_format(source, limits):
+        case "workbook":
+            book = open_workbook(source, limits)
+            notes.contents.sheets += [n for n in book.sheet_names if n not in notes.contents.sheets]
+            name = choose_sheet(book, getattr(layout, key), key, notes, avoid)
+            sheet = read_worksheet(book, name, layout, notes, called)
+            if len(book.sheet_names) > 1:
+                layout = layout.but(**{key: name})
+        case "parquet":
+            sheet = read_parquet(source, limits, notes, called)
+        case "text":
+            text = open_text(source, layout.encoding, limits, notes)
+            start = next(text.chunks())
+            if (
+                start.lstrip()[:15]
+                .lower()
+                .startswith((b"<?xml", b"<html", b"<!doctype", b"<table"))
+            ):
+                raise unsupported("HTML or XML")
+            if looks_like_json(start):
+                sheet = read_records(text, limits, notes, called)
+            else:
+                sheet = read_delimited(text, layout, limits, notes, called)
+            if text.guessed:
+                layout = layout.but(encoding=text.encoding)
+    limits.check_table(len(sheet), len(sheet.columns))
+    return without_clutter(sheet, notes), layout

@@ -1,0 +1,296 @@
+"""Works out a file's shape, and which columns hold the product, its lot and its time."""
+
+from typing import Any
+
+import numpy as np
+
+from linecause.tables.basis import vocabulary as vocab
+from linecause.tables.basis.errors import TableError, listed, quoted
+from linecause.tables.basis.layout_keys import Layout
+from linecause.tables.basis.name_pattern import Guess, guess_pattern
+from linecause.tables.basis.outcome import Notes
+from linecause.tables.formats.sheet import Labels, Sheet, is_repeat
+from linecause.tables.layout.matching import unassigned
+from linecause.tables.layout.product_rows import as_numbers, filled_down, is_constant, product_ids
+from linecause.tables.values.dates import holds_clock, holds_dates
+from linecause.tables.values.numbers import Numbers
+
+_MOST_STAGES = 500
+
+
+def find_structure(sheet: Sheet, second: Sheet | None, layout: Layout, notes: Notes) -> Layout:
+    """Sets `pattern` or `stage`, and `product`, where the layout leaves them out."""
+    if layout.stage or layout.variable:
+        layout = _with_repeating_product(sheet, second, layout, notes)
+        if layout.product is None:
+            raise _needs(sheet, layout, "product", "which column holds the product id")
+        if layout.stage or layout.pattern:
+            return layout
+    elif layout.pattern:
+        return _with_wide_product(sheet, second, layout, notes)
+
+    guess = None if layout.variable else guess_pattern(measured(sheet, layout))
+    trial = Notes()
+    long = _with_repeating_product(sheet, second, layout, trial)
+    stage = _stage_column(sheet, long, guess) if long.product else None
+    if stage:
+        notes.assumptions += trial.assumptions
+        if not vocab.is_stage(stage):
+            notes.assume(
+                "stage",
+                f"Column {quoted(stage)} is the stage: each product goes through its values "
+                f"{listed(sheet.labels(stage).names, 5)} in turn.",
+            )
+        return long.but(stage=stage)
+    traces = long.product and not (guess and (guess.crossed or layout.summaries))
+    if layout.variable or (traces and _fits(sheet, long)):
+        raise _needs(sheet, long, "stage", "which column holds the stage")
+    if guess is None:
+        names = measured(sheet, layout)
+        raise TableError(
+            "layout_needed",
+            f"The headers ({listed(names, 4)}) do not split into stages and variables, and no "
+            "column holds a stage. Give their `pattern`, such as '{stage}.{variable}', or name "
+            "the `stage` column. The pattern '{variable}' puts every column in one stage.",
+            layout={"pattern": "{variable}"},
+        )
+    notes.assume("pattern", guess.description, pattern=guess.swapped)
+    layout = layout.but(pattern=guess.pattern, stages=layout.stages or guess.stages)
+    return _with_wide_product(sheet, second, layout, notes)
+
+
+def measured(sheet: Sheet, layout: Layout) -> list[str]:
+    """The columns with no role yet, but for those that plainly hold no readings."""
+
+    def labels(name: str) -> bool:
+        named = vocab.is_index(name) or vocab.is_product(name) or vocab.is_lot(name)
+        return is_repeat(name) or (named and holds_labels(sheet, name))
+
+    return [name for name in unassigned(sheet, layout) if not labels(name)]
+
+
+def _needs(sheet: Sheet, layout: Layout, key: str, question: str) -> TableError:
+    free = unassigned(sheet, layout)
+    likely = [name for name in free if holds_labels(sheet, name)] or free
+    other = ". If there are no stages, give `summaries` and a `pattern` such as '{variable}'"
+    return TableError(
+        "layout_needed",
+        f"The file has several rows for each product, but does not show {question}. Name it as "
+        f"`{key}`{other if key == 'stage' else ''}.",
+        key=key,
+        layout={key: likely[0]} if likely else None,
+        choices=free,
+    )
+
+
+def holds_labels(sheet: Sheet, name: str) -> bool:
+    """Whether a column could hold ids or stages: it is filled, and not with fractions."""
+    sample = [value.removesuffix(".0") for value in sheet.sample(name, 50)]
+    fractions = [
+        v for v in sample if v.lstrip("-").replace(",", ".").replace(".", "0", 1).isdigit()
+    ]
+    return bool(sample) and all(value.isdigit() for value in fractions)
+
+
+def _product_candidates(sheet: Sheet, second: Sheet | None, layout: Layout) -> list[str]:
+    free = [name for name in unassigned(sheet, layout) if name not in sheet.lifted]
+    shared = [name for name in free if second and second.find(name) and holds_labels(sheet, name)]
+    named = [
+        *filter(vocab.is_product, free),
+        *(name for name in free if vocab.words(name) in (("id",), ("sample", "id"), ("name",))),
+        *filter(vocab.is_lot, free),
+        *(
+            name
+            for name in free
+            if vocab.is_id(name) and not vocab.mentions(name, vocab.CONDITIONS)
+        ),
+    ]
+    named = [name for name in named if not vocab.is_stage(name) and not vocab.is_tag(name)]
+    first = [n for n in free[:2] if not vocab.is_stage(n) and holds_labels(sheet, n)]
+    first = [name for name in first if not holds_dates(sheet, name) and not vocab.is_time(name)]
+    both = [name for name in shared if name in named]
+    return list(dict.fromkeys([*both, *named, *(n for n in shared if n in first), *first]))
+
+
+def _with_repeating_product(
+    sheet: Sheet, second: Sheet | None, layout: Layout, notes: Notes
+) -> Layout:
+    """Of the ids that repeat, the one with the most values: the coil, and not its heat."""
+    if layout.product is None:
+        candidates = _product_candidates(sheet, second, layout)
+        sizes = {name: len(sheet.labels(name).names) for name in candidates}
+        repeating = [name for name in candidates if 0 < sizes[name] <= 0.7 * len(sheet)]
+        named = [name for name in repeating if vocab.is_id(name) or vocab.is_lot(name)]
+        if not repeating:
+            return layout
+        # Any other id, as of an event or a tool, comes after one that is named for a product.
+        plain = [name for name in named if vocab.is_product(name) or vocab.is_lot(name)]
+        finest = max(plain, key=lambda name: sizes[name], default=None)
+        if finest is None or not vocab.is_product(finest):
+            within = [n for n in repeating if finest and _lies_within(sheet, n, finest)]
+            finest = max(named + within or repeating[:1], key=lambda name: sizes[name])
+        numbered = (
+            name for name in named if vocab.is_product(name) and _lot_of(sheet, layout, name)
+        )
+        product = next(numbered, finest)
+        if product not in named:
+            notes.assume("product", f"Column {quoted(product)} holds the product id.")
+        layout = layout.but(product=product)
+    assert layout.product
+    if layout.product_prefix is None and (lot := _lot_of(sheet, layout, layout.product)):
+        notes.assume(
+            "product_prefix",
+            f"The values of {quoted(layout.product)} start again in each {quoted(lot)}, so a "
+            "product is known by both.",
+        )
+        layout = layout.but(product_prefix=lot, group=layout.group or lot)
+    return layout
+
+
+def _lies_within(sheet: Sheet, name: str, lot: str) -> bool:
+    """Whether each value of a column belongs to one lot."""
+    return is_constant(as_numbers(sheet.labels(lot).folded()), filled_down(sheet.labels(name)))
+
+
+def _lot_of(sheet: Sheet, layout: Layout, product: str) -> str | None:
+    """The lot within which products are numbered from 1 again, as wafers are."""
+    lot = layout.group or next(filter(vocab.is_lot, unassigned(sheet, layout)), None)
+    if lot is None or lot == product or lot not in sheet.columns:
+        return None
+    numbered = all(len(n) < 4 and n[-1].isdigit() for n in sheet.labels(product).names[:1000])
+    return lot if numbered and not _lies_within(sheet, product, lot) else None
+
+
+def _ids(sheet: Sheet, layout: Layout) -> Labels:
+    assert layout.product
+    return product_ids(sheet, layout, filled_down(sheet.labels(layout.product)))
+
+
+def _fits(sheet: Sheet, layout: Layout) -> bool:
+    """Whether the product column repeats, and each of its values has one quality."""
+    ids = _ids(sheet, layout)
+    if len(ids.names) > 0.7 * len(sheet):
+        return False
+    readings = layout.lower_limit is not None or layout.upper_limit is not None
+    if layout.quality not in sheet.columns or readings or layout.defects_as or layout.summaries:
+        return True
+    return is_constant(as_numbers(sheet.labels(layout.quality).folded()), ids)
+
+
+def _stage_column(sheet: Sheet, layout: Layout, guess: Guess | None) -> str | None:
+    ids = _ids(sheet, layout)
+    free = [name for name in unassigned(sheet, layout) if name not in sheet.lifted]
+    crossed = guess is not None and guess.crossed
+    for name in filter(vocab.is_stage, free):
+        stages = sheet.labels(name)
+        moves = len(stages.names) == 1 or not is_constant(as_numbers(stages), ids)
+        # A wide file may say which of several chambers each product of a lot went through.
+        if moves and (not crossed or (_fits(sheet, layout) and _turns(ids, stages))):
+            return name
+    if crossed or not _fits(sheet, layout):
+        return None
+    found = {}
+    for name in free:
+        if holds_labels(sheet, name) and len(set(sheet.sample(name, 2000))) <= _MOST_STAGES:
+            stages = filled_down(sheet.labels(name).folded())
+            if _turns(ids, stages, in_runs=not layout.variable):
+                found[name] = (all(label.isdigit() for label in stages.names), len(stages.names))
+    return min(found, key=lambda name: found[name], default=None)
+
+
+def _turns(ids: Labels, stages: Labels, in_runs: bool = False) -> bool:
+    """Whether most products have most of the stages and, if asked, each in one run of rows."""
+    size = len(stages.names)
+    order = np.argsort(ids.codes, kind="stable")
+    pairs = (ids.codes.astype(np.int64) * (size + 1) + stages.codes)[order]
+    starts = pairs[np.r_[True, pairs[1:] != pairs[:-1]]]
+    distinct = len(np.unique(starts))
+    complete = size > 1 and distinct >= max(0.7 * size, 1.5) * len(ids.names)
+    return complete and (not in_runs or len(starts) <= 1.05 * distinct)
+
+
+def _with_wide_product(sheet: Sheet, second: Sheet | None, layout: Layout, notes: Notes) -> Layout:
+    if layout.product:
+        return layout
+    if layout.summaries and not any(map(vocab.is_product, unassigned(sheet, layout))):
+        repeating = _with_repeating_product(sheet, second, layout, notes)
+        if repeating.product:
+            return repeating
+    for name in _product_candidates(sheet, second, layout):
+        labels = sheet.labels(name)
+        filled = int(labels.counts().sum())
+        named = (
+            vocab.is_id(name) or vocab.is_lot(name) or (second is not None and second.find(name))
+        )
+        if not named and Numbers(sheet, layout).is_numeric(name):
+            continue
+        if filled < len(sheet) / 2 or (not named and " " in "".join(labels.names[:20])):
+            continue
+        # A few repeats are a fault to report; many mean that the column holds lots or types.
+        share = 0.95 if not vocab.is_product(name) else 0 if layout.summaries else 0.7
+        if len(labels.names) > share * filled:
+            if not named:
+                notes.assume("product", f"Column {quoted(name)} holds the product id.")
+            return layout.but(product=name)
+        if vocab.is_product(name) and (lot := _lot_of(sheet, layout, name)):
+            numbered = layout.but(product=name, product_prefix=lot, group=lot)
+            if len(_ids(sheet, numbered).names) == len(sheet):
+                return numbered
+        if (
+            vocab.is_product(name)
+            and len(labels.names) > 20
+            and _fits(sheet, layout.but(product=name))
+        ):
+            notes.assume("product", f"The rows that share a {quoted(name)} are one product.")
+            return layout.but(product=name, summaries=["mean"])
+    return layout
+
+
+def find_labels(sheet: Sheet, layout: Layout, notes: Notes) -> Layout:
+    """Sets `group` and `time` where a column is plainly one of them."""
+    free = unassigned(sheet, layout)
+    changes: dict[str, Any] = {}
+    long = layout.product is not None and bool(layout.stage or layout.variable or layout.summaries)
+    if layout.group is None:
+        for name in filter(vocab.is_lot, free):
+            lots = sheet.labels(name).folded()
+            plain = holds_labels(sheet, name)
+            if plain and (not long or is_constant(as_numbers(lots), _ids(sheet, layout))):
+                notes.assume("group", f"Column {quoted(name)} holds the lot.", ignore=[name])
+                changes["group"] = name
+                break
+    time = layout.time
+    if time is None:
+        dates = [name for name in free if holds_dates(sheet, name)]
+        # The time of inspection comes after any change on the line, and may follow quality.
+        dates.sort(key=lambda name: (vocab.mentions(name, vocab.OUTCOMES), not vocab.is_time(name)))
+        counts = [
+            name for name in free if vocab.is_time(name) and _grows(sheet, name, layout, long)
+        ]
+        time = next(iter(dates + counts), None)
+        if time:
+            notes.assume("time", f"Column {quoted(time)} holds the production time.", ignore=[time])
+    if time in sheet.columns and layout.time_of_day is None and holds_dates(sheet, time):
+        timed = any(":" in value.removesuffix(" 00:00:00") for value in sheet.sample(time, 20))
+        clocks = [name for name in free if vocab.is_time(name) and holds_clock(sheet, name)]
+        changes["time_of_day"] = clocks[0] if clocks and not timed else None
+    return layout.but(time=time, **changes)
+
+
+def _grows(sheet: Sheet, name: str, layout: Layout, long: bool) -> bool:
+    """Whether a column called time is a clock, and not how long a stage took."""
+    numbers = Numbers(sheet, layout)
+    if not numbers.is_numeric(name):
+        return False
+    values = numbers.parse(name).values
+    known = ~np.isnan(values)
+    if known.sum() < 2 or {"date", "timestamp", "datum"} & set(vocab.words(name)):
+        return bool(known.any())
+    steps = np.diff(values[known])
+    if long and not (steps >= 0).all():
+        # Elapsed time starts again with each product, and perhaps with each stage.
+        same = np.diff(_ids(sheet, layout).codes[known]) == 0
+        if layout.stage:
+            same &= np.diff(sheet.labels(layout.stage).codes[known]) == 0
+        steps = steps[same]
+    return bool((steps > 0).any() and (steps >= 0).all())

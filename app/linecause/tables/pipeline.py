@@ -1,0 +1,149 @@
+"""Reads a file from start to end."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from linecause.tables.assembly.array_body import holds_arrays, parse_arrays
+from linecause.tables.assembly.conform import conform_quality
+from linecause.tables.assembly.few_json_rows import read_few_rows
+from linecause.tables.assembly.from_arrays import read_arrays
+from linecause.tables.assembly.products import assemble
+from linecause.tables.assembly.quality import read_quality_values
+from linecause.tables.basis.errors import TableError, counted, listed
+from linecause.tables.basis.layout_keys import QUALITY_KEYS, Layout
+from linecause.tables.basis.limits import DEFAULT_LIMITS, Limits
+from linecause.tables.basis.outcome import Known, Notes, QualityTable, Table
+from linecause.tables.formats.any_format import load_sheet, load_sheets
+from linecause.tables.formats.decoding import Source
+from linecause.tables.formats.sheet import Sheet
+from linecause.tables.layout.matching import bind, bind_all, missing_column, quality_columns
+from linecause.tables.layout.product_rows import id_column, long_rows
+from linecause.tables.layout.quality_column import quality_column
+from linecause.tables.layout.roles import find_roles, roles_of_dataset
+
+_FILE_KEYS = ("sheet", "quality_sheet", "header_row", "header_rows", "delimiter")
+
+
+def read_file(
+    source: Source,
+    layout: Layout | None = None,
+    *,
+    quality_source: Source | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+) -> Table:
+    """The products in a file, with whatever the layout leaves out worked out from the file."""
+    layout = layout or Layout()
+    if holds_arrays(source):
+        return _read_array_file(source, layout, quality_source, limits)
+    with _noting(layout) as notes:
+        sheet, second, found = load_sheets(source, quality_source, layout, limits, notes)
+        sheet, found = find_roles(sheet, second, found, limits, notes)
+        return assemble(sheet, second, found, layout.stages, None, limits, notes)
+
+
+def read_more(
+    source: Source,
+    known: Known,
+    *,
+    quality_source: Source | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+) -> Table:
+    """More products for a dataset, in its form. Their quality may be left out."""
+    if holds_arrays(source) and quality_source is None:
+        return read_arrays(parse_arrays(source, limits), known=known, limits=limits)
+
+    def attempt(layout: Layout) -> Table:
+        with _noting(layout) as notes:
+            grid = second = None
+            if quality_source is None and (few := read_few_rows(source, known, limits)):
+                sheet, grid = few
+                found = bind_all(layout, [sheet], required=False)
+                if found.quality:
+                    bind(layout, [sheet], QUALITY_KEYS[1:])
+            else:
+                sheet, second, found = load_sheets(source, quality_source, layout, limits, notes)
+                sheet, found = roles_of_dataset(sheet, second, found, known, limits, notes)
+            return assemble(sheet, second, found, list(known.stages), known, limits, notes, grid)
+
+    try:
+        return attempt(known.layout)
+    except TableError as error:
+        # The first file's sheet, title rows or delimiter need not be this one's.
+        plain = known.layout.but(**dict.fromkeys(_FILE_KEYS))
+        if plain == known.layout or error.too_large:
+            raise
+        try:
+            return attempt(plain)
+        except TableError as other:
+            raise other if error.row is None or error.code == "too_many_fields" else error from None
+
+
+def read_quality(source: Source, known: Known, *, limits: Limits = DEFAULT_LIMITS) -> QualityTable:
+    """Quality for products that were sent before, by product id."""
+    wanted = known.layout
+    with _noting(wanted) as notes:
+        sheet, _ = load_sheet(
+            source, Layout(encoding=wanted.encoding), limits, notes, "quality_sheet"
+        )
+        notes.contents.columns = list(sheet.columns)
+        column = id_column(sheet, wanted.product, [])
+        if column is None:
+            raise missing_column(wanted.product or "id", "product", [sheet])
+        layout = bind(wanted, [sheet], ("product_prefix", *QUALITY_KEYS[1:])).but(product=column)
+        layout = bind(
+            layout.but(quality=wanted.quality or known.quality_name), [sheet], ["quality"], False
+        )
+        if layout.quality is None:
+            layout = layout.but(quality=quality_column(sheet, layout, notes, alone=True))
+        for key, needed in (("trials", known.has_trials), ("exposure", known.has_exposure)):
+            if needed and not wanted.quality:
+                layout = bind(layout.but(**{key: key}), [sheet], [key])
+        rows = long_rows(sheet, layout, notes)
+        limits.check_products(rows.n, 1, 1)
+        # A copy, as this is a file of quality alone, where each row is a reading of its own.
+        quality, _ = read_quality_values(rows, replace(rows), layout, known, notes)
+        rows.numbers.report(notes)
+        if spare := [n for n in sheet.columns if n not in {column, *_quality_names(sheet, layout)}]:
+            notes.warn("column_ignored", f"Only quality was read, not {listed(spare)}.")
+        given = np.flatnonzero(~np.isnan(quality.values))
+        if blank := rows.n - len(given):
+            notes.warn("waiting_for_quality", f"Skipped {counted(blank, 'id')} with no value.")
+        return QualityTable(
+            ids=np.array(rows.ids)[given],
+            quality=conform_quality(quality, known).take(given),
+            warnings=notes.warnings + notes.assumptions,
+        )
+
+
+def _read_array_file(
+    source: Source, layout: Layout, quality_source: Source | None, limits: Limits
+) -> Table:
+    keys = layout.to_dict()
+    if keys.keys() - {"good", "higher_is", "defects_as"} or quality_source is not None:
+        message = "The file holds JSON arrays, which have no columns and take no quality file."
+        raise TableError("invalid_layout", message)
+    return read_arrays(parse_arrays(source, limits).model_copy(update=keys), limits=limits)
+
+
+def _quality_names(sheet: Sheet, layout: Layout) -> list[Any]:
+    keys = ("product_prefix", *QUALITY_KEYS)
+    return [*quality_columns(sheet, layout.quality), *(getattr(layout, key) for key in keys)]
+
+
+@contextmanager
+def _noting(layout: Layout) -> Iterator[Notes]:
+    """Completes a refusal with what the file was seen to hold, and with the user's own keys."""
+    notes = Notes()
+    try:
+        with np.errstate(all="ignore"):
+            yield notes
+    except TableError as error:
+        error.contents = notes.contents
+        if error.layout:
+            ignore = [*(layout.ignore or ()), *error.layout.get("ignore", ())]
+            error.layout = layout.to_dict() | error.layout | ({"ignore": ignore} if ignore else {})
+        raise

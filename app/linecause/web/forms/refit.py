@@ -1,0 +1,105 @@
+"""The two forms of a dataset's page: fit it again, and monitor it."""
+
+import re
+from typing import Any, get_args
+
+from pydantic import ValidationError
+
+from linecause.engine.settings import FamilyName, Settings
+from linecause.service.basis.problems import Problem
+from linecause.service.fits.schemas import FitRequest
+from linecause.service.monitors.schemas import MonitorRequest
+from linecause.web.forms.control import Answers, Control, Form, as_number, choices, read_all
+from linecause.web.wording import METHODS
+
+_DEFAULTS = Settings()
+
+FIT_FORM = Form(
+    [
+        Control("last", "Latest products", "number", "Fit only so many.", blank="All"),
+        Control("method", "Method", "choice", options=METHODS),
+        Control(
+            "family",
+            "Family",
+            "choice",
+            "How quality is distributed.",
+            choices(*get_args(FamilyName)),
+        ),
+        Control(
+            "preset",
+            "Preset",
+            "choice",
+            "The paper’s protocol often names a cause in pure noise.",
+            {"default": "Default, with safeguards", "paper": "Paper, without safeguards"},
+        ),
+        Control(
+            "level",
+            "Level of the test",
+            "number",
+            "The accepted risk of naming a cause where there is none.",
+            blank=str(_DEFAULTS.level),
+        ),
+        Control(
+            "threshold",
+            "Threshold",
+            "number",
+            "The selection rate above which a variable or stage is crucial.",
+            blank=str(_DEFAULTS.threshold),
+        ),
+        Control("resamples", "Resamples", "number", blank=str(_DEFAULTS.resamples)),
+        Control("seed", "Seed", "number", blank=str(_DEFAULTS.seed)),
+    ]
+)
+
+MONITOR_FORM = Form(
+    [
+        Control("name", "Name", "text", blank="The dataset’s"),
+        Control(
+            "every_seconds",
+            "Refit every",
+            "choice",
+            options={
+                "86400": "day",
+                "3600": "hour",
+                "28800": "8 hours",
+                "604800": "week",
+                "": "no schedule",
+            },
+        ),
+        Control(
+            "after_new_quality",
+            "And after new quality values",
+            "number",
+            "Refit once so many have arrived.",
+            blank="Never",
+        ),
+        Control("last", "Window", "number", "The latest so many products.", blank="1000"),
+    ]
+)
+
+
+def fit_request(dataset_id: str, answers: Answers) -> FitRequest:
+    settings = read_all(FIT_FORM.controls, answers)
+    window = _window(settings)
+    return FitRequest.model_validate({"dataset_id": dataset_id, "settings": settings, **window})
+
+
+def monitor_request(dataset_id: str, answers: Answers) -> MonitorRequest:
+    values = read_all(MONITOR_FORM.controls, answers)
+    if "every_seconds" in values:
+        values["every_seconds"] = as_number(values["every_seconds"])
+    window = _window(values)
+    return MonitorRequest.model_validate({"dataset_id": dataset_id, **values, **window})
+
+
+def refused(form: Form, answers: Answers, error: Problem | ValidationError) -> Form:
+    if isinstance(error, ValidationError):
+        first = error.errors()[0]
+        return form.refusing(answers, f"{first['msg']}.", str(first["loc"][-1]))
+    named = re.match(r"Setting '(\w+)'", error.detail)
+    return form.refusing(answers, error.detail, named[1] if named else None)
+
+
+def _window(values: dict[str, Any]) -> dict[str, Any]:
+    """Takes `last` out of the values."""
+    return {"window": {"last": values.pop("last")}} if "last" in values else {}

@@ -1,0 +1,126 @@
+"""The list of monitors, and one monitor with its history and its alerts."""
+
+from typing import Annotated
+
+from fastapi import Query, Request, Response
+
+from linecause.engine.settings import Settings
+from linecause.service.basis.context import Context
+from linecause.service.basis.database import now
+from linecause.service.basis.dependencies import CurrentContext
+from linecause.service.basis.problems import Problem
+from linecause.service.basis.schemas import Page, Paging
+from linecause.service.comparisons.compare import name_cells
+from linecause.service.datasets.service import get_dataset
+from linecause.service.fits.service import get_fit
+from linecause.service.keys.caller import CurrentCaller
+from linecause.service.monitors import service
+from linecause.service.monitors.runs import run_now
+from linecause.service.monitors.schemas import (
+    EventReply,
+    MonitorChanges,
+    MonitorFilter,
+    MonitorReply,
+    RunReply,
+)
+from linecause.web.charts.history import strips, time_axis
+from linecause.web.pages.datasets import dataset_names
+from linecause.web.pages.routing import OwnForm, go_to, page, page_router, text
+
+RUNS_SHOWN = 200
+
+router = page_router()
+
+
+@router.get("/monitors")
+def monitors_page(
+    request: Request, context: CurrentContext, wanted: Annotated[MonitorFilter, Query()]
+) -> Response:
+    with context.database.read() as session:
+        monitors = Page[MonitorReply].model_validate(service.list_monitors(session, wanted))
+        names = dataset_names(session, [monitor.dataset_id for monitor in monitors.items])
+    return page(request, "monitors.html", monitors=monitors, names=names)
+
+
+@router.get("/monitors/{monitor_id}")
+def monitor_page(request: Request, context: CurrentContext, monitor_id: str) -> Response:
+    return _show(request, context, monitor_id)
+
+
+@router.post("/monitors/{monitor_id}/run")
+def run(
+    request: Request,
+    context: CurrentContext,
+    caller: CurrentCaller,
+    monitor_id: str,
+    _form: OwnForm,
+) -> Response:
+    try:
+        with context.database.write() as session:
+            run_now(context, session, monitor_id, caller.key_id)
+    except Problem as problem:
+        return _show(request, context, monitor_id, problem)
+    return go_to(f"/monitors/{monitor_id}")
+
+
+@router.post("/monitors/{monitor_id}/pause")
+def pause(context: CurrentContext, monitor_id: str, form: OwnForm) -> Response:
+    changes = MonitorChanges.model_validate({"paused": text(form, "paused") == "true"})
+    with context.database.write() as session:
+        service.update_monitor(context, session, monitor_id, changes)
+    return go_to(f"/monitors/{monitor_id}")
+
+
+@router.post("/monitors/{monitor_id}/delete")
+def delete(context: CurrentContext, monitor_id: str, _form: OwnForm) -> Response:
+    with context.database.write() as session:
+        service.delete_monitor(session, monitor_id)
+    return go_to("/monitors")
+
+
+def _show(
+    request: Request, context: Context, monitor_id: str, refusal: Problem | None = None
+) -> Response:
+    paging = Paging(limit=RUNS_SHOWN, cursor=None)
+    with context.database.read() as session:
+        monitor = MonitorReply.model_validate(service.get_monitor(session, monitor_id))
+        dataset = get_dataset(session, monitor.dataset_id)
+        runs = Page[RunReply].model_validate(service.list_runs(session, monitor_id, paging)).items
+        events = Page[EventReply].model_validate(service.list_events(session, monitor_id, paging))
+        running = next((r.fit_id for r in runs if r.status == "running"), None)
+        fit = get_fit(session, running) if running else None
+    charted = [run for run in reversed(runs) if run.status == "succeeded"]
+    places = {run.number: index for index, run in enumerate(charted)}
+    alerts = [
+        (places[event.run_number], cell)
+        for event in events.items
+        if event.run_number in places
+        for cell in event.cells
+    ]
+    threshold = Settings.from_dict(monitor.settings).threshold
+    response = page(
+        request,
+        "monitor.html",
+        refusal.status if refusal else 200,
+        monitor=monitor,
+        dataset=dataset,
+        active=monitor.causes and name_cells([(c.variable, c.stage) for c in monitor.causes]),
+        runs=runs,
+        latest=charted[-1] if charted else None,
+        events=events.items,
+        running_fit=fit,
+        threshold=threshold,
+        variables=strips(
+            [run.variables for run in charted], threshold, {(k, c.variable) for k, c in alerts}
+        ),
+        stages=strips(
+            [run.stages for run in charted], threshold, {(k, c.stage) for k, c in alerts}
+        ),
+        axis=time_axis([run.started_at for run in charted]) if charted else None,
+        error=refusal and refusal.detail,
+    )
+    due = monitor.next_run_at is not None and monitor.next_run_at <= now()
+    if due and not monitor.paused and not monitor.n_runs:
+        # The first run starts at the next tick, and until then there is no fit to watch.
+        response.headers["Refresh"] = f"1; url=/monitors/{monitor.id}"
+    return response

@@ -1,0 +1,45 @@
+"""The report as a route of the API."""
+
+import re
+from urllib.parse import quote
+
+from fastapi import APIRouter, Response
+from fastapi.responses import HTMLResponse
+
+from linecause.engine.settings import Settings
+from linecause.service.basis.dependencies import CurrentContext
+from linecause.service.basis.problems import problem_responses
+from linecause.service.datasets.service import get_dataset
+from linecause.service.fits import service
+from linecause.web.report import render_report, report_policy, reported_cells
+
+router = APIRouter(prefix="/v1/fits", tags=["fits"])
+
+
+@router.get("/{fit_id}/report", response_class=HTMLResponse, responses=problem_responses(404, 409))
+def get_fit_report(fit_id: str, context: CurrentContext) -> Response:
+    """The result as one self-contained HTML file, laid out for printing."""
+    with context.database.read() as session:
+        fit = service.get_fit(session, fit_id)
+        diagnosis = service.diagnosis_of(fit)
+        dataset = get_dataset(session, fit.dataset_id)
+        cells = reported_cells(diagnosis)
+        products = service.products_of(
+            session,
+            fit,
+            variables=sorted({cell.variable for cell in cells}),
+            stages=sorted({cell.stage for cell in cells}),
+        )
+    source = f"{fit.id} on version {fit.dataset_version} of {dataset.id}"
+    report = render_report(
+        diagnosis, products, dataset.name, Settings.from_dict(fit.settings), source
+    )
+    stem = re.sub(r"\W+", "-", dataset.name)[:60].strip("-") or fit.id
+    headers = {
+        "Content-Disposition": (
+            f"inline; filename=\"{fit.id}.html\"; filename*=UTF-8''{quote(stem)}-report.html"
+        ),
+        "Content-Security-Policy": report_policy() + "; frame-ancestors 'none'",
+        "X-Content-Type-Options": "nosniff",
+    }
+    return HTMLResponse(report, headers=headers)

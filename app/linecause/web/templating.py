@@ -1,0 +1,36 @@
+"""The one template environment. It escapes everything, so a user's text stays text."""
+
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from linecause.web import numbers, wording
+
+environment = Environment(
+    loader=PackageLoader("linecause.web"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+environment.filters.update(
+    number=numbers.number,
+    signed=numbers.signed,
+    percent=numbers.percent,
+    counted=numbers.count,
+    p_value=numbers.p_value,
+    called=wording.called,
+    period=wording.period,
+    sentence=wording.sentence,
+)
+environment.globals.update(
+    ORDERS=wording.ORDERS,
+    METHODS=wording.METHODS,
+    effect_size=wording.effect_size,
+    progress_words=wording.progress_words,
+)
+
+
+def render(template: str, **values: Any) -> str:
+    return environment.get_template(template).render(values)

@@ -1,0 +1,13 @@
+"""Alembic's entry point; `linecause_migrations.alembic_config` supplies the connection."""
+
+from alembic import context
+
+from linecause_migrations.schema import metadata
+
+context.configure(
+    connection=context.config.attributes["connection"],
+    target_metadata=metadata(),
+    render_as_batch=True,
+)
+with context.begin_transaction():
+    context.run_migrations()

@@ -1,0 +1,83 @@
+import json
+import logging
+import sys
+from datetime import timedelta
+
+import pytest
+import sqlalchemy as sa
+from prometheus_client.parser import text_string_to_metric_families
+
+from linecause.service.basis.database import now
+from linecause.service.datasets import service
+from linecause.service.fits.models import Job
+from linecause.service.jobs.models import Worker
+from linecause.service.operations.logs import JsonFormatter, TextFormatter
+from tests.small_line import accepted, queue_fit, refused, upload
+
+
+def metrics(client):
+    return {
+        (sample.name.removeprefix("linecause_"), *sample.labels.values()): sample.value
+        for family in text_string_to_metric_families(client.get("/metrics").text)
+        for sample in family.samples
+    }
+
+
+@pytest.mark.parametrize("database_kind", ["sqlite", "postgres"])
+def test_metrics_follow_the_queue_and_outlive_deleted_fits(client, context, run_jobs):
+    dataset_id = upload(client)
+    fits = [queue_fit(client, dataset_id, resamples=0) for _ in range(2)]
+    with context.database.write() as session:
+        session.execute(sa.update(Job).values(queued_at=now() - timedelta(hours=1)))
+    waiting = metrics(client)
+    assert (waiting[("queue_depth",)], waiting["fits", "queued"]) == (2, 2)
+    assert waiting[("queue_age_seconds",)] >= 3600
+    assert waiting["http_requests_total", "create_fit", "202"] == 2
+
+    run_jobs()
+    client.delete(f"/v1/fits/{fits[0]}")
+    done = metrics(client)
+    assert (done[("queue_depth",)], done[("queue_age_seconds",)]) == (0, 0)
+    assert done["fits_ended_total", "succeeded"] == done["fit_seconds_bucket", "+Inf"] == 2
+    assert done[("fit_seconds_sum",)] > 0
+
+
+def test_readiness_needs_a_live_worker(client, context):
+    def worker_alive_for(seconds):
+        with context.database.write() as session:
+            session.merge(Worker(id="w", alive_until=now() + timedelta(seconds=seconds)))
+
+    worker_alive_for(-1)
+    assert refused(client.get("/readyz")) == (503, "not_ready")
+    assert accepted(client.get("/healthz")) == {"status": "ok"}
+    worker_alive_for(60)
+    assert accepted(client.get("/readyz"))["workers"] == 1
+
+
+def test_a_fault_is_a_problem_document_that_leads_to_its_log_line(client, monkeypatch, caplog):
+    monkeypatch.setattr(service, "list_datasets", lambda *_: {}["a private detail"])
+    caplog.handler.setFormatter(JsonFormatter())
+    reply = client.get("/v1/datasets", headers={"X-Request-Id": "mes-42"})
+    assert refused(reply) == (500, "internal_error")
+    assert reply.headers["x-request-id"] == "mes-42"
+    assert "private" not in reply.text
+    line = json.loads(caplog.text.splitlines()[0])
+    assert (line["request_id"], line["level"]) == ("mes-42", "error")
+    assert "a private detail" in line["exception"]
+
+
+def test_an_unusable_request_id_is_replaced(client):
+    given = client.get("/healthz", headers={"X-Request-Id": 'a "b"'}).headers["x-request-id"]
+    assert given.isalnum()
+
+
+@pytest.mark.parametrize("formatter", [JsonFormatter(), TextFormatter()])
+def test_a_log_line_holds_no_secret_and_no_control_character(formatter):
+    key = "lck_" + "7" * 48
+    try:
+        raise ConnectionError("redis://:" + "hunter" * 2 + "@broker")
+    except ConnectionError:
+        fields = {"msg": f"sent {key}", "path": f"/\x1b[2J{key}", "exc_info": sys.exc_info()}
+    line = formatter.format(logging.makeLogRecord(fields | {"levelname": "INFO"}))
+    assert "ConnectionError" in line
+    assert not any(text in line for text in (key, "hunterhunter", "\x1b"))
