@@ -36,14 +36,39 @@ class Quality:
 
 
 @dataclass(frozen=True)
+class Column:
+    """One reading or category that could be a cause."""
+
+    name: str
+    """The file's own header, or `cell_name` where the file has no column for it."""
+    values: Floats | Texts
+    """Numbers (NaN is missing) or categories (the empty string is missing)."""
+    variable: str
+    """What is recorded, without the stage and the unit: `force` for `F5.force [kN]`."""
+    stage: str | None = None
+    unit: str | None = None
+
+    @property
+    def is_category(self) -> bool:
+        return self.values.dtype.kind == "U"
+
+
+def cell_name(variable: str, stage: str) -> str:
+    return f"{stage} | {variable}"
+
+
+@dataclass(frozen=True)
 class Products:
-    """n products, each with s variables at t stages, in the order of the file."""
+    """n products in the order of the file: a grid of readings, and columns beside it."""
 
     x: Floats
-    """(n, s, t). NaN is a missing reading; a cell that is NaN throughout is absent."""
+    """(n, s, t). NaN is a missing reading; a cell that is NaN throughout is absent. s is 0 where
+    there is no grid, and t is 0 where there are no stages."""
     quality: Quality
     variables: tuple[str, ...]
+    """Those of the grid."""
     stages: tuple[str, ...]
+    """Those of the grid and of `columns` alike."""
     covariates: Mapping[str, Floats | Texts] = field(default_factory=dict)
     """Numbers (NaN is missing) or categories (the empty string is missing)."""
     time: NDArray[np.datetime64] | Floats | None = None
@@ -53,6 +78,39 @@ class Products:
     ids: Texts | None = None
     units: Mapping[str, str] = field(default_factory=dict)
     """Unit by variable name, where known."""
+    columns: tuple[Column, ...] = ()
+    """Categories, and readings outside the grid. No two share a variable and a stage, with one
+    another or with a cell that is present."""
+    headers: Mapping[tuple[str, str], str] = field(default_factory=dict)
+    """The file's header by (variable, stage), for the cells that have a column of their own."""
+    ordered: bool = True
+    """Whether `stages` are known to be in process order."""
+    outcomes: Mapping[str, Floats | Texts] = field(default_factory=dict)
+    """Other results, which follow quality and are never its cause. A fit does not look at them."""
+
+    def recorded(self) -> list[Column]:
+        """The grid's cells that are present, row by row and as views, and then `columns`."""
+        present = ~np.isnan(self.x).all(axis=0)
+        return [*(self._cell(int(j), int(k)) for j, k in np.argwhere(present)), *self.columns]
+
+    def column(self, name: str) -> Column | None:
+        """By its name; a cell of the grid answers to its `cell_name` too."""
+        for column in self.columns:
+            if column.name == name:
+                return column
+        for (variable, stage), header in self.headers.items():
+            if header == name and variable in self.variables and stage in self.stages:
+                return self._cell(self.variables.index(variable), self.stages.index(stage))
+        for k, stage in enumerate(self.stages):
+            variable = name.removeprefix(cell_name("", stage))
+            if variable != name and variable in self.variables:
+                return self._cell(self.variables.index(variable), k)
+        return None
+
+    def _cell(self, j: int, k: int) -> Column:
+        variable, stage = self.variables[j], self.stages[k]
+        name = self.headers.get((variable, stage)) or cell_name(variable, stage)
+        return Column(name, self.x[:, j, k], variable, stage, self.units.get(variable))
 
     def take(self, rows: Ints) -> "Products":
         return replace(
@@ -63,6 +121,8 @@ class Products:
             time=_take(self.time, rows),
             group=_take(self.group, rows),
             ids=_take(self.ids, rows),
+            columns=tuple(replace(column, values=column.values[rows]) for column in self.columns),
+            outcomes={name: values[rows] for name, values in self.outcomes.items()},
         )
 
 
