@@ -9,13 +9,12 @@ from linecause.tables import (
     Known,
     Limits,
     TableError,
-    numbers,
     read_more,
     read_quality,
-    sheet,
 )
 from linecause.tables.assembly.few_json_rows import read_few_rows
-from linecause.tables.values import dates
+from linecause.tables.formats import sheet
+from linecause.tables.values import dates, numbers
 from tests.tables import exports as e
 from tests.tables.exports import IDS, WIDTH, N, X, assert_is_the_line, assert_same, read, said
 
