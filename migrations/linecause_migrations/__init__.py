@@ -2,15 +2,20 @@
 
 from pathlib import Path
 
+import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config as AlembicConfig
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import Connection, func, select
 
 from linecause.service.basis.database import Database
+from linecause_migrations.schema import metadata
+
+VERSION_TABLE = "linecause_version"
+"""Not Alembic's usual name, which another program in the same database may have taken."""
 
 _LOCK = int.from_bytes(b"linecaus", "big")
+_FIRST_REVISION = "0001"
 
 
 class SchemaError(Exception):
@@ -22,10 +27,16 @@ def migrate(database: Database) -> str:
     with database.write() as session:
         connection = session.connection()
         if not database.is_sqlite:
-            connection.execute(select(func.pg_advisory_xact_lock(_LOCK)))
+            connection.execute(sa.text("SET LOCAL statement_timeout = 0"))
+            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_LOCK)))
+        if _revision(connection) is None:
+            if _is_first_release(connection):
+                _leave_shared_version_table(connection)
+            else:
+                _check_names_are_free(connection)
         if not _is_current(connection):
             command.upgrade(alembic_config(connection), "head")
-        return str(MigrationContext.configure(connection).get_current_revision())
+        return str(_revision(connection))
 
 
 def check_schema(database: Database) -> None:
@@ -36,17 +47,53 @@ def check_schema(database: Database) -> None:
             )
 
 
-def alembic_config(connection: Connection) -> AlembicConfig:
+def alembic_config(connection: sa.Connection) -> AlembicConfig:
     config = AlembicConfig(attributes={"connection": connection})
     config.set_main_option("script_location", str(Path(__file__).parent).replace("%", "%%"))
     return config
 
 
-def _is_current(connection: Connection) -> bool:
+def _revision(connection: sa.Connection) -> str | None:
+    context = MigrationContext.configure(connection, opts={"version_table": VERSION_TABLE})
+    return context.get_current_revision()
+
+
+def _is_current(connection: sa.Connection) -> bool:
     scripts = ScriptDirectory.from_config(alembic_config(connection))
-    found = MigrationContext.configure(connection).get_current_revision()
+    found = _revision(connection)
     if found is not None and found not in {script.revision for script in scripts.walk_revisions()}:
         raise SchemaError(
             f"The database has schema {found}, written by a later release. Upgrade linecause."
         )
     return found == scripts.get_current_head()
+
+
+def _is_first_release(connection: sa.Connection) -> bool:
+    """Release 0.1.0 kept its revision in `alembic_version`.
+
+    Other programs number theirs from 0001 too, so it is known by its tables as well.
+    """
+    has_table = sa.inspect(connection).has_table
+    return (
+        all(map(has_table, ("dataset_chunks", "fit_totals", "alembic_version")))
+        and _FIRST_REVISION in MigrationContext.configure(connection).get_current_heads()
+    )
+
+
+def _leave_shared_version_table(connection: sa.Connection) -> None:
+    command.stamp(alembic_config(connection), _FIRST_REVISION)
+    shared = sa.Table("alembic_version", sa.MetaData(), sa.Column("version_num", sa.Text))
+    connection.execute(shared.delete().where(shared.c.version_num == _FIRST_REVISION))
+    if connection.execute(shared.select()).first() is None:
+        shared.drop(connection)
+
+
+def _check_names_are_free(connection: sa.Connection) -> None:
+    inspector = sa.inspect(connection)
+    present = inspector.get_table_names(inspector.default_schema_name)
+    if taken := sorted(metadata().tables.keys() & present):
+        raise SchemaError(
+            f"Another program's tables have names that linecause needs: {', '.join(taken)}. "
+            "Give linecause a database of its own, or a schema of its own in its role's "
+            "search_path."
+        )
