@@ -2,13 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test check format browser constraints
+.PHONY: demo test check format browser servers constraints release-fixtures
 
 demo: .venv/.installed
 	$(BIN)/linecause serve --demo
 
 # The tests start many processes, which should neither compile nor start thread pools.
-test: check browser
+test: check browser servers
 	$(BIN)/python -m compileall -q app migrations worker
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 
@@ -24,6 +24,13 @@ format: .venv/.installed-dev
 
 browser: .venv/.installed-dev
 	@sh .ci/install-chromium
+
+servers:
+	@sh .ci/install-servers
+
+# Run once for each release: later ones are tested against what it writes.
+release-fixtures: .venv/.installed-dev
+	$(BIN)/python -m tests.promises.record
 
 # Pins what is installed in .venv now.
 constraints:

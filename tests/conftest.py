@@ -58,11 +58,17 @@ def database_kind():
 
 
 @pytest.fixture
-def make_context(request, database_kind, tmp_path):
-    """Opens the test's own migrated database; keywords are fields of Config."""
+def place(request, database_kind, tmp_path):
+    """Where the test's own database is, as fields of Config. It starts empty."""
     place = {"data_dir": tmp_path / "store"}
     if database_kind == "postgres":
         place["database_url"] = request.getfixturevalue("postgres").new_database()
+    return place
+
+
+@pytest.fixture
+def make_context(place):
+    """Opens the test's own migrated database; keywords are fields of Config."""
     opened = []
 
     def make(**fields):

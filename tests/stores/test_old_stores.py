@@ -1,18 +1,18 @@
 """Every release's store still opens, and holds what it held."""
 
-import gzip
-import json
 from pathlib import Path
 
 import numpy as np
 import pytest
+import sqlalchemy as sa
 
-from linecause.service.basis.database import SQLITE_FILE
+from linecause.service.basis.config import Config
 from linecause.service.fits.service import get_fit, products_of
 from linecause.service.jobs.runner import Runner
 from tests.small_line import accepted
+from tests.stores import files
 
-RELEASES = ["0.1.0"]
+RELEASES = sorted(folder.name for folder in Path(__file__).parent.glob("[0-9]*"))
 
 
 def holds(now, then):
@@ -24,19 +24,24 @@ def holds(now, then):
     return now == then
 
 
+@pytest.mark.parametrize("database_kind", files.KINDS)
 @pytest.mark.parametrize("release", RELEASES)
-def test_a_store_written_by_a_release_opens_and_works(release, tmp_path, make_context, make_client):
-    folder = Path(__file__).with_name(release)
-    stored = json.loads((folder / "expected.json").read_text())
-    (tmp_path / "store").mkdir()
-    database = gzip.decompress((folder / f"{SQLITE_FILE}.gz").read_bytes())
-    (tmp_path / "store" / SQLITE_FILE).write_bytes(database)
+def test_a_store_written_by_a_release_opens_and_works(release, place, make_context, make_client):
+    stored = files.restore(Config(**place), Path(__file__).with_name(release))
     context = make_context()
     client = make_client(context)
 
     for path, reply in stored["replies"].items():
         assert holds(accepted(client.get(path)), reply), path
     assert client.get(f"/v1/fits/{stored['succeeded']}/report").status_code == 200
+
+    query = "SELECT variable, stage, selection_rate FROM selection_rates WHERE fit_id = :id"
+    with context.database.read() as session:
+        rates = session.execute(sa.text(query), {"id": stored["succeeded"]}).all()
+    result = stored["replies"][f"/v1/fits/{stored['succeeded']}"]["result"]
+    assert {(each["name"], None, each["selection_rate"]) for each in result["variables"]} <= {
+        tuple(row) for row in rates
+    }
 
     first, second = stored["sent"]
     with context.database.read() as session:
