@@ -94,15 +94,15 @@ class Layout(BaseModel):
     """Day or month first, for dates such as 01/02/2026 where the file does not show it."""
     encoding: Name | None = None
     """The code page of a text file that is not Unicode, such as `cp1250`."""
-    delimiter: Literal[",", ";", "\t", "|"] | None = None
+    delimiter: Literal[",", ";", "\t", "|", " "] | None = None
     sheet: Name | None = None
     """The sheet of a workbook."""
     quality_sheet: Name | None = None
     """The sheet that holds quality, in the quality file or in the same workbook."""
     header_row: Annotated[int, Field(ge=1, le=200)] | None = None
     """The row, counted from 1, where the header starts."""
-    header_rows: Annotated[int, Field(ge=1, le=2)] | None = None
-    """2 where one row names the stages and the other the variables."""
+    header_rows: Annotated[int, Field(ge=0, le=2)] | None = None
+    """2 where one row names the stages and the other the variables; 0 for no header."""
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Layout":

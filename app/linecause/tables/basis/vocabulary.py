@@ -172,7 +172,8 @@ BLANKS = _set(
     "- -- --- – — . ? * n/a n.a. n.a na nan -nan nat null (null) <null> <na> \\n nil missing "
     "unknown undefined no_data nodata no_value not_available not_measured not_tested untested "
     "not_inspected pending waiting tbd n/d nd k.a. #n/a #n/a_n/a #na #nv #value! #div/0! #ref! "
-    "#num! #name? #null! #wert! #zahl! 1.#inf -1.#inf 1.#qnan -1.#ind"
+    "#num! #name? #null! #wert! #zahl! 1.#inf -1.#inf 1.#qnan -1.#ind #spill! #calc! #field! "
+    "#blocked! #connect! #busy! #unknown! #getting_data #python! #überlauf! #kalk! #bezug!"
 ) | {""}
 """What means "no value" in any column."""
 MARKERS = BLANKS | _set(
