@@ -18,6 +18,10 @@ def _form(mark: str) -> str:
 
 
 FORMS = {mark: _form(mark) for mark in ".,"}
+OTHER = {".": ",", ",": "."}
+EITHER = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+MILLIONS = {mark: rf"^[-+]?[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}}){{2,}}$" for mark in ".,"}
+"""Grouped by this mark: also what a spreadsheet makes of a long fraction with the wrong mark."""
 
 
 def marks_shown(text: pl.Series) -> set[str]:
@@ -25,4 +29,8 @@ def marks_shown(text: pl.Series) -> set[str]:
     text = text.str.strip_chars().str.strip_chars_end("% ")
     point, comma = (text.str.contains(FORMS[mark]) for mark in ".,")
     only = {".": point & ~comma, ",": comma & ~point}
-    return {mark for mark, values in only.items() if values.any()}
+    shown = {mark for mark, values in only.items() if values.any()}
+    if len(shown) < 2:
+        return shown
+    # 9.333.333 holds no decimal comma, and is no proof against the values that hold a point.
+    return {m for m in shown if (only[m] & text.str.contains(m, literal=True)).any()} or shown

@@ -1,4 +1,4 @@
-"""CSV and TSV, read in blocks."""
+"""CSV, TSV and columns between spaces, read in blocks."""
 
 import csv
 import io
@@ -21,6 +21,7 @@ from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.decoding import CHUNK, Text
 from linecause.tables.formats.header import HEAD_ROWS, Header, Row, find_header
 from linecause.tables.formats.sheet import Sheet, as_text, name_columns
+from linecause.tables.formats.spaced import find_gap, is_spaced, tabbed, with_tabs, without_notes
 
 BLOCK = 4 * CHUNK
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?")
@@ -40,6 +41,13 @@ def read_delimited(text: Text, layout: Layout, limits: Limits, notes: Notes, cal
         raise TableError("unreadable_file", f"Row 1 of {called} is over a megabyte long.", row=1)
     stated = re.fullmatch(r'"?sep=([,;\t|])"?\s*', lines[0], re.I)
     delimiter = stated[1] if stated else layout.delimiter or _find_delimiter(lines)
+    gap = find_gap(lines[:HEAD_ROWS]) if delimiter == " " else None
+    if gap:
+        lines, delimiter = [with_tabs(line.encode(), gap).decode() for line in lines], "\t"
+
+    def chunks() -> Iterator[bytes]:
+        return tabbed(text.chunks(), gap, BLOCK) if gap else text.chunks()
+
     limits.check_table(1, max(line.count(delimiter) for line in lines[:HEAD_ROWS]) // 2)
     head = _head(lines, delimiter)
     limits.check_table(1, max(map(len, head)))
@@ -50,17 +58,16 @@ def read_delimited(text: Text, layout: Layout, limits: Limits, notes: Notes, cal
         raise TableError(
             "unreadable_file",
             f"There is only one column in {called}. Its values must be separated by commas, "
-            "semicolons, tabs or bars; if they are, name the mark as `delimiter`.",
+            "semicolons, tabs, bars or spaces; if they are, name the mark as `delimiter`.",
             key="delimiter",
         )
     if large:
         limits.check_table(sum(chunk.count(b"\n") for chunk in text.chunks()), len(header.names))
     names = name_columns(header.names, notes)
     sizes = Counter(len(row) for row in head[header.end :] if len(row) > 1)
-    named = (
-        max(place for place, name in enumerate(header.names, 1) if name) if any(header.names) else 1
-    )
-    fields = max(named, sizes.most_common(1)[0][0] if sizes else 0)
+    usual = sizes.most_common(1)[0][0] if sizes else 1
+    named = max((place for place, name in enumerate(header.names, 1) if name), default=usual)
+    fields = max(named, usual)
     first = [[*row, *[""] * fields][:fields] for row in head[header.end :] if len(row) > 1]
     samples = list(zip(*first, strict=True)) or [()] * fields
     marks = marks_shown(
@@ -76,14 +83,16 @@ def read_delimited(text: Text, layout: Layout, limits: Limits, notes: Notes, cal
     ]
     reader = _Body(names[:fields], types, named, delimiter, header.end, limits, called)
     try:
-        columns, uneven = reader.read(text.chunks())
+        columns, uneven = reader.read(chunks())
     except _LooseQuotes:
-        columns, uneven = reader.read(_requoted(text.chunks(), delimiter))
+        columns, uneven = reader.read(_requoted(chunks(), delimiter))
     rows = np.arange(len(columns[names[0]]), dtype=np.uint32) + header.end + 1
     units = {name: unit for name, unit in zip(names, header.units, strict=True) if unit}
     sheet = Sheet(
         columns, rows, units, point_is_decimal=delimiter != ";", marks=marks, called=called
     )
+    if gap and len(uneven):
+        return without_notes(sheet, uneven, notes)
     if len(uneven):
         notes.warn(
             "uneven_rows",
@@ -139,6 +148,8 @@ def _find_delimiter(lines: list[str]) -> str:
     bare = [re.sub(r'"[^"]*"', "", line) for line in lines[:HEAD_ROWS] if line.strip()]
     bare = bare[len(bare) // 2 :] or [""]
     usual = {mark: sorted(line.count(mark) for line in bare)[len(bare) // 2] for mark in "\t;|,"}
+    if not any(usual[mark] for mark in "\t;|") and is_spaced(lines[:HEAD_ROWS], usual[","] > 0):
+        return " "
     # Decimal commas can put a comma in every field, but not many more.
     return next((m for m in "\t;|" if usual[m] and usual[","] <= 2 * usual[m] + 1), ",")
 
@@ -275,8 +286,8 @@ class _Body:
         row = self.skip + index + 1
         return TableError(
             "too_many_fields",
-            f"Row {row} of {self.called} has {fields} fields, but the header names {self.named}. "
-            f"A value that holds {self.delimiter!r} must stand in double quotes.",
+            f"Row {row} of {self.called} has {fields} fields, but the table has {self.named} "
+            "columns. A value that holds the delimiter must stand in double quotes.",
             row=row,
         )
 

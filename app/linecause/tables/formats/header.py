@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError, counted, quoted
@@ -35,12 +36,13 @@ def find_header(head: list[Row], layout: Layout, notes: Notes) -> Header:
     if not filled:
         raise TableError("empty_file", "The file is empty.")
     body = _Body([rows[place] for place in filled[len(filled) // 2 :]])
-    if layout.header_row:
-        start = layout.header_row - 1
-        if start not in filled:
-            raise TableError("no_header", f"Row {start + 1} is empty.", key="header_row")
-    else:
+    start = layout.header_row - 1 if layout.header_row else None
+    if start is not None and start not in filled:
+        raise TableError("no_header", f"Row {start + 1} is empty.", key="header_row")
+    if start is None and layout.header_rows != 0:
         start = _header_start(rows, filled, body)
+    if start is None or layout.header_rows == 0:
+        return _headless(rows, filled, body, start, layout, notes)
     block = [start]
     for place in filled[filled.index(start) + 1 :][:4]:
         if body.holds(rows[place]) and not _numbers_variables(rows[block[-1]], rows[place]):
@@ -69,6 +71,29 @@ def find_header(head: list[Row], layout: Layout, notes: Notes) -> Header:
         return Header(names, [""] * width, block[-1] + 1)
     notes.assume("header_row", f"Row {units + 1} holds units, not a product.")
     return Header(names, [cell.strip("[]() -") for cell in rows[units]], block[-1] + 1)
+
+
+def _headless(
+    rows: list[Row],
+    filled: list[int],
+    body: "_Body",
+    first: int | None,
+    layout: Layout,
+    notes: Notes,
+) -> Header:
+    if first is None:
+        first = next(
+            (p for p in filled if _fills(rows[p], body) and body.holds(rows[p])), filled[0]
+        )
+        first = filled[0] if _fills(rows[filled[0]], body) and layout.header_rows == 0 else first
+    if layout.header_rows != 0 or first != filled[0]:
+        notes.assume(
+            "header_rows",
+            f"The file has no header, and its products start in row {first + 1}. The columns are "
+            "called 'column 1', 'column 2' and so on.",
+        )
+    blank = [""] * len(rows[first])
+    return Header(blank, blank, first)
 
 
 def _tidied(row: Row) -> Row:
@@ -116,27 +141,54 @@ def _is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
-def _header_start(rows: list[Row], filled: list[int], body: _Body) -> int:
+def _header_start(rows: list[Row], filled: list[int], body: _Body) -> int | None:
+    """None where the data starts with no header above it."""
     for place in filled:
         row = rows[place]
         cells = [row[column] for column in body.used if row[column]]
         named = [row[column] for column in body.numeric if row[column]]
         wide_enough = len(cells) >= max(0.6 * len(body.used), min(2, len(body.used)))
-        if wide_enough and sum(map(_is_number, named)) <= len(named) / 2:
+        # Further down, a product with no readings is no header.
+        unread = place != filled[0] and body.numeric and not any(map(_is_word, named))
+        if wide_enough and not unread and sum(map(_is_number, named)) <= len(named) / 2:
             below = [rows[p] for p in filled[filled.index(place) + 1 :][:4]]
             # A line of export details can be as wide as a narrow table; the header comes later.
             later = any(_fills(other, body) and not body.holds(other) for other in below)
             gap = place + 1 < len(rows) and not any(rows[place + 1])
             if not (later and (gap or row[0].endswith(":") or row[0].startswith("#"))):
-                return place
-    if len(filled) > 1 and body.holds(rows[filled[0]]) and _fills(rows[filled[0]], body):
-        raise TableError(
-            "no_header",
-            "The file has no header: its first row holds numbers. Add a row of column names, or "
-            "name the row that has them as `header_row`.",
-            layout={"header_row": filled[0] + 1},
-        )
-    return filled[0]
+                return None if _is_unread_product(row, named) else place
+    full = [place for place in filled if _fills(rows[place], body)]
+    if not full or not body.holds(rows[full[0]]):
+        return filled[0]
+    above = [place for place in filled if place < full[0]][-1:]
+    if above and sum(map(_is_word, rows[above[0]])) > 2:
+        return above[0]  # Too short for its rows, which is a fault to report.
+    return full[0] if _names_by_number([rows[place] for place in full[:3]], body) else None
+
+
+def _is_word(cell: str) -> bool:
+    return not _is_number(cell) and cell.casefold() not in vocab.MARKERS
+
+
+def _is_unread_product(row: Row, named: Row) -> bool:
+    return any(named) and not any(map(_is_word, named)) and _repeats(row) > 0
+
+
+def _names_by_number(rows: list[Row], body: _Body) -> bool:
+    """Whether the first row is a header such as `id,400,402,404,quality` or `0,1,2,3`."""
+
+    def counts(row: Row) -> bool:
+        numbers = [int(row[p]) for p in body.numeric if re.fullmatch(r"[0-9]{1,9}", row[p])]
+        steps = {b - a for a, b in pairwise(numbers)}
+        return len(numbers) >= max(3, len(body.numeric) - 2) and len(steps) == 1 and steps != {0}
+
+    first, *below = rows
+    worded = any(_is_word(first[p]) and first[p][0].isalpha() for p in body.numeric)
+    return (
+        bool(below)
+        and not _repeats(first)
+        and (worded or (counts(first) and not any(map(counts, below))))
+    )
 
 
 def _fills(row: Row, body: _Body) -> bool:

@@ -1,1 +1,1 @@
-"""Step 2: text to numbers and dates."""
+"""Step 2: text to numbers, dates and durations."""

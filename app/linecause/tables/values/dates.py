@@ -10,15 +10,20 @@ import polars as pl
 
 from linecause.engine.products import Floats
 from linecause.tables.basis import vocabulary as vocab
+from linecause.tables.basis.errors import quoted
 from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.sheet import FEW_ROWS, Sheet
-from linecause.tables.values.numbers import Numbers
+from linecause.tables.values.durations import CLOCK, holds_clock
+from linecause.tables.values.numbers import MOST_MISSING, Numbers
+from linecause.tables.values.zones import ZONE, to_utc
+
+__all__ = ["Times", "holds_clock", "holds_dates", "read_times"]
 
 DateOrder = Literal["dmy", "mdy"]
 
 _MONTH_NAMES = (
-    "jan ene gen jän,feb fév fev,mar mär mrz,apr avr abr,may mai mag mei,jun juin giu,"
+    "jan ene gen jän,feb fév fev,mar mär mrz,apr avr abr,may mai maj mag mei,jun juin giu,"
     "jul juil lug,aug aoû aou ago,sep set,oct okt ott out,nov,dec dez déc dic"
 )
 _MONTHS = {
@@ -26,20 +31,22 @@ _MONTHS = {
     for number, names in enumerate(_MONTH_NAMES.split(","), 1)
     for name in names.split()
 }
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3}
-_ZONES |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9}
-_CLOCK = (
-    r"(?P<hour>[0-9]{1,2})[:.h](?P<minute>[0-9]{2})"
-    r"(?:[:.](?P<second>[0-9]{2}(?:[.,][0-9]+)?))?\s*(?P<half>[ap])?(?:\.?m\.?| uhr)?"
-)
 _STAMP = (
     r"^(?:[a-z]{3,9}\.?,? )??(?P<a>[0-9]{1,4}|[^\W\d_]{3,10})(?:st|nd|rd|th)?[-/., 年]+"
     r"(?P<b>[0-9]{1,2}|[^\W\d_]{3,10})(?:st|nd|rd|th)?[-/., 月]+(?P<c>[0-9]{1,4})[.日]?"
-    rf"(?:(?:[t\s,_:-]+|\s+at\s+){_CLOCK})?\s*(?P<zone>{'|'.join(_ZONES)})?"
-    r"\s*(?:(?P<sign>[-+])(?P<hours>[0-9]{2}):?(?P<minutes>[0-9]{2})?)?$"
+    rf"(?:(?:[t\s,_:-]+|\s+at\s+){CLOCK})?\s*(?P<zone>{ZONE})?\s*"
+    r"(?:(?P<sign>[-+])(?P<hours>[0-9]{1,2}?):?(?P<minutes>[0-9]{2})?(?:\s*[a-z\[(][^0-9]*)?)?$"
 )
 _COMPACT = r"^((?:19|20)[0-9]{2})([01][0-9])([0-3][0-9])"
-_EXCEL_DAY_ZERO = "1899-12-31 "
+_RESPELLED = (
+    # SAS: 03JAN2023:07:07:53.
+    (r"^([0-9]{1,2})([a-z]{3})([0-9]{4}|[0-9]{2})\b", r"\1 \2 \3"),
+    # Unix and Java: Tue Jan 3 07:07:53 GMT 2023.
+    (r"^(?:[a-z]{3} )?([a-z]{3} [0-9]{1,2}) ([0-9]+:.*) ([0-9]{4})$", r"\1 \3 \2"),
+    (r"([0-9m] ?)[(\[]([a-z/_]+)[)\]]$", r"\1 \2"),
+)
+"""Other spellings, brought to that of `_STAMP`."""
+_NO_DATE = ("0000-00-00", "0000-00-00 00:00:00", "00.00.0000", "00/00/0000", "00000000")
 _DAY = 86_400_000
 
 
@@ -55,14 +62,12 @@ def holds_dates(sheet: Sheet, name: str) -> bool:
     return _mostly(sheet, name, _STAMP) and not holds_clock(sheet, name)
 
 
-def holds_clock(sheet: Sheet, name: str) -> bool:
-    return _mostly(sheet, name, rf"^(?:{_EXCEL_DAY_ZERO})?(?=\d+:){_CLOCK}$")
-
-
 def _mostly(sheet: Sheet, name: str, form: str) -> bool:
     if sheet.columns[name].dtype.is_float():
         return False
     values = [v[:80].lower() for v in sheet.sample(name, 20) if v.lower() not in vocab.MARKERS]
+    for spelling, usual in _RESPELLED:
+        values = [re.sub(spelling, usual, value) for value in values]
     found = [re.match(form, value) for value in values]
     return sum(match is not None and _is_plausible(match) for match in found) >= max(
         len(values) / 2, 1
@@ -85,13 +90,15 @@ def read_times(numbers: Numbers, name: str, layout: Layout, notes: Notes) -> Tim
     if (iso := _few_iso_dates(sheet, name)) is not None:
         times = Times(iso, dated=True)
     elif holds_clock(sheet, name):
-        return Times(_clock(sheet, name) / 1000, dated=False)
+        return Times(_clock(sheet, name, layout) / 1000, dated=False)
     elif holds_dates(sheet, name) or _mostly(sheet, name, _COMPACT + r"(t?\d{6}z?)?$"):
         times = _dates(sheet, name, layout, notes)
-    else:
+    elif numbers.is_numeric(name):
         times = _counted_from_epoch(numbers.read(name), name, notes)
+    else:
+        times = _dates(sheet, name, layout, notes)
     if layout.time_of_day in sheet.columns and times.dated:
-        clock = np.nan_to_num(_clock(sheet, layout.time_of_day))
+        clock = np.nan_to_num(_clock(sheet, layout.time_of_day, layout))
         return Times(times.values // _DAY * _DAY + clock, True, times.date_order)
     return times
 
@@ -123,27 +130,34 @@ def _counted_from_epoch(values: Floats, name: str, notes: Notes) -> Times:
     return Times(values, dated=False)
 
 
-def _distinct(sheet: Sheet, name: str) -> pl.Series:
+def _distinct(sheet: Sheet, name: str, layout: Layout) -> pl.Series:
     text = pl.Series(sheet.labels(name).names, dtype=pl.String).str.to_lowercase()
-    return text.set(text.is_in(list(vocab.MARKERS)), None)
+    blanks = [*vocab.MARKERS, *_NO_DATE, *(vocab.tidy(w).lower() for w in layout.missing or ())]
+    return text.set(text.is_in(blanks), None)
 
 
-def _spread(sheet: Sheet, name: str, text: pl.Series, values: Floats, what: str) -> Floats:
+def _spread(
+    sheet: Sheet, name: str, layout: Layout, text: pl.Series, values: Floats, what: str
+) -> Floats:
     """From one value for each distinct text to one for each row."""
-    codes = sheet.labels(name).codes
+    labels = sheet.labels(name)
     unread = np.flatnonzero(np.isnan(values) & text.is_not_null().to_numpy())
-    if len(unread):
-        raise sheet.refuse(
-            "not_a_date", int(np.argmax(codes == unread[0])), name, f"is not {what}."
-        )
-    return np.append(values, np.nan)[codes]
+    if not len(unread):
+        return np.append(values, np.nan)[labels.codes]
+    words = [labels.names[place] for place in unread[: MOST_MISSING + 1]]
+    row = int(np.argmax(labels.codes == unread[0]))
+    if len(words) > min(MOST_MISSING, np.isfinite(values).sum()) or max(map(len, words)) > 500:
+        advice = "Write the column in that form, or go on without it."
+        raise sheet.refuse("not_a_date", row, name, f"is not {what}. {advice}")
+    cause = f"is not {what}. Correct it or, if the time is not known, list it under `missing`."
+    raise sheet.refuse("not_a_date", row, name, cause, missing=[*(layout.missing or ()), *words])
 
 
-def _clock(sheet: Sheet, name: str) -> Floats:
-    text = _distinct(sheet, name)
-    parts = text.str.extract_groups(rf"^(?:[0-9-]{{10}} )?{_CLOCK}$").struct.unnest()
+def _clock(sheet: Sheet, name: str, layout: Layout) -> Floats:
+    text = _distinct(sheet, name, layout)
+    parts = text.str.extract_groups(rf"^(?:[0-9-]{{10}} )?{CLOCK}$").struct.unnest()
     values = np.where(parts["hour"].is_null().to_numpy(), np.nan, _milliseconds(parts))
-    return _spread(sheet, name, text, values, "a time of day such as 14:05")
+    return _spread(sheet, name, layout, text, values, "a time of day such as 14:05")
 
 
 def _number(part: pl.Series) -> Floats:
@@ -159,9 +173,11 @@ def _milliseconds(parts: pl.DataFrame) -> Floats:
 
 
 def _dates(sheet: Sheet, name: str, layout: Layout, notes: Notes) -> Times:
-    text = _distinct(sheet, name)
+    text = _distinct(sheet, name, layout)
     spaced = text.str.replace(_COMPACT + r"t?([0-9]{2})([0-9]{2})([0-9]{2})", "$1-$2-$3 $4:$5:$6")
     spaced = spaced.str.replace(_COMPACT + "$", "$1-$2-$3")
+    for spelling, usual in _RESPELLED:
+        spaced = spaced.str.replace(spelling, usual.replace("\\", "$"))
     parts = spaced.str.extract_groups(_STAMP).struct.unnest()
     a, b, c = (_number(parts[part]) for part in "abc")
     month_a, month_b = (_month(parts[part]) for part in "ab")
@@ -170,7 +186,6 @@ def _dates(sheet: Sheet, name: str, layout: Layout, notes: Notes) -> Times:
     open_ended = ~year_first & ~named & ~np.isnan(a)
     offset = np.nan_to_num(_number(parts["hours"])) * 60 + np.nan_to_num(_number(parts["minutes"]))
     offset *= np.where(parts["sign"].fill_null("+").to_numpy() == "-", -1, 1)
-    offset += 60 * parts["zone"].replace_strict(_ZONES, default=0).to_numpy()
     clock = _milliseconds(parts) - offset * 60_000
     a, b = np.fmax(a, month_a), np.fmax(b, month_b)
 
@@ -181,8 +196,18 @@ def _dates(sheet: Sheet, name: str, layout: Layout, notes: Notes) -> Times:
 
     readings: dict[DateOrder, Floats] = {"dmy": read_as("dmy"), "mdy": read_as("mdy")}
     order = _date_order(sheet, name, readings, layout, notes) if open_ended.any() else None
-    values = _spread(sheet, name, text, readings[order or "dmy"], "a date such as 2026-03-14 08:05")
+    values = readings[order or "dmy"]
+    if parts["zone"].is_not_null().any():
+        values = to_utc(values, _as_written(parts["zone"], sheet.labels(name).names), notes)
+    values = _spread(sheet, name, layout, text, values, "a date such as 2026-03-14 08:05")
     return Times(values, True, order)
+
+
+def _as_written(zones: pl.Series, texts: list[str]) -> pl.Series:
+    """With their capitals back, which Europe/London needs."""
+    first = {zones[place]: texts[place] for place in zones.arg_unique()[:1000] if zones[place]}
+    found = {zone: re.search(re.escape(zone), text, re.I) for zone, text in first.items()}
+    return zones.replace({zone: match[0] for zone, match in found.items() if match})
 
 
 def _month(part: pl.Series) -> Floats:
@@ -205,26 +230,56 @@ def _date_order(
     day_first, month_first = readings["dmy"], readings["mdy"]
     unread = int(np.isnan(day_first).sum() - np.isnan(month_first).sum())
     if unread:
-        return "dmy" if unread < 0 else "mdy"
+        possible: DateOrder = "dmy" if unread < 0 else "mdy"
+        if layout.date_order not in (None, possible):
+            notes.warn(
+                "date_order_differs",
+                f"The dates in {quoted(name)} can only be {possible}, and were read so, but "
+                f"`date_order` is {layout.date_order}. Check the times of any earlier products.",
+                date_order=possible,
+            )
+        return possible
     differ = np.flatnonzero(np.nan_to_num(day_first - month_first))
     if layout.date_order or not len(differ):
         return layout.date_order
     labels = sheet.labels(name)
-    spans = {order: np.nanmax(times) - np.nanmin(times) for order, times in readings.items()}
-    order = min(spans, key=lambda order: spans[order])
-    if re.match(r"\d+\.", labels.names[differ[0]]):
+    example = labels.names[differ[0]]
+    known = ~np.isnan(day_first + month_first)
+    times = {order: values[known] for order, values in readings.items()}
+    spans = {order: np.ptp(values) for order, values in times.items()}
+    # On one day nothing but the twelve-hour clock speaks for the month first.
+    usual: DateOrder = "mdy" if re.search(r"/.*[ap]m", example, re.I) else "dmy"
+    order = min(spans, key=lambda order: (spans[order], order != usual))
+    if shown := _order_of_other_columns(sheet, name):
+        order, reason = shown, "as in the file's other dates"
+    elif re.match(r"\d+\.", example):
         order, reason = "dmy", "as is usual with points between the parts"
     elif max(spans.values()) > 10 * spans[order] and spans[order] > 2 * _DAY:
         reason = "which puts the products days apart and not months"
+    elif (np.argsort(times["dmy"], stable=True) == np.argsort(times["mdy"], stable=True)).all():
+        reason = "though either order puts the products in the same sequence"
     else:
+        in_turn = [order for order, values in times.items() if (np.diff(values) >= 0).all()]
         raise sheet.refuse(
             "ambiguous_date",
             int(np.argmax(labels.codes == differ[0])),
             name,
-            "may have the day or the month first, and the file does not show which. Give "
-            "`date_order` as dmy or mdy.",
-            date_order=order,
+            "may have the day or the month first, which changes the sequence of the products. "
+            "Give `date_order` as dmy or mdy.",
+            date_order=next(iter(in_turn), order),
         )
     first, other = ("day", "mdy") if order == "dmy" else ("month", "dmy")
-    notes.assume("date_order", f"Dates have the {first} first, {reason}.", date_order=other)
+    message = f"Dates such as {quoted(example)} have the {first} first, {reason}."
+    notes.assume("date_order", message, date_order=other)
     return order
+
+
+def _order_of_other_columns(sheet: Sheet, name: str) -> DateOrder | None:
+    shown: set[DateOrder] = set()
+    for other, column in sheet.columns.items():
+        if other != name and not column.dtype.is_float() and holds_dates(sheet, other):
+            parts = sheet.text(other).str.extract_groups(r"^([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]")
+            first, second = (_number(part) for part in parts.struct.unnest())
+            shown |= {"dmy"} if (first > 12).any() else set()
+            shown |= {"mdy"} if (second > 12).any() else set()
+    return shown.pop() if len(shown) == 1 else None

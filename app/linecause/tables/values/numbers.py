@@ -5,25 +5,25 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import polars as pl
 
 from linecause.engine.products import Floats, Ints
 from linecause.tables.basis import vocabulary as vocab
-from linecause.tables.basis.errors import quoted
+from linecause.tables.basis.errors import listed, quoted
 from linecause.tables.basis.layout_keys import Layout
-from linecause.tables.basis.number_forms import FORMS, GAPS, marks_shown
+from linecause.tables.basis.number_forms import EITHER, FORMS, GAPS, MILLIONS, OTHER
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.sheet import FEW_ROWS, Sheet, tidy_label
+from linecause.tables.values.decimal_mark import DecimalMark
+from linecause.tables.values.durations import holds_clock, is_duration, seconds
 
 SENTINELS = (-9999.0, -99999.0, -999.0, -999.25, -999.9, -32768.0, 9999.0, 99999.0, 999999.0)
-_SAMPLE = 500
+MOST_MISSING = 20
+"""More different words than this in one column are no markers, and are not suggested as such."""
 _USUAL = re.compile(r"-?[0-9]+([.,][0-9]+)?")
-
-
-_EITHER = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 
 
 @dataclass(frozen=True)
@@ -41,43 +41,62 @@ class Numbers:
 
     def __init__(self, sheet: Sheet, layout: Layout) -> None:
         self.sheet = sheet
-        self.decimal = layout.decimal
-        """The mark to keep in the layout, for later files too small to show it."""
         self.units: dict[str, str] = {}
-        self._given = layout.decimal
+        self._layout = layout
+        self._mark = DecimalMark(sheet, layout.decimal)
         self._missing = list(layout.missing or ())
         self._markers = vocab.MARKERS | {vocab.fold(word) for word in self._missing}
         codes = (_one(word, ".")[0] for word in self._missing)
         self._codes = [code for code in codes if code is not None]
         self._seen: dict[str, Counter[str]] = {}
         self._sentinels: dict[float, str] = {}
+        self._mangled: dict[str, Ints] = {}
+        self._short_durations: dict[str, str] = {}
+
+    @property
+    def decimal(self) -> Literal[".", ","] | None:
+        """The mark to keep in the layout, for later files too small to show it."""
+        return self._mark.kept
 
     def is_numeric(self, name: str) -> bool:
         """Whether most of a column is numbers, or all of it on and off. An empty column is."""
         if self.sheet.columns[name].dtype.is_float():
             return True
         values = [v for v in self.sheet.sample(name, 60) if v.casefold() not in self._markers]
-        numbers = sum(bool(_USUAL.fullmatch(v)) or _one(v, ".")[0] is not None for v in values)
-        return numbers >= len(values) / 2 or _is_switch(values)
+        others = [v for v in values if not _USUAL.fullmatch(v)]
+        numbers = len(values) - len(others) + _amounts(others)
+        if numbers >= len(values) / 2 or _is_switch(values):
+            return True
+        lengths = sum(seconds(v) is not None for v in others) * any(map(is_duration, others))
+        return numbers + lengths >= len(values) / 2 and not holds_clock(self.sheet, name)
 
     def read(self, name: str) -> Floats:
         """A column that must be numbers."""
         parsed = self.parse(name)
         self.refuse_strays(name, parsed.strays)
+        mangled = self._mangled.get(name, parsed.strays)
+        if name == self._layout.quality and len(mangled) > np.isfinite(parsed.values).sum():
+            cause = "has lost its decimal mark, as most of the column has. Export the file again."
+            raise self.sheet.refuse("not_a_number", int(mangled[0]), name, cause)
         return parsed.values
 
     def refuse_strays(self, name: str, strays: Ints) -> None:
-        if len(strays):
-            found = self.sheet.text(name, strays[:1000]).unique(maintain_order=True).to_list()
-            others = f" ({len(strays) - 1:,} more in the column)" if len(strays) > 1 else ""
-            raise self.sheet.refuse(
-                "not_a_number",
-                int(strays[0]),
-                name,
-                f"is not a number{others}. Correct it or, if it means that there is no reading, "
-                "list it under `missing`.",
-                missing=[*self._missing, *(word[:500] for word in found[:20])],
-            )
+        if not len(strays):
+            return
+        found = self.sheet.text(name, strays).unique(maintain_order=True)
+        others = f" ({len(strays) - 1:,} more in the column)" if len(strays) > 1 else ""
+        words = found.head(MOST_MISSING + 1).to_list()
+        hint: dict[str, list[str]] = {}
+        if len(words) <= MOST_MISSING and max(map(len, words)) <= 500:
+            advice = "or, if it means that there is no reading, list it under `missing`"
+            hint["missing"] = [*self._missing, *words]
+        elif self._layout.columns().get(name, "covariates") == "covariates":
+            advice = "or leave the column out with `ignore`"
+            hint["ignore"] = [name]
+        else:
+            advice = "or name another column"
+        cause = f"is not a number{others}. Correct it {advice}."
+        raise self.sheet.refuse("not_a_number", int(strays[0]), name, cause, **hint)
 
     def parse(self, name: str) -> Parsed:
         column = self.sheet.columns[name]
@@ -99,6 +118,25 @@ class Numbers:
         return parsed
 
     def report(self, notes: Notes) -> None:
+        self._mark.report(notes)
+        if self._mangled:
+            name = max(self._mangled, key=lambda name: name == self._layout.quality)
+            rows = self._mangled[name]
+            counts = ", ".join(f"{quoted(n)} ({len(r):,})" for n, r in [*self._mangled.items()][:8])
+            notes.warn(
+                "mangled_numbers",
+                f"Values such as {quoted(self.sheet.text(name, rows[:1])[0])} (column "
+                f"{quoted(name)}, {self.sheet.row_list(rows[:1])}) look like fractions whose "
+                f"decimal mark a spreadsheet has lost. They were taken as no value in {counts}. "
+                "Export the file again to use them.",
+            )
+        if self._short_durations:
+            notes.assume(
+                "durations",
+                f"In {listed(list(self._short_durations))}, "
+                f"{quoted(next(iter(self._short_durations.values())))} is hours and minutes. For "
+                "minutes and seconds, end the heading with [mm:ss].",
+            )
         markers = sum(self._seen.values(), Counter())
         if markers:
             shown = ", ".join(f"{quoted(word)} ({n:,})" for word, n in markers.most_common(8))
@@ -125,7 +163,7 @@ class Numbers:
             and all(map(_is_unmistakable, words))
         ):
             return Parsed(np.array(words, float), np.array([], np.intp), Counter())
-        mark = self._mark(name, text)
+        mark = self._mark.of(name, text)
         plain = text
         if mark == ",":
             plain = text.str.replace(".", "x", literal=True).str.replace(",", ".", literal=True)
@@ -136,23 +174,35 @@ class Numbers:
         left = np.flatnonzero((cast.is_null() & text.is_not_null()).to_numpy())
         rest = text[left].str.strip_chars()
         grouped = rest.str.contains(FORMS[mark]).to_numpy()
-        bare = rest.filter(grouped).str.replace_all(f"{GAPS}|[{'.' if mark == ',' else ','}]", "")
-        numbers = bare.str.replace(",", ".", literal=True).cast(pl.Float64).to_numpy()
-        self._check_thousands(name, values, left[grouped], numbers)
-        values[left[grouped]] = numbers
-        return self._parse_rest(name, values, left[~grouped], rest.filter(~grouped), mark)
+        bare = rest.filter(grouped).str.replace_all(f"{GAPS}|[{OTHER[mark]}]", "")
+        values[left[grouped]] = bare.str.replace(",", ".", literal=True).cast(pl.Float64).to_numpy()
+        mangled = rest.str.contains(MILLIONS[mark]).to_numpy()
+        lost = np.union1d(left[mangled], self._out_of_scale(name, values, left[grouped], mark))
+        if len(lost):
+            self._mangled[name], values[lost] = lost, np.nan
+        unread = ~grouped & ~mangled
+        return self._parse_rest(name, values, left[unread], rest.filter(unread), mark)
 
-    def _check_thousands(self, name: str, plain: Floats, rows: Ints, numbers: Floats) -> None:
-        """Refuses the odd 1,234 that was typed among values such as 1.231 and 1.240."""
-        sizes = np.abs(plain[np.isfinite(plain)])
-        if len(rows) and len(sizes) > 10 * len(rows) and not self._given:
-            either = self.sheet.text(name, rows).str.contains(_EITHER).to_numpy()
-            wild = rows[either & (np.abs(numbers) > 100 * sizes.max())]
-            if len(wild):
-                cause = (
-                    "would be a thousand times the rest of its column. Correct its decimal mark."
-                )
-                raise self.sheet.refuse("ambiguous_number", int(wild[0]), name, cause)
+    def _out_of_scale(self, name: str, values: Floats, grouped: Ints, mark: str) -> Ints:
+        """The few grouped values that dwarf their column, as 9.333.333.333 does among 91,5."""
+        if not len(grouped):
+            return grouped
+        text, sizes = self.sheet.text(name, grouped), np.abs(values)
+        plain = np.delete(sizes, grouped)
+        plain = plain[np.isfinite(plain)]
+        if len(plain) > 10 * len(grouped) and not self._layout.decimal:
+            typed = text.str.contains(EITHER).to_numpy() & (sizes[grouped] > 100 * plain.max())
+            if typed.any():
+                cause = "would be a thousand times the rest of its column. Correct its mark."
+                raise self.sheet.refuse("ambiguous_number", int(grouped[typed][0]), name, cause)
+        millions = grouped[np.flatnonzero(text.str.contains(MILLIONS[OTHER[mark]]))]
+        others = np.delete(sizes, millions)
+        others = others[others > 0]
+        # The value column of a fully long file holds readings of every size.
+        if len(others) <= len(millions) or name == self._layout.value:
+            return grouped[:0]
+        # Two groups in place of a decimal mark multiply a value by a thousand at the least.
+        return millions[np.flatnonzero(sizes[millions] > 500 * others.max())]
 
     def _parse_rest(
         self, name: str, values: Floats, rows: Ints, text: pl.Series, mark: str
@@ -164,13 +214,18 @@ class Numbers:
         numbers = int(np.isfinite(values).sum())
         if not numbers and _is_switch(found):
             found = {word: (float(word.casefold() in vocab.TRUE), "") for word in found}
-        suffixes: Counter[str] = Counter({"": numbers})
+        lengths = self._durations(name, found)
+        timed = sum(counts[word] for word in lengths) > numbers - (values == 0).sum()
+        timed = timed and name != self._layout.value
+        if timed or name == self._layout.value:
+            found |= {word: (length, "s" if timed else "") for word, length in lengths.items()}
+        suffixes: Counter[str] = Counter({"": 0 if timed else numbers})
         for word, (number, suffix) in found.items():
             suffixes[suffix] += counts[word] * (number is not None)
         # A unit counts only where the column agrees on it: 1.2 m among millimetres is a stray.
         unit = suffixes.most_common(1)[0][0]
-        allowed = {unit, "", self.sheet.unit(name)} if unit != "%" else {unit}
-        strays = np.flatnonzero(np.isfinite(values) & (values != 0) & (unit == "%"))
+        allowed = {unit, "", self.sheet.unit(name)} if unit != "%" and not timed else {unit}
+        strays = np.flatnonzero(np.isfinite(values) & (values != 0) & (timed or unit == "%"))
         scale = 100 if unit == "%" and self.sheet.unit(name) != "%" else 1
         good = {w: n / scale for w, (n, s) in found.items() if n is not None and s in allowed}
         words = text.to_list()
@@ -179,65 +234,34 @@ class Numbers:
         del markers[""]
         return Parsed(values, np.union1d(strays, rows[stray]), markers, unit.strip("%") or None)
 
-    def _mark(self, name: str, text: pl.Series) -> str:
-        """A column's own values decide; then the rest of the file; then the layout."""
-        points = self._shown == {"."} or (not self._shown and self._plain_points)
-        if points and not text.head(_SAMPLE).str.contains(",", literal=True).any():
-            return "."
-        if self._shown == {","} and not text.str.contains(".", literal=True).any():
-            self.decimal = self.decimal or ","
-            return ","
-        shown = marks_shown(text.drop_nulls().head(_SAMPLE))
-        if len(shown) != 1:
-            either = text.str.strip_chars().str.contains(_EITHER).fill_null(False)
-            if not either.any():
-                return "," if "," in self._shown | shown else "."
-            shown = marks_shown(text)
-            if len(shown) != 1:
-                return self._settle(name, text, int(either.arg_true()[0]), shown)
-        if shown == {","}:
-            self.decimal = self.decimal or ","
-        return shown.pop()
-
-    def _settle(self, name: str, text: pl.Series, index: int, shown: set[str]) -> str:
-        points = "." in text[index] and not text.str.contains(",", literal=True).any()
-        if points and self.sheet.typed and not self._given:
-            return "."
-        if not shown and len(self._shown) == 1 and not (points and self.sheet.typed):
-            mark = next(iter(self._shown))
-        elif points and self._plain_points and not self._shown:
-            return "."
-        elif self._given:
-            # A real number in a workbook or in JSON has a point, whatever the plant's custom.
-            mark = "." if points and self.sheet.typed else self._given
-        else:
-            raise self.sheet.refuse(
-                "ambiguous_number",
-                index,
-                name,
-                "may have a decimal mark or a thousands separator, and the file does not show "
-                "which. Give the decimal mark as `decimal`.",
-                decimal="." if self.sheet.point_is_decimal else ",",
-            )
-        self.decimal = self.decimal or ("," if mark == "," else ".")
-        return mark
-
-    @property
-    def _plain_points(self) -> bool:
-        return self.sheet.point_is_decimal and self._given != ","
-
-    @cached_property
-    def _shown(self) -> set[str]:
-        if self.sheet.marks is not None:
-            return set(self.sheet.marks)
-        columns = [column for column in self.sheet.columns.values() if column.dtype == pl.String]
-        heads = [column.head(20 + 50_000 // len(columns)) for column in columns]
-        return marks_shown(pl.concat(heads)) if heads else set()
+    def _durations(self, name: str, words: Iterable[str]) -> dict[str, float]:
+        """In seconds. Beside `1m 5s`, `2m` is a duration too."""
+        if not any(map(is_duration, words)):
+            return {}
+        unit = vocab.fold(self.sheet.unit(name) or "")
+        minutes_first = unit.startswith("m")
+        short = next((word for word in words if re.fullmatch(r"\d+:\d\d", word)), None)
+        if short and not unit.startswith(("m", "h")):
+            self._short_durations[name] = short
+        if name == self._layout.value:
+            words = filter(is_duration, words)
+        return {w: length for w in words if (length := seconds(w, minutes_first)) is not None}
 
 
 def _is_unmistakable(text: str | None) -> bool:
     """A number that reads the same whichever the decimal mark."""
     return text is None or re.fullmatch(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?", text) is not None
+
+
+def _amounts(texts: list[str]) -> int:
+    """How many are numbers. With a few codes such as 5MG and 10M, or no one unit, none is."""
+    if len(set(texts)) < len(texts) / 3 and all(re.fullmatch(r"\d+[A-Z]+", t) for t in texts):
+        return 0
+    found = (_one(text, ".") for text in texts)
+    units = Counter(unit for number, unit in found if number is not None)
+    bare = units.pop("", 0)
+    usual = max(units.values(), default=0)
+    return bare + (units.total() if usual >= 0.8 * units.total() else 0)
 
 
 def _is_switch(values: Iterable[str]) -> bool:
