@@ -1,16 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# The tests start many processes, which should neither compile again nor start thread pools.
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
-.PHONY: demo test check format browser servers constraints release-fixtures
+.PHONY: demo test quick check format browser servers constraints release-fixtures
 
 demo: .venv/.installed
 	$(BIN)/linecause serve --demo
 
-# The tests start many processes, which should neither compile nor start thread pools.
 test: check browser servers
-	$(BIN)/python -m compileall -q app migrations worker
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+	$(PYTEST) --dist loadfile
+
+# The checks, and the tests that start no server or browser.
+quick: check
+	$(PYTEST) --dist worksteal --quick -q
 
 check: .venv/.installed-dev
 	$(BIN)/ruff check

@@ -1,6 +1,9 @@
-"""Fixtures for tests that run the service inside the test's own process."""
+"""Fixtures for tests that run the service inside the test's own process, and `--quick`."""
 
+import gc
 import os
+import shutil
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -8,15 +11,42 @@ from fastapi.testclient import TestClient
 
 from linecause.api.factory import create_app
 from linecause.service.basis.config import Config
+from linecause.service.basis.database import SQLITE_FILE, Database
 from linecause.service.jobs.runner import Runner
 from linecause.service.wiring import open_context
 from linecause_migrations import migrate
 from tests.system import servers
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+SERVER_FOLDERS = [Path(__file__).with_name(name) for name in ("browser", "system")]
 
 
-def pytest_collection_modifyitems(items):
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="Start no server and no browser.")
+
+
+def pytest_ignore_collect(collection_path, config):
+    return (config.getoption("quick") and collection_path in SERVER_FOLDERS) or None
+
+
+def pytest_collection_modifyitems(config, items):
+    _keep_ids_distinct(items)
+    if config.getoption("quick"):
+        config.hook.pytest_deselected(items=[item for item in items if _needs_postgres(item)])
+        items[:] = [item for item in items if not _needs_postgres(item)]
+
+
+def pytest_collection_finish():
+    # Otherwise each full garbage collection walks through every library that any test imports.
+    gc.freeze()
+
+
+def _needs_postgres(item):
+    parameters = item.callspec.params if hasattr(item, "callspec") else {}
+    return "postgres" in item.fixturenames or parameters.get("database_kind") == "postgres"
+
+
+def _keep_ids_distinct(items):
     """Of tests that share an id, xdist runs one and drops the rest without a word."""
     for item in items:
         # Under pytest 9.2, Schemathesis gives the tests of all operations one id.
@@ -32,6 +62,17 @@ def _no_outside_configuration():
     with pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.startswith("LINECAUSE_")]:
             patch.delenv(name)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_servers_when_quick(request):
+    """A test that starts a server in its own body shows it only once it runs."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.config.getoption("quick"):
+            patch.setattr(
+                servers.Server, "__init__", lambda *_, **__: pytest.skip("needs a server")
+            )
         yield
 
 
@@ -66,14 +107,27 @@ def place(request, database_kind, tmp_path):
     return place
 
 
+@pytest.fixture(scope="session")
+def migrated_sqlite(tmp_path_factory):
+    """An empty store's file, which is far quicker to copy than to migrate again."""
+    folder = tmp_path_factory.mktemp("migrated")
+    with closing(Database(Config(data_dir=folder))) as database:
+        migrate(database)
+    return folder / SQLITE_FILE
+
+
 @pytest.fixture
-def make_context(place):
+def make_context(place, migrated_sqlite):
     """Opens the test's own migrated database; keywords are fields of Config."""
     opened = []
 
     def make(**fields):
         opened.append(open_context(Config(**place, **fields)))
-        migrate(opened[-1].database)
+        if "database_url" in place | fields or place["data_dir"].exists():
+            migrate(opened[-1].database)
+        else:
+            place["data_dir"].mkdir(mode=0o700)
+            shutil.copy(migrated_sqlite, place["data_dir"])
         return opened[-1]
 
     yield make
