@@ -105,6 +105,9 @@ def _forms(schema, document):
         for step in schema["$ref"].split("/")[1:]:
             target = target[step]
         return _forms(target, document)
+    if len(schema.get("allOf", ())) == 1:
+        beside = {key: value for key, value in schema.items() if key != "allOf"}
+        return [beside | form for form in _forms(schema["allOf"][0], document)]
     if unread := schema.keys() & {"allOf", "not", "if", "prefixItems", "patternProperties"}:
         raise NotImplementedError(f"The comparison would overlook {sorted(unread)}: teach it them.")
     if options := schema.get("anyOf") or schema.get("oneOf"):

@@ -52,6 +52,7 @@ def assert_found(found, expected):
         (f"{CAUSE} properties importance", TEXT, "from number to string"),
         (f"{CAUSE} properties stage", {"anyOf": [TEXT, NULL]}, "from string to null or string"),
         (f"{CAUSE} properties stage", {}, "from string to anything"),
+        (f"{CAUSE} properties stage", {"allOf": [NULL]}, "from string to null"),
         (f"{CAUSE} properties unit", NULL, "from null or string to null"),
         (f"{CAUSE} properties bands items", TEXT, "bands[] changed type"),
         (f"{CAUSE} properties direction enum", lambda old: [*old, "limit"], "also be ['limit']"),
@@ -66,6 +67,7 @@ def assert_found(found, expected):
         (f"{REQUEST} required", [], ""),
         (f"{CAUSE} properties note", TEXT, ""),
         (f"{CAUSE} properties unit", TEXT, ""),
+        (f"{CAUSE} properties unit", lambda old: {"title": "Wrapped", "allOf": [old]}, ""),
         (f"{CAUSE} properties stage description", "In other words.", ""),
     ],
 )
@@ -90,7 +92,7 @@ def test_a_schema_that_holds_itself_is_compared_to_its_end():
 
 def test_a_keyword_that_would_be_overlooked_is_refused():
     with pytest.raises(NotImplementedError, match="allOf"):
-        breaks.SENT.breaks(TEXT, {"allOf": [TEXT]}, "name")
+        breaks.SENT.breaks(TEXT, {"allOf": [TEXT, {"maxLength": 1}]}, "name")
 
 
 def function(signature, **names):
