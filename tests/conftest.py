@@ -22,7 +22,11 @@ SERVER_FOLDERS = [Path(__file__).with_name(name) for name in ("browser", "system
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="Start no server and no browser.")
+    parser.addoption("--quick", action="store_true", help="No servers, browser or studies.")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "study: many simulated fits; left out by --quick")
 
 
 def pytest_ignore_collect(collection_path, config):
@@ -32,8 +36,8 @@ def pytest_ignore_collect(collection_path, config):
 def pytest_collection_modifyitems(config, items):
     _keep_ids_distinct(items)
     if config.getoption("quick"):
-        config.hook.pytest_deselected(items=[item for item in items if _needs_postgres(item)])
-        items[:] = [item for item in items if not _needs_postgres(item)]
+        config.hook.pytest_deselected(items=[item for item in items if not _is_quick(item)])
+        items[:] = [item for item in items if _is_quick(item)]
 
 
 def pytest_collection_finish():
@@ -41,9 +45,10 @@ def pytest_collection_finish():
     gc.freeze()
 
 
-def _needs_postgres(item):
+def _is_quick(item):
     parameters = item.callspec.params if hasattr(item, "callspec") else {}
-    return "postgres" in item.fixturenames or parameters.get("database_kind") == "postgres"
+    postgres = "postgres" in item.fixturenames or parameters.get("database_kind") == "postgres"
+    return not (postgres or item.get_closest_marker("study"))
 
 
 def _keep_ids_distinct(items):
