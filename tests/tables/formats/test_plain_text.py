@@ -59,6 +59,13 @@ def test_a_product_with_no_readings_is_no_header(place):
     assert_holds(loaded(e.text_of(rows))[0], NUMBERED, rows)
 
 
+def test_a_layout_settles_what_the_file_does_not_show():
+    rows = [["left", "red"], ["right", "blue"], ["left", "green"]]
+    sheet, codes = loaded(e.text_of(rows, delimiter=" "), header_rows=0, delimiter=" ")
+    assert_holds(sheet, NUMBERED[:2], rows)
+    assert not codes
+
+
 def test_one_row_with_no_header_is_a_product():
     assert_holds(loaded(e.text_of(ROWS[:1]))[0], NUMBERED, ROWS[:1])
 

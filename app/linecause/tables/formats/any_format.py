@@ -1,11 +1,14 @@
 """Any supported file as a sheet."""
 
+import polars as pl
+
 from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.limits import Limits
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.decoding import Source, find_format, open_text, unsupported
 from linecause.tables.formats.delimited import read_delimited
 from linecause.tables.formats.json_table import looks_like_json, read_records
+from linecause.tables.formats.native import refusing
 from linecause.tables.formats.parquet import read_parquet
 from linecause.tables.formats.sheet import Sheet, without_clutter
 from linecause.tables.formats.workbook import choose_sheet, open_workbook, read_worksheet
@@ -47,7 +50,7 @@ def load_sheet(
             if len(book.sheet_names) > 1:
                 layout = layout.but(**{key: name})
         case "parquet":
-            sheet = read_parquet(source, limits, notes, called)
+            sheet = read_parquet(source, layout, limits, notes, called)
         case "text":
             text = open_text(source, layout.encoding, limits, notes)
             start = next(text.chunks())
@@ -57,10 +60,11 @@ def load_sheet(
                 .startswith((b"<?xml", b"<html", b"<!doctype", b"<table"))
             ):
                 raise unsupported("HTML or XML")
-            if looks_like_json(start):
-                sheet = read_records(text, limits, notes, called)
-            else:
-                sheet = read_delimited(text, layout, limits, notes, called)
+            with refusing(f"{called.capitalize()} cannot be read", pl.exceptions.PolarsError):
+                if looks_like_json(start):
+                    sheet = read_records(text, limits, notes, called)
+                else:
+                    sheet = read_delimited(text, layout, limits, notes, called)
             if text.guessed:
                 layout = layout.but(encoding=text.encoding)
     limits.check_table(len(sheet), len(sheet.columns))

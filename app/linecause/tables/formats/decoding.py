@@ -34,7 +34,6 @@ _NOT_TABLES = {
     b"Rar!": "a RAR archive",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
     b"\xfd7zXZ": "compressed with xz",
-    b"\xd0\xcf\x11\xe0": "an .xls workbook or one with a password; save it as .xlsx",
 }
 
 
@@ -80,7 +79,7 @@ def find_format(source: Source, limits: Limits) -> Literal["workbook", "parquet"
     limits.check_bytes(len(source) if isinstance(source, bytes) else source.stat().st_size)
     with open_binary(source) as file:
         start = file.read(8)
-    if start.startswith(b"PK\x03\x04"):
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return "workbook"
     if start.startswith(b"PAR1") and not start[4:].decode("latin-1").isprintable():
         return "parquet"
@@ -93,8 +92,8 @@ def find_format(source: Source, limits: Limits) -> Literal["workbook", "parquet"
 def unsupported(what: str) -> TableError:
     return TableError(
         "unsupported_format",
-        f"The file is {what}. CSV, TSV, Excel (.xlsx), Parquet, JSON and JSON Lines can be read, "
-        "and gzip of the text formats.",
+        f"The file is {what}. CSV, TSV, Excel, OpenDocument, Parquet, JSON and JSON Lines can be "
+        "read, and gzip of the text formats.",
     )
 
 

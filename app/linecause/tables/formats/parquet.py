@@ -1,65 +1,105 @@
 """Parquet files."""
 
+import json
+import re
+from collections.abc import Iterator
+
 import numpy as np
 import polars as pl
 from polars.datatypes import DataTypeClass
 
-from linecause.tables.basis.errors import TableError, quoted
+from linecause.tables.basis.errors import listed
+from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.limits import Limits
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.decoding import Source, open_binary
+from linecause.tables.formats.native import refusing
+from linecause.tables.formats.parquet_footer import made_plain
+from linecause.tables.formats.parquet_types import interval_seconds, plain
 from linecause.tables.formats.sheet import Sheet, name_columns
 
+_LEVEL = r"""(?:'([^'\\]*)'|"([^"\\]*)"|([-\w.]+))"""
 
-def read_parquet(source: Source, limits: Limits, notes: Notes, called: str) -> Sheet:
-    try:
-        with open_binary(source) as file:
+
+def read_parquet(
+    source: Source, layout: Layout, limits: Limits, notes: Notes, called: str
+) -> Sheet:
+    footer = made_plain(source)
+    fault = "The Parquet file is damaged, or of a kind that cannot be read"
+    with refusing(fault, pl.exceptions.PolarsError, OSError, ValueError):
+        with open_binary(footer.source) as file:
+            about = pl.read_parquet_metadata(file).get("pandas", "")
+        with open_binary(footer.source) as file:
             scan = pl.scan_parquet(file)
             schema = scan.collect_schema()
             count = scan.select(pl.len()).collect().item()
-            limits.check_table(count, sum(map(_leaves, schema.dtypes())))
+            limits.check_table(count, sum(max(_leaves(kind), 1) for kind in schema.dtypes()))
             # A list can hide any number of values from the check above, and is of no use here.
-            frame = scan.select(
-                (pl.nth(place) if _leaves(kind) else pl.repeat("(a list)", pl.len())).alias(
-                    str(place)
-                )
-                for place, kind in enumerate(schema.dtypes())
-            ).collect()
-        pairs = [
-            pair
-            for name, column in zip(schema.names(), frame, strict=True)
-            for pair in _flattened(name, column)
-        ]
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        reason = quoted(str(error).partition("\n")[0], 120)
-        raise TableError("unreadable_file", f"The Parquet file is damaged: {reason}.") from None
-    names = name_columns([name for name, _ in pairs], notes)
-    columns = {name: column for name, (_, column) in zip(names, pairs, strict=True)}
-    return Sheet(columns, np.arange(1, count + 1, dtype=np.uint32), typed=True, called=called)
+            places = [
+                place
+                for place, (name, kind) in enumerate(schema.items())
+                if _leaves(kind) and name not in footer.opaque
+            ]
+            read = {c.name: c for c in scan.select(map(pl.nth, places)).collect()}
+        stored = [pair for name in schema for pair in _flattened(name, read.get(name))]
+        stored += _named_ranges(about, count)
+        # A layout may spell the names as they are stored, with their brackets.
+        as_stored = any("('" in (key or "") for key in (layout.quality, layout.pattern))
+        names = name_columns([n if as_stored else _joined(n) for n, _ in stored], notes)
+        columns, units, left_out = {}, {}, []
+        for name, (written, column) in zip(names, stored, strict=True):
+            if column is not None and (written in footer.intervals or column.dtype == pl.Duration):
+                units[name] = "s"
+                column = interval_seconds(column) if column.dtype == pl.Binary else column
+            column = None if column is None else plain(column)
+            if column is None:
+                left_out.append(name)
+                column = pl.Series(dtype=pl.String).extend_constant(None, count)
+            columns[name] = column
+    if left_out:
+        notes.warn(
+            "column_ignored",
+            f"Did not read {listed(left_out)}: a list, a document or another type that holds no "
+            "single number, text or time.",
+        )
+    return Sheet(
+        columns, np.arange(1, count + 1, dtype=np.uint32), units, typed=True, called=called
+    )
 
 
 def _leaves(kind: pl.DataType | DataTypeClass) -> int:
-    """How many columns a type makes; 0 if it holds a list."""
+    """How many columns a type makes; 0 if it holds a list, or more digits than Polars can."""
+    if isinstance(kind, pl.BaseExtension):
+        return _leaves(kind.ext_storage())
     if isinstance(kind, pl.Struct):
         counts = [_leaves(field.dtype) for field in kind.fields]
         return sum(counts) if all(counts) else 0
-    return 0 if kind.is_nested() else 1
+    too_long = isinstance(kind, pl.Decimal) and (kind.precision or 0) > 38
+    return 0 if kind.is_nested() or too_long else 1
 
 
-def _flattened(name: str, column: pl.Series) -> list[tuple[str, pl.Series]]:
-    kind = column.dtype
-    if isinstance(kind, pl.Struct):
-        fields = column.struct.unnest()
-        return [pair for field in fields for pair in _flattened(f"{name}.{field.name}", field)]
-    if isinstance(kind, pl.Duration):
-        column = column.dt.total_microseconds() / 1e6
-    elif kind == pl.Float32:
-        # By way of text, so that 0.1 stays 0.1 and is not beyond a limit of 0.1.
-        column = column.cast(pl.String).cast(pl.Float64)
-    elif kind.is_float() or (
-        kind.is_numeric() and not (column.cast(pl.Float64).abs() > 1e15).any()
-    ):
-        column = column.cast(pl.Float64)
+def _flattened(name: str, column: pl.Series | None) -> Iterator[tuple[str, pl.Series | None]]:
+    if column is not None and isinstance(column.dtype, pl.Struct):
+        for field in column.struct.unnest():
+            yield from _flattened(f"{name}.{field.name}", field)
     else:
-        column = column.cast(pl.String, strict=False)
-    return [(name, column.fill_nan(None) if column.dtype.is_float() else column)]
+        yield name, column
+
+
+def _joined(name: str) -> str:
+    """pandas stores a column under several headers as `('F3', 'force')`."""
+    if not re.fullmatch(rf"\((?=['\"]){_LEVEL}(?:, {_LEVEL})+\)", name):
+        return name
+    return " | ".join(filter(None, map("".join, re.findall(_LEVEL, name))))
+
+
+def _named_ranges(about: str, count: int) -> list[tuple[str, pl.Series | None]]:
+    """pandas keeps ids that count up evenly in its metadata, and in no column."""
+    try:
+        return [
+            (str(index["name"]), pl.Series(index["start"] + index["step"] * np.arange(count)))
+            for index in json.loads(about)["index_columns"][:1]
+            if isinstance(index, dict) and index["name"] is not None
+        ]
+    except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
+        return []

@@ -1,10 +1,7 @@
-"""Excel workbooks."""
+"""Workbooks: .xlsx, .xls, .xlsb and .ods."""
 
-import re
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import fastexcel
 import numpy as np
@@ -15,28 +12,28 @@ from linecause.tables.basis.errors import TableError, listed, quoted
 from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.limits import Limits
 from linecause.tables.basis.outcome import Notes
-from linecause.tables.formats.decoding import CHUNK, Source, open_binary, unsupported
+from linecause.tables.formats.decoding import Source
 from linecause.tables.formats.header import HEAD_ROWS, find_header
+from linecause.tables.formats.native import refusing
 from linecause.tables.formats.sheet import Sheet, name_columns
+from linecause.tables.formats.workbook_checks import checked
 
-_ADDRESS = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d+)""")
-_CLAIMED = re.compile(rb"""uniqueCount\s*=\s*["'](\d{1,30})""")
-_CELL_COST = 4
-"""The reader holds every cell up to the last one used, at some four times the size of a number."""
+_FAULTS = (
+    fastexcel.FastExcelError,
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    RuntimeError,
+    ValueError,
+)
+_NEAR_DAY_ZERO = r"^(?:189[89]|190[0-5])-\d\d-\d\d \d\d:"
+"""A time with no date is a day number near 0, which falls in 1899 or, from a Mac, in 1904."""
 
 
 def open_workbook(source: Source, limits: Limits) -> fastexcel.ExcelReader:
-    with _refusing_damage():
-        with open_binary(source) as file, zipfile.ZipFile(file) as archive:
-            if "xl/workbook.xml" not in archive.namelist():
-                raise unsupported("a zip archive or a workbook that is not .xlsx")
-            # Python's reader stops at the stated size and then fails the checksum, so an archive
-            # that understates it is refused below as damaged.
-            size = sum(member.file_size for member in archive.infolist())
-            limits.check_bytes(size, "The workbook, once decompressed,")
-            for member in archive.infolist():
-                _check_extent(archive, member, limits)
-        return fastexcel.read_excel(source)
+    with refusing("The workbook is damaged", *_FAULTS):
+        return fastexcel.read_excel(checked(source, limits))
 
 
 def choose_sheet(
@@ -63,9 +60,13 @@ def choose_sheet(
     sizes = {}
     for name in names:
         try:
-            sheet = book.load_sheet(name, header_row=None, dtypes="string")
-        except fastexcel.FastExcelError:
-            continue  # A chart has a tab of its own, and no cells.
+            with refusing(f"The sheet {quoted(name)} cannot be read", *_FAULTS):
+                sheet = book.load_sheet(name, header_row=None, dtypes="string")
+        except TableError as error:
+            # It may be the fullest, so no other is read in its place unless the user says so.
+            others = [other for other in names if other != name]
+            message = f"{error.message} Mend it, or name another as `{key}`: {listed(others)}."
+            raise TableError(error.code, message, key=key, choices=others) from None
         if sheet.height:
             sizes[name] = (name != avoid, sheet.visible == "visible", sheet.height * sheet.width)
     if not sizes:
@@ -83,11 +84,13 @@ def choose_sheet(
 def read_worksheet(
     book: fastexcel.ExcelReader, name: str, layout: Layout, notes: Notes, called: str
 ) -> Sheet:
-    with _refusing_damage():
-        texts, numbers = (
-            book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind).to_polars()
-            for kind in ("string", "float")
-        )
+    def load(kind: fastexcel.DType) -> pl.DataFrame:
+        with refusing(f"The sheet {quoted(name)} cannot be read", *_FAULTS):
+            return book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind).to_polars()
+
+    texts, numbers = load("string"), load("float")
+    if any(column.str.contains(_NEAR_DAY_ZERO).any() for column in texts):
+        texts = pl.DataFrame(list(map(_with_clocks, texts, load("duration"))))
     head = [[cell or "" for cell in row] for row in texts.head(HEAD_ROWS).iter_rows()]
     header = find_header(head, layout, notes)
     names = name_columns(header.names, notes)
@@ -106,50 +109,14 @@ def _exact(text: pl.Series, number: pl.Series) -> pl.Series:
     return number.cast(pl.String).zip_with(rounded, text) if rounded.any() else text
 
 
-def _check_extent(archive: zipfile.ZipFile, member: zipfile.ZipInfo, limits: Limits) -> None:
-    """One value in the far corner of a sheet would have the reader ask for all memory."""
-    rows = columns = row_tags = 0
-    tail = b""
-    with archive.open(member) as part:
-        while chunk := part.read(CHUNK):
-            data, tail = tail + chunk, chunk[-64:]
-            if b"<!ENTITY" in data:
-                raise TableError("unreadable_file", "The workbook defines XML entities.")
-            for claimed in _CLAIMED.findall(data):
-                limits.check_table(int(claimed) * _CELL_COST, 1)
-            row_tags += chunk.count(b"<row") + chunk.count(b":row")
-            if addresses := _ADDRESS.findall(data):
-                letters, digits = zip(*addresses, strict=True)
-                rows = max(rows, *(int(number[:12]) for number in set(digits)))
-                columns = max(columns, *(_column_number(name) for name in set(letters)))
-            if max(rows, row_tags) * columns * _CELL_COST > limits.max_values:
-                raise TableError(
-                    "too_large",
-                    f"A sheet reaches row {max(rows, row_tags):,} and column {columns:,}, over the "
-                    f"limit of {limits.max_values // _CELL_COST:,} values for a workbook (a "
-                    "quarter of LINECAUSE_MAX_VALUES). Clear stray cells, or save it as CSV.",
-                )
-
-
-def _column_number(letters: bytes) -> int:
-    number = 0
-    for letter in letters[:8].upper():
-        number = number * 26 + letter - ord("A") + 1
-    return number
-
-
-@contextmanager
-def _refusing_damage() -> Iterator[None]:
-    try:
-        yield
-    except (
-        fastexcel.FastExcelError,
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        OSError,
-        RuntimeError,
-        UnicodeError,
-    ) as error:
-        reason = quoted(str(error).partition("\n")[0], 120)
-        raise TableError("unreadable_file", f"The workbook is damaged: {reason}.") from None
+def _with_clocks(text: pl.Series, length: pl.Series) -> pl.Series:
+    """Times of day and durations as 36:05:00.000, in place of dates near day zero."""
+    undated = text.str.contains(_NEAR_DAY_ZERO).fill_null(False) & length.is_not_null()
+    if not undated.any():
+        return text
+    signed = length.dt.total_milliseconds()
+    size = signed.abs()
+    hours = (size // 3_600_000).cast(pl.String)
+    rest = (size % 3_600_000 * 1_000_000).cast(pl.Time).dt.to_string(":%M:%S%.f")
+    clock = hours + rest
+    return ("-" + clock).zip_with(signed < 0, clock).zip_with(undated, text).alias(text.name)

@@ -15,7 +15,7 @@ from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.sheet import FEW_ROWS, Sheet
 from linecause.tables.values.durations import CLOCK, holds_clock
-from linecause.tables.values.numbers import MOST_MISSING, Numbers
+from linecause.tables.values.numbers import MOST_MISSING, Numbers, could_be_markers
 from linecause.tables.values.zones import ZONE, to_utc
 
 __all__ = ["Times", "holds_clock", "holds_dates", "read_times"]
@@ -146,7 +146,7 @@ def _spread(
         return np.append(values, np.nan)[labels.codes]
     words = [labels.names[place] for place in unread[: MOST_MISSING + 1]]
     row = int(np.argmax(labels.codes == unread[0]))
-    if len(words) > min(MOST_MISSING, np.isfinite(values).sum()) or max(map(len, words)) > 500:
+    if len(words) > np.isfinite(values).sum() or not could_be_markers(words):
         advice = "Write the column in that form, or go on without it."
         raise sheet.refuse("not_a_date", row, name, f"is not {what}. {advice}")
     cause = f"is not {what}. Correct it or, if the time is not known, list it under `missing`."

@@ -22,7 +22,6 @@ from linecause.tables.values.durations import holds_clock, is_duration, seconds
 
 SENTINELS = (-9999.0, -99999.0, -999.0, -999.25, -999.9, -32768.0, 9999.0, 99999.0, 999999.0)
 MOST_MISSING = 20
-"""More different words than this in one column are no markers, and are not suggested as such."""
 _USUAL = re.compile(r"-?[0-9]+([.,][0-9]+)?")
 
 
@@ -87,7 +86,7 @@ class Numbers:
         others = f" ({len(strays) - 1:,} more in the column)" if len(strays) > 1 else ""
         words = found.head(MOST_MISSING + 1).to_list()
         hint: dict[str, list[str]] = {}
-        if len(words) <= MOST_MISSING and max(map(len, words)) <= 500:
+        if could_be_markers(words):
             advice = "or, if it means that there is no reading, list it under `missing`"
             hint["missing"] = [*self._missing, *words]
         elif self._layout.columns().get(name, "covariates") == "covariates":
@@ -251,6 +250,11 @@ class Numbers:
 def _is_unmistakable(text: str | None) -> bool:
     """A number that reads the same whichever the decimal mark."""
     return text is None or re.fullmatch(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?", text) is not None
+
+
+def could_be_markers(words: list[str]) -> bool:
+    """Whether they are few enough, and of a kind that `missing` takes."""
+    return len(words) <= MOST_MISSING and all(0 < len(w) <= 500 and "\0" not in w for w in words)
 
 
 def _amounts(texts: list[str]) -> int:
