@@ -27,7 +27,7 @@ from linecause.engine import Products, Settings, diagnose
 from linecause.engine.fitting.samples import Expansion, Samples
 from linecause.engine.fitting.search import tune
 from linecause.engine.planning import make_plan
-from linecause.engine.shards import Resampler, shard_resamples
+from linecause.engine.shards import BlockResampler, shard_resamples
 from linecause.engine.study import prepare_study
 
 PEERS = Path(".venv-peers")
@@ -84,7 +84,7 @@ def literal_seconds(products: Products) -> float:
     study = prepare_study(products, Settings(preset="paper", resamples=1))
     plan, regression = make_plan(study), study.regression
     samples = Samples(Expansion(regression, regression.empty), shard_resamples(study, plan, 0))
-    search = replace(Resampler(study, plan).search, solver="bcpd_reference")
+    search = replace(BlockResampler(study, plan).search, solver="bcpd_reference")
     with threadpool_limits(1):
         return timed(tune, samples, search)[0] * RESAMPLES
 

@@ -62,7 +62,7 @@ CASES = {
         CAUSES,
         None,
     ),
-    "duplicated sensors": (with_readings((4,), lambda x: x[:, 0]), CAUSES | {"v5"}, "look_alikes"),
+    "duplicated sensors": (with_readings((4,), lambda x: x[:, 0]), CAUSES, "look_alikes"),
     "perfect separation": (separated(), {"v1", "v2", "s1"}, "separation"),
     "3 defects in 1,000": (three_defects(), set(), "few_defects"),
     "more cells than products": (one_slope(40, 10, 8), FIRST, "more_cells_than_products"),
@@ -86,6 +86,7 @@ def test_the_defaults_name_the_cause_and_warn(case):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.study
 def test_every_way_of_fitting_stays_finite(case):
     for way in WAYS:
         result = fit(CASES[case][0], **{"resamples": 5} | way)

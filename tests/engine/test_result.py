@@ -36,7 +36,9 @@ def test_both_forms_of_the_model_and_a_score_predict_alike(products, result):
     standard = model.intercept + ((x - model.centre) / model.scale * model.B).sum(axis=(1, 2))
     in_units = model.intercept_in_units + (x * model.B_in_units).sum(axis=(1, 2))
     np.testing.assert_allclose(standard, in_units, atol=1e-8)
-    np.testing.assert_allclose(score(result, x).quality, standard, atol=1e-8)
+    np.testing.assert_allclose(
+        score(result, replace(products, covariates={})).quality, standard, atol=1e-8
+    )
 
 
 def test_sizes_and_intervals_are_those_of_a_regression_on_the_crucial_cells(products, result):

@@ -10,6 +10,8 @@ from benchmarks.scenarios import NO_CAUSE, REAL_CAUSE, line, named
 from linecause.engine import Quality
 from tests.engine.lines import CAUSES, codes, crucial, fit, small, warning
 
+pytestmark = pytest.mark.study
+
 
 def runs(make, count, **settings):
     made = [make(np.random.default_rng([7, seed])) for seed in range(count)]
@@ -131,7 +133,7 @@ def test_a_two_sided_effect_is_called_that_and_placed():
     assert (cause.variable, cause.stage, cause.direction) == ("v3", "s5", "two_sided")
     assert cause.centre == pytest.approx(903, abs=1.5)
     assert cause.effect_per_unit.low < 0.2 < cause.effect_per_unit.high
-    assert "both sides" in result.summary
+    assert "in between" in result.summary
 
 
 def test_twin_sensors_are_reported_together():
@@ -175,7 +177,8 @@ def test_a_warning_names_the_cell_at_fault(code, rows, value):
 
 def test_a_finding_that_a_few_products_carry_is_flagged_with_their_ids():
     random = np.random.default_rng(6)
-    x, y = random.normal(size=(300, 4, 3)), random.normal(size=300)
-    x[[10, 150, 290], 0, 0], y[[10, 150, 290]] = 5.5, 12
-    result = fit(line(x, y, ids=np.array([f"C{i}" for i in range(300)])).products)
+    x, y = random.normal(size=(600, 4, 3)), random.normal(size=600)
+    few = [10, 150, 290, 333, 470, 555]
+    x[few, 0, 0], y[few] = 5.5, 12
+    result = fit(line(x, y, ids=np.array([f"C{i}" for i in range(600)])).products)
     assert "C150" in warning(result, "few_products_carry_finding")

@@ -14,12 +14,14 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from linecause.engine.errors import InputError
+from linecause.engine.findings import Finding
 from linecause.engine.result import Diagnosis, Selection
 from linecause.tables import Preview, Table, TableError
 from linecause.tables.basis.errors import counted, listed
 
 _MOST_ROWS = 12
 _PIPED_WIDTH = 100
+_SUSPECTS = "Suspects: these changed when quality did"
 
 
 def _console(stderr: bool = False) -> Console:
@@ -143,52 +145,44 @@ def print_diagnosis(diagnosis: Diagnosis) -> None:
     console = _console()
     console.print()
     console.print(_plain(diagnosis.summary, "bold"))
-    if diagnosis.causes:
-        _print_causes(console, diagnosis)
-    if diagnosis.suspects:
-        rows = [
-            [
-                _plain(suspect.variable),
-                _plain(suspect.stage),
-                *(Text(f"{value:,.5g}") for value in (suspect.before, suspect.after)),
-                _plain(suspect.time or f"product {suspect.position + 1:,}"),
-            ]
-            for suspect in diagnosis.suspects
-        ]
-        headings = ["Variable", "Stage", ">Before", ">After", "From"]
-        _print_table(
-            console, "Suspects: these changed when quality did", headings, rows, _MOST_ROWS
-        )
-        console.print(_plain(diagnosis.suspects[0].reason, "dim"))
-    if diagnosis.verdict == "causes_found":
-        _print_ranking(console, "Stage", diagnosis.stages)
-        _print_ranking(console, "Variable", diagnosis.variables)
+    for status, title in (("cause", "Likely causes, strongest first"), ("suspect", _SUSPECTS)):
+        if findings := [each for each in diagnosis.findings if each.status == status]:
+            _print_findings(console, title, findings)
+    staged = [stage for stage in diagnosis.stages if stage.name]
+    if diagnosis.verdict == "causes_found" and len(staged) > 1:
+        _print_ranking(console, "Stage", staged)
     console.print()
     for line in _footnotes(diagnosis):
         console.print(_plain(line, "dim"))
 
 
-def _print_causes(console: Console, diagnosis: Diagnosis) -> None:
-    rates = {(cell.variable, cell.stage): cell.selection_rate for cell in diagnosis.cells}
-    rows = []
-    for cause in diagnosis.causes:
-        twins = ", ".join(f"{twin.variable} at {twin.stage}" for twin in cause.look_alikes)
-        sign = "±" if cause.direction == "two_sided" else "+" if cause.effect.value > 0 else "-"
-        rows.append(
-            [
-                _plain(cause.variable, "bold"),
-                _plain(cause.stage, "bold"),
-                Text(f"{sign}{_rounded(abs(cause.effect.value))}"),
-                Text(f"{rates[cause.variable, cause.stage]:.0%}"),
-                _plain(cause.description + (f" (or its look-alike: {twins})" if twins else "")),
-            ]
-        )
-    headings = ["Variable", "Stage", ">Effect", ">Selected", "What was seen"]
-    _print_table(console, "Likely causes, strongest first", headings, rows, _MOST_ROWS)
+def _print_findings(console: Console, title: str, findings: list[Finding]) -> None:
+    headings = ["Column", "Kind", ">Explains", ">Selected", "What was seen"]
+    rows = [
+        [
+            _plain(_few(finding.columns), "bold"),
+            Text(finding.kind.replace("_", "-")),
+            Text(f"{finding.explained:.0%}" if finding.explained >= 0.005 else "<1%"),
+            Text(f"{finding.selection_rate:.0%}"),
+            _plain(" ".join(_said(finding))),
+        ]
+        for finding in findings
+    ]
+    if findings[0].status == "suspect":
+        headings, rows = headings[::4], [row[::4] for row in rows]
+    _print_table(console, title, headings, rows, _MOST_ROWS)
 
 
-def _rounded(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}".rstrip(".")
+def _said(finding: Finding) -> Iterator[str]:
+    yield finding.description
+    if finding.look_alikes:
+        yield f"It cannot be told from {_few(finding.look_alikes)}."
+
+
+def _few(names: list[str]) -> str:
+    return (
+        ", ".join(names) if len(names) <= 3 else f"{', '.join(names[:2])} and {len(names) - 2} more"
+    )
 
 
 def _print_ranking(console: Console, noun: str, selections: list[Selection]) -> None:
@@ -212,16 +206,12 @@ def _print_ranking(console: Console, noun: str, selections: list[Selection]) -> 
 def _footnotes(diagnosis: Diagnosis) -> Iterator[str]:
     model, data = diagnosis.model, diagnosis.data
     if diagnosis.causes:
-        scale = {"logit": "the log-odds", "log": "the logarithm", "identity": "the value"}[
-            model.link
-        ]
-        yield f"Effect: the change in {scale} of {listed([data.quality])} per standard deviation."
         yield "Selected: the share of resamples that chose it."
     if (held_out := diagnosis.validation) and diagnosis.verdict == "causes_found":
+        baseline = f"; the covariates alone, {max(held_out.baseline, 0):.0%}"
         yield (
             f"On {held_out.n_products:,} products that it did not see, the model explains "
-            f"{max(held_out.explained, 0):.0%} of quality; the covariates alone, "
-            f"{max(held_out.baseline, 0):.0%}."
+            f"{max(held_out.explained, 0):.0%} of quality{baseline * bool(model.covariates)}."
         )
     facts = [f"{model.family} family", f"{data.n_products:,} products"]
     if data.effective_products < 0.9 * data.n_products:

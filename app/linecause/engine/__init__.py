@@ -2,17 +2,22 @@
 
 from linecause.engine.analysis import Analysis, diagnose, shard_count
 from linecause.engine.errors import InputError
+from linecause.engine.findings import Finding
+from linecause.engine.first_format import with_findings
 from linecause.engine.presets import resolve_settings
-from linecause.engine.products import Products, Quality
+from linecause.engine.products import Column, Products, Quality
 from linecause.engine.reporting.bands import quality_bands
 from linecause.engine.result import Diagnosis
-from linecause.engine.scoring import Scores, score
+from linecause.engine.scoring import Predictor, Scores, score
 from linecause.engine.settings import Settings
 
 __all__ = [
     "Analysis",
+    "Column",
     "Diagnosis",
+    "Finding",
     "InputError",
+    "Predictor",
     "Products",
     "Quality",
     "Scores",
@@ -22,4 +27,5 @@ __all__ = [
     "resolve_settings",
     "score",
     "shard_count",
+    "with_findings",
 ]

@@ -1,12 +1,14 @@
 """Readings made ready to fit: gaps filled, glitches tamed, every cell on one scale."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from linecause.engine.arrangement import Arrangement, Place
 from linecause.engine.errors import InputError
 from linecause.engine.fitting.regression import chunks
-from linecause.engine.products import Flags, Floats, Ints, Products
+from linecause.engine.products import Flags, Floats, Ints
 from linecause.engine.safeguards.glitches import quantiles, tame_glitches
 
 # Standard deviations within this log ratio of a row × column pattern share that pattern.
@@ -15,7 +17,7 @@ _PATTERN_TOLERANCE = 0.35
 
 @dataclass(frozen=True)
 class Cells:
-    """`x` is (n, s·t); the others have one entry a cell, (s·t,), in the user's units."""
+    """`x` is (n, p) for the arrangement's p readings; the others are (p,), in the user's units."""
 
     x: Floats
     """(reading − centre) / scale; zero in cells that are absent or constant."""
@@ -29,34 +31,48 @@ class Cells:
     present: Flags
     live: Flags
     unread: np.ndarray
-    """Packed bits, (⌈n/8⌉, s·t): the readings that were missing or wild."""
+    """Packed bits, (p, ⌈n/8⌉): the readings that were missing."""
+    wild: dict[int, tuple[Ints, Floats]]
+    """By cell: the products whose readings were tamed, and what those readings were."""
 
-    def readings(self, cell: int) -> Floats:
-        """One cell in the user's units, NaN where it was missing or wild."""
-        unread = np.unpackbits(self.unread[:, cell], count=len(self.x)).astype(bool)
-        return np.where(unread, np.nan, self.centre[cell] + self.scale[cell] * self.x[:, cell])
+    def absent(self, cell: int) -> Flags:
+        return np.unpackbits(self.unread[cell], count=len(self.x)).astype(bool)
+
+    def readings(self, cell: int, tamed: bool = False) -> Floats:
+        """One cell in the user's units, NaN where it was missing."""
+        values: Floats = self.centre[cell] + self.scale[cell] * self.x[:, cell]
+        if self.missing[cell]:
+            values[self.absent(cell)] = np.nan
+        if not tamed and cell in self.wild:
+            rows, seen = self.wild[cell]
+            values[rows] = seen
+        return values
 
 
-def prepare_cells(products: Products, rows: Ints, y: Floats, safeguards: bool) -> Cells:
+def prepare_cells(
+    arrangement: Arrangement,
+    readings: Sequence[Floats | None],
+    rows: Ints,
+    y: Floats,
+    safeguards: bool,
+) -> Cells:
     """Works in one copy of the readings, a few columns at a time, to keep memory flat."""
-    n, shape = len(rows), products.x.shape[1:]
-    x = np.asarray(products.x[rows], dtype=float).reshape(n, -1)
-    p = x.shape[1]
+    n, p = len(rows), len(readings)
+    x = np.empty((n, p))
     centre, deviation, low, high = np.zeros((4, p))
     missing, glitches = np.zeros((2, p), np.intp)
-    unread = np.zeros(((n + 7) // 8, p), np.uint8)
+    unread = np.zeros((p, (n + 7) // 8), np.uint8)
+    wild: dict[int, tuple[Ints, Floats]] = {}
     for part in chunks(p, n):
-        block = x[:, part].T.copy()
-        _refuse_infinite(block, part.start, products, rows)
+        block = np.array([np.full(n, np.nan) if v is None else v[rows] for v in readings[part]])
+        _refuse_infinite(block, arrangement.places[part], rows)
         gaps = np.isnan(block)
-        missing[part] = gaps.sum(axis=1)
+        missing[part], unread[part] = gaps.sum(axis=1), np.packbits(gaps, axis=1)
         marks = quantiles(block)
         np.copyto(block, marks.median[:, None], where=gaps)
         if safeguards:
-            wild = tame_glitches(block, marks, y)
-            glitches[part] = wild.sum(axis=1)
-            gaps |= wild
-        unread[:, part] = np.packbits(gaps, axis=1).T
+            for cell, where, seen, count in tame_glitches(block, marks, y):
+                wild[part.start + cell], glitches[part.start + cell] = (where, seen), count
         low[part], high[part] = block.min(axis=1), block.max(axis=1)
         # In units of the range first, so that squares neither overflow nor vanish.
         span = high[part] - low[part]
@@ -71,14 +87,12 @@ def prepare_cells(products: Products, rows: Ints, y: Floats, safeguards: bool) -
         x[:, part] = block.T
 
     live = deviation > 0
-    if not live.any():
-        raise InputError(
-            "no_variation", "No cell varies among the products that have a quality value."
-        )
-    scale = _scales(deviation.reshape(shape)).ravel()
-    x *= deviation / scale
+    scale, grid = np.where(live, deviation, 1.0), slice(arrangement.n_cells)
+    if arrangement.n_cells:
+        scale[grid] = _scales(deviation[grid].reshape(arrangement.block)).ravel()
+        x[:, grid] *= deviation[grid] / scale[grid]
     return Cells(
-        x, centre, scale, deviation, low, high, missing, glitches, missing < n, live, unread
+        x, centre, scale, deviation, low, high, missing, glitches, missing < n, live, unread, wild
     )
 
 
@@ -98,13 +112,14 @@ def _scales(deviation: Floats) -> Floats:
     return np.exp(logs - misfit if np.abs(misfit).max() <= _PATTERN_TOLERANCE else logs)
 
 
-def _refuse_infinite(block: Floats, first: int, products: Products, rows: Ints) -> None:
+def _refuse_infinite(block: Floats, places: Sequence[Place], rows: Ints) -> None:
     huge = np.abs(block) > 1e300
     if huge.any():
         cell, row = np.argwhere(huge)[0]
-        variable, stage = divmod(first + int(cell), len(products.stages))
+        place = places[cell]
+        stage = f" at '{place.stage}'" * bool(place.stage)
         raise InputError(
             "invalid_reading",
-            f"'{products.variables[variable]}' at '{products.stages[stage]}' is "
-            f"{block[cell, row]:g} for product {rows[row] + 1}; readings must be finite.",
+            f"'{place.variable}'{stage} is {block[cell, row]:g} for product {rows[row] + 1}; "
+            "readings must be finite.",
         )

@@ -8,15 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from linecause.engine.adjustments import Adjustments
+from linecause.engine.findings import Factor
 from linecause.engine.fitting.regression import Coefficients
 from linecause.engine.fitting.search import Tuned
-from linecause.engine.planning import Adjustments, Plan
+from linecause.engine.planning import Plan
 from linecause.engine.safeguards.cause_test import Evidence
 from linecause.engine.safeguards.changes import Changes
 from linecause.engine.safeguards.dependence import Noise
-from linecause.engine.safeguards.two_sided import TwoSided
 from linecause.engine.shards import Choices
 from linecause.engine.shortcuts import Block
+from linecause.engine.terms.contests import Contest
+from linecause.engine.terms.kind import Term
+from linecause.engine.validation import HeldOut
 
 _RECORDS: dict[str, Any] = {
     record.__name__: record
@@ -25,7 +29,10 @@ _RECORDS: dict[str, Any] = {
         Adjustments,
         Changes,
         Noise,
-        TwoSided,
+        Term,
+        Factor,
+        Contest,
+        HeldOut,
         Evidence,
         Tuned,
         Coefficients,
@@ -35,7 +42,7 @@ _RECORDS: dict[str, Any] = {
 }
 
 
-def pack(record: Plan | Choices) -> bytes:
+def pack(record: Plan | Choices | HeldOut) -> bytes:
     return zlib.compress(json.dumps(record, default=_encode).encode(), 1)
 
 

@@ -22,7 +22,7 @@ def resolve_settings(
     n = int(np.count_nonzero(~np.isnan(quality.values)))
     _check_solver(settings, family)
 
-    highest = 1 if settings.method == "structured_lasso" else min(n_variables, n_stages)
+    highest = 1 if settings.method == "structured_lasso" else max(min(n_variables, n_stages), 1)
     ranks = settings.ranks or tuple(range(1, min(3, highest) + 1))
     if max(ranks) > highest:
         limit = (

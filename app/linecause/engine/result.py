@@ -2,11 +2,15 @@
 
 "Link scale" means the model's linear predictor: log-odds for the Bernoulli and binomial families,
 log of the mean for Poisson, gamma and exponential, and quality's own unit for the normal family.
-Matrices are lists of rows, variables × stages, in the dataset's order.
+Matrices are lists of rows, variables × stages, in the order of `variables` and `stages`. A column
+that belongs to no stage has the stage "".
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field, is_dataclass
 from typing import Any, Literal
+
+from linecause.engine.advice import OperatingWindow
+from linecause.engine.findings import Finding, Push
 
 Matrix = list[list[float]]
 Verdict = Literal["causes_found", "no_cause_found"]
@@ -20,7 +24,7 @@ class Selection:
     selection_rate: float
     crucial: bool
     importance: float
-    """Its share of the total squared effect; ranks those whose rates tie."""
+    """Its share of what was found; ranks those whose rates tie."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +43,11 @@ class Cell(CellName):
     two_sided_effect: float
     """The same per standard deviation of its distance from centre; 0 for most cells."""
     crucial: bool
+    column: str = ""
+    """Its name in `findings`."""
+    unit: str | None = None
+    levels: list[str] | None = None
+    """Of a category: up to 100, the commonest first. None for a reading."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +71,7 @@ class Estimate:
 
 @dataclass(frozen=True, kw_only=True)
 class Cause(CellName):
-    """A crucial cell, with its evidence."""
+    """A column that `findings` name as a cause, in the terms of a slope as nearly as they allow."""
 
     direction: Literal["raises", "lowers", "two_sided"]
     """What a higher reading does to the quality value."""
@@ -70,7 +79,8 @@ class Cause(CellName):
     effect: Estimate
     """Link scale per standard deviation (of the distance from `centre` when two-sided)."""
     effect_per_unit: Estimate
-    """Link scale per unit of the reading (of distance from `centre` when two-sided)."""
+    """Link scale per unit of the reading (of distance from `centre` when two-sided). For a limit,
+    a corner, a category or missing readings, the size of the step."""
     unit: str | None
     centre: float | None
     """The reading at which a two-sided effect turns."""
@@ -109,7 +119,7 @@ class Suspect(CellName):
 
 @dataclass(frozen=True, kw_only=True)
 class CauseTest:
-    """The test of "no cell is associated with quality"."""
+    """The test of "nothing recorded is associated with quality"."""
 
     p_value: float
     level: float
@@ -211,6 +221,8 @@ class Model:
     covariates: list[CovariateTerm]
     two_sided: list[TwoSidedTerm]
     tuning: list[TuningPoint]
+    terms: list[Push] = field(default_factory=list)
+    """What adds to the predictor besides B, the covariates and `two_sided`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -244,7 +256,20 @@ class Diagnosis:
     data: DataSummary
     model: Model
     warnings: list[Caution]
+    findings: list[Finding] = field(default_factory=list)
+    """Everything found: causes before suspects, and each by how much of quality it explains."""
+    operating_window: OperatingWindow | None = None
+    """None without a cause, a known good direction of quality, or a window that holds up."""
 
     def to_dict(self) -> dict[str, Any]:
         """The `result` object of the HTTP API."""
-        return asdict(self)
+        plain: dict[str, Any] = _plain(self)
+        return plain
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [item if type(item) is float else _plain(item) for item in value]
+    if is_dataclass(value):
+        return {key: _plain(item) for key, item in vars(value).items()}
+    return value

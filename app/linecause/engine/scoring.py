@@ -1,57 +1,130 @@
-"""Predictions for new products from a diagnosis alone."""
+"""Predictions for any products from a diagnosis alone."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from linecause.engine.errors import InputError
+from linecause.engine.findings import Finding
 from linecause.engine.fitting.families import inverse_link
-from linecause.engine.products import Flags, Floats, Texts
+from linecause.engine.products import Flags, Floats, Products, Texts
 from linecause.engine.result import Diagnosis
+from linecause.engine.terms.factors import quantity, total_push
 
 
 @dataclass(frozen=True)
 class Scores:
+    """Of m products. The c columns are the diagnosis's `cells`, in their order."""
+
     quality: Floats
     """(m,): the expected quality."""
+    readings: Floats
+    """(m, c); NaN for a category."""
+    missing: Flags
     contributions: Floats
-    """(m, s, t): each cell's push on the link scale, against the average product."""
+    """(m, c): each column's push on the link scale, against the average product. The columns of a
+    pair or a difference share its push equally."""
     outside: Flags
-    """(m, s, t): readings outside the range that the fit saw."""
+    """(m, c): readings outside the range that the fit saw."""
+    by_finding: Floats
+    """(m, findings): each finding's push."""
 
 
-def score(
-    diagnosis: Diagnosis,
-    x: Floats,
-    covariates: Mapping[str, Floats | Texts] | None = None,
-    exposure: Floats | None = None,
-) -> Scores:
-    """A missing value counts as average, and a reading out of range as the nearest seen."""
-    model = diagnosis.model
-    variables = [variable.name for variable in diagnosis.variables]
-    stages = [stage.name for stage in diagnosis.stages]
-    if x.ndim != 3 or x.shape[1:] != (len(variables), len(stages)):
-        raise InputError(
-            "invalid_shape",
-            f"x has shape {x.shape}; it must be products × {len(variables)} variables × "
-            f"{len(stages)} stages.",
+class Predictor:
+    """A diagnosis made ready to score with. Worth keeping between requests."""
+
+    def __init__(self, diagnosis: Diagnosis) -> None:
+        self.diagnosis, model = diagnosis, diagnosis.model
+        rows = {variable.name: j for j, variable in enumerate(diagnosis.variables)}
+        columns = {stage.name: k for k, stage in enumerate(diagnosis.stages)}
+        at = tuple(np.array([(rows[c.variable], columns[c.stage]) for c in diagnosis.cells]).T)
+        self.numbers = {cell.column: number for number, cell in enumerate(diagnosis.cells)}
+        self.places = {(c.variable, c.stage): number for number, c in enumerate(diagnosis.cells)}
+        self.low, self.high, self.centre, self.slopes = (
+            np.array(matrix)[at]
+            for matrix in (model.low, model.high, model.centre, model.B_in_units)
         )
-    readings = np.clip(x, model.low, model.high)
-    contributions = (readings - model.centre) * model.B_in_units
-    for term in model.two_sided:
-        j, k = variables.index(term.variable), stages.index(term.stage)
-        distance = np.abs(readings[:, j, k] - term.centre)
-        contributions[:, j, k] += term.coefficient * (distance - term.mean_distance)
-    contributions = np.nan_to_num(contributions)
+        """(c,), for each of the diagnosis's `cells`."""
 
-    eta = model.intercept + contributions.sum(axis=(1, 2))
-    for covariate in model.covariates:
-        given = (covariates or {}).get(covariate.name)
-        if given is not None:
-            values = given if covariate.level is None else given.astype(str) == covariate.level
-            eta += covariate.coefficient * np.nan_to_num(values.astype(float) - covariate.centre)
-    quality = inverse_link(model.link, eta)
-    if exposure is not None:
-        quality = quality * np.nan_to_num(exposure, nan=1.0)
-    return Scores(quality, contributions, (x < model.low) | (x > model.high))
+    def score(self, products: Products) -> Scores:
+        """A missing value counts as average, and a reading out of range as the nearest seen."""
+        model, given = self.diagnosis.model, _Given(self, products)
+        tamed = np.clip(given.readings, self.low, self.high)
+        contributions = (tamed - self.centre) * self.slopes
+        for term in model.two_sided:
+            number = self.places[term.variable, term.stage]
+            distance = np.abs(tamed[:, number] - term.centre)
+            contributions[:, number] += term.coefficient * (distance - term.mean_distance)
+        contributions = np.nan_to_num(contributions)
+        for push in model.terms:
+            own = list({self.numbers[name] for f in push.factors for name in f.columns})
+            contributions[:, own] += total_push([push], given)[:, None] / len(own)
+
+        eta = model.intercept + contributions.sum(axis=1)
+        for covariate in model.covariates:
+            values = products.covariates.get(covariate.name)
+            if values is not None:
+                found = values if covariate.level is None else values.astype(str) == covariate.level
+                eta += covariate.coefficient * np.nan_to_num(found.astype(float) - covariate.centre)
+        quality = inverse_link(model.link, eta)
+        if products.quality.exposure is not None:
+            quality = quality * np.nan_to_num(products.quality.exposure, nan=1.0)
+        by_finding = np.zeros((len(eta), len(self.diagnosis.findings)))
+        for number, finding in enumerate(self.diagnosis.findings):
+            by_finding[:, number] = total_push(finding.pushes, given)
+        outside = (given.readings < self.low) | (given.readings > self.high)
+        return Scores(quality, given.readings, given.missing, contributions, outside, by_finding)
+
+    def behind(self, finding: Finding, products: Products) -> Flags:
+        """The products on the finding's harmful side; its higher side if neither is known to be."""
+        sign = -1 if self.diagnosis.data.higher_is == "better" else 1
+        harm = sign * total_push(finding.pushes, _Given(self, products))
+        return np.broadcast_to(harm > finding.cutoff, len(products.x)).copy()
+
+    def axes(self, finding: Finding, products: Products) -> list[Floats | None]:
+        """The products' values on each of the finding's axes; None where that is no number."""
+        given = _Given(self, products)
+        return [
+            None if factor.shape in ("levels", "missing") else quantity(factor, given)
+            for push in finding.pushes[:1]
+            for factor in push.factors
+        ]
+
+
+def score(diagnosis: Diagnosis, products: Products) -> Scores:
+    return Predictor(diagnosis).score(products)
+
+
+class _Given:
+    """The products' columns, matched to the diagnosis's by variable and stage."""
+
+    def __init__(self, predictor: Predictor, products: Products) -> None:
+        self._predictor, places, m = predictor, predictor.places, len(products.x)
+        self.readings = np.full((m, len(places)), np.nan)
+        self._texts: dict[int, Texts] = {}
+        keys = [(variable, stage) for variable in products.variables for stage in products.stages]
+        cells = [cell for cell, key in enumerate(keys) if key in places]
+        grid = products.x.reshape(m, len(keys))
+        self.readings[:, [places[keys[cell]] for cell in cells]] = grid[:, cells]
+        for column in products.columns:
+            number = places.get((column.variable, column.stage or ""))
+            if number is not None and column.is_category:
+                self._texts[number] = np.asarray(column.values, str)
+            elif number is not None:
+                self.readings[:, number] = column.values
+        self.missing: Flags = np.isnan(self.readings)
+        for number, texts in self._texts.items():
+            self.missing[:, number] = texts == ""
+
+    def numbers(self, name: str, tamed: bool = False) -> Floats:
+        predictor = self._predictor
+        number = predictor.numbers[name]
+        values = self.readings[:, number]
+        return np.clip(values, predictor.low[number], predictor.high[number]) if tamed else values
+
+    def among(self, name: str, levels: Sequence[str]) -> Flags:
+        texts = self._texts.get(self._predictor.numbers[name])
+        return np.zeros(len(self.readings), bool) if texts is None else np.isin(texts, levels)
+
+    def absent(self, name: str) -> Flags:
+        return self.missing[:, self._predictor.numbers[name]]

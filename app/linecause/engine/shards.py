@@ -1,19 +1,25 @@
-"""The second step of a fit: the search repeated on a batch of resamples."""
+"""The second step of a fit: the search repeated on a batch of resamples, or on held-out folds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from linecause.engine.accounts import joins_block
 from linecause.engine.fitting.regression import Regression
 from linecause.engine.fitting.samples import Expansion, Samples
 from linecause.engine.fitting.search import Effort, Tuned, tune
-from linecause.engine.planning import Plan, search_for, search_thoroughly
+from linecause.engine.fitting.tuning import search_for, search_thoroughly
+from linecause.engine.planning import Plan
 from linecause.engine.products import Flags, Floats, Ints
-from linecause.engine.resampling import Split, draw_resamples, fold_numbers, resampling_units
+from linecause.engine.resampling import draw_resamples, resampling_units
 from linecause.engine.settings import Solver
 from linecause.engine.shortcuts import Block, narrowed
 from linecause.engine.study import Study
+from linecause.engine.terms.contests import Referee
+from linecause.engine.terms.search import find_terms
+from linecause.engine.terms.standing import held_out
+from linecause.engine.validation import HeldOut, held_out_losses, held_out_split
 
 _EFFORT = Effort(path=0, refit=5)
 
@@ -23,31 +29,28 @@ class Choices:
     """What each of m resamples chose."""
 
     support: Flags
-    """(m, s, t)."""
-    two_sided: Flags
-    """(m, two-sided terms)."""
+    """(m, s, t), of the block."""
     cells: Floats
     """(m, s·t)."""
     rank: Ints
     converged: Flags
+    won: Flags = field(default_factory=lambda: np.zeros(0, bool))
+    """(m, the entrants of the plan's contests)."""
 
     @classmethod
-    def of(cls, tuned: Tuned, two_sided: Flags) -> "Choices":
+    def of(cls, tuned: Tuned) -> "Choices":
         best = tuned.of_best
-        return cls(
-            best(tuned.support), two_sided, tuned.cells, best(tuned.rank), best(tuned.converged)
-        )
+        return cls(best(tuned.support), tuned.cells, best(tuned.rank), best(tuned.converged))
+
+    @classmethod
+    def no_block(cls, study: Study, count: int) -> "Choices":
+        live = study.regression.live
+        support, cells = np.zeros((count, *live.shape), bool), np.zeros((count, live.size))
+        return cls(support, cells, np.zeros(count, np.intp), np.ones(count, bool))
 
     @classmethod
     def joined(cls, parts: list["Choices"]) -> "Choices":
         return cls(*(np.concatenate([vars(part)[key] for part in parts]) for key in vars(parts[0])))
-
-
-def held_out_split(study: Study, plan: Plan) -> tuple[Split, Ints]:
-    found = plan.adjustments
-    ordered = study.order.kind == "time" or found.noise.drift_share or found.changes.steps
-    split: Split = "lot" if study.lots is not None else "time" if ordered else "random"
-    return split, fold_numbers(split, study.lots, study.response.uncommon, study.settings.seed)
 
 
 def shard_resamples(study: Study, plan: Plan, index: int) -> Floats:
@@ -69,29 +72,62 @@ class Resampler:
 
     def __init__(self, study: Study, plan: Plan) -> None:
         self.study, self.plan = study, plan
+        self.block = BlockResampler(study, plan) if plan.tuned else None
+
+    @cached_property
+    def _referee(self) -> Referee:
+        return Referee(self.plan.ground(self.study), self.plan.contests)
+
+    def run(self, index: int) -> Choices | HeldOut:
+        if not self.plan.shard_sizes[index]:
+            return self._folds(index)
+        counts = shard_resamples(self.study, self.plan, index)
+        choices = (
+            self.block.run(counts) if self.block else Choices.no_block(self.study, len(counts))
+        )
+        return replace(choices, won=self._referee.winners(counts))
+
+    def _folds(self, index: int) -> HeldOut:
+        """Each fold searches for its own terms, from the start."""
+        study, found = self.study, self.plan.adjustments
+        folds = held_out_split(study, found)[1]
+        seen = folds != np.unique(folds)[index :: self.plan.shard_sizes.count(0), None]
+        counts, losses = seen.astype(float), np.zeros(3)
+        blocks = self.block.unaided(counts) if self.block else Choices.no_block(study, len(seen))
+        for rows, cells in zip(seen, blocks.cells, strict=True):
+            terms = found.terms
+            if terms or not self.block:
+                ground = held_out(found.ground(study, cells), rows.astype(float))
+                allowed = joins_block(study) if self.block else lambda _: True
+                terms = find_terms(study.field, ground, allowed=allowed).standing.terms
+            losses += held_out_losses(study, rows, cells, terms)
+        return HeldOut(losses)
+
+
+class BlockResampler:
+    def __init__(self, study: Study, plan: Plan) -> None:
+        assert plan.tuned and plan.block
+        self.settings, self.tuned, self.block = study.settings, plan.tuned, plan.block
         self.regression = plan.adjustments.whitener(study).working_regression()
         scorer = plan.adjustments.scorer(study).near(self.regression, plan.tuned.coefficients())
         self.search = search_for(study.settings, scorer, _EFFORT)
 
     @cached_property
     def _shared(self) -> Expansion:
-        return self._expansion(self.plan.block)
+        return self._expansion(self.block)
 
-    def run(self, index: int) -> Choices:
-        study, settings = self.study, self.study.settings
-        if not self.plan.shard_sizes[index]:
-            folds = held_out_split(study, self.plan)[1]
-            counts = (folds != np.unique(folds)[:, None]).astype(float)
-            # The block was chosen with the held-out products in view, so the folds do without.
-            block = Block.whole(self.regression.live)
-            return self._together(self._expansion(block), block, counts, "bcpd")
-        counts = shard_resamples(study, self.plan, index)
-        if settings.search == "exhaustive":
+    def run(self, counts: Floats) -> Choices:
+        if self.settings.search == "exhaustive":
             return Choices.joined([self._alone(row) for row in counts])
-        return self._together(self._shared, self.plan.block, counts, settings.solver)
+        return self._together(self._shared, self.block, counts, self.settings.solver)
+
+    def unaided(self, counts: Floats) -> Choices:
+        """The contending block was chosen with held-out products in view, so folds do without."""
+        block = Block.whole(self.regression.live)
+        return self._together(self._expansion(block), block, counts, "bcpd")
 
     def _expansion(self, block: Block) -> Expansion:
-        anchor = self.plan.tuned.coefficients()
+        anchor = self.tuned.coefficients()
         cells = anchor.cells[block.cells(self.regression.live)]
         return Expansion(block.of(self.regression), replace(anchor, cells=cells))
 
@@ -99,9 +135,8 @@ class Resampler:
         self, expansion: Expansion, block: Block, counts: Floats, solver: Solver
     ) -> Choices:
         samples, live = Samples(expansion, counts), self.regression.live
-        search = replace(narrowed(self.search, self.plan.tuned, block), solver=solver)
-        tuned = tune(samples, search)
-        inside = Choices.of(tuned, self._two_sided_kept(samples, tuned))
+        search = replace(narrowed(self.search, self.tuned, block), solver=solver)
+        inside = Choices.of(tune(samples, search))
         support, cells = (
             np.zeros((len(counts), live.size), bool),
             np.zeros((len(counts), live.size)),
@@ -116,17 +151,4 @@ class Resampler:
         regression: Regression = replace(
             whole, x=whole.x[rows], z=whole.z[rows], y=whole.y[rows], weights=whole.weights[rows]
         )
-        tuned = search_thoroughly(regression, self.study.settings, self.search.scorer)
-        samples = Samples(Expansion(regression, tuned.coefficients()))
-        return Choices.of(tuned, self._two_sided_kept(samples, tuned))
-
-    def _two_sided_kept(self, samples: Samples, tuned: Tuned) -> Flags:
-        """A two-sided term stays if it pays for two parameters: its slope and its centre."""
-        count, owner = len(self.plan.adjustments.two_sided), np.arange(len(samples))
-        if not count:
-            return np.zeros((len(samples), 0), bool)
-        loss = samples.exact(owner, tuned.cells, tuned.terms)[0]
-        slope, price = self.search.scorer.rates(samples, owner, loss, tuned.of_best(tuned.df) + 1)
-        variance = np.einsum("mqq->mq", samples.terms_inverse)[:, -count:]
-        worth = slope[:, None] * tuned.terms[:, -count:] ** 2 / variance / 2
-        return np.asarray(worth > 2 * price[:, None])
+        return Choices.of(search_thoroughly(regression, self.settings, self.search.scorer))

@@ -1,22 +1,32 @@
 """Products and settings, checked and prepared once for all the steps of a fit."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from linecause.engine import wording
+from linecause.engine.arrangement import Arrangement, arrange
 from linecause.engine.cells import Cells, prepare_cells
 from linecause.engine.covariates import Column, encode_covariates
 from linecause.engine.errors import InputError
 from linecause.engine.fitting.regression import Regression
 from linecause.engine.presets import resolve_settings
-from linecause.engine.products import Ints, Products
+from linecause.engine.products import Floats, Ints, Products
+from linecause.engine.records import Category, Records
 from linecause.engine.response import Response, choose_family, make_response
 from linecause.engine.result import Caution, CellName
 from linecause.engine.safeguards.ordering import Order, lot_numbers, production_order
+from linecause.engine.safeguards.wild_quality import tame_quality
 from linecause.engine.settings import Settings
+from linecause.engine.terms.field import Field
 
 # A prior deviation of about 0.6 on the log-odds or log-rate per standard deviation of a cell.
 _PRIOR_PRECISION = 2.5
+# Of 5 for a term, and of 100 where the dispersion is free and may be tiny.
+_TERM_PRECISION, _LOOSE_TERM_PRECISION = 0.04, 1e-4
+_SAMPLED_COLUMNS, _SAMPLED_VALUES = 64, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -24,7 +34,7 @@ class Study:
     """Everything here has one row for each product with a quality value, in production order."""
 
     products: Products
-    """Their labels, quality and times. The readings are in `cells`."""
+    """Their labels, quality and times. The readings and categories are in `records`."""
     settings: Settings
     """Resolved."""
     family_reason: str
@@ -32,43 +42,102 @@ class Study:
     waiting: int
     lots: Ints | None
     response: Response
-    cells: Cells
+    records: Records
     covariates: list[Column]
     cautions: list[Caution]
     regression: Regression
-    """Of quality on the cells, the intercept and the covariates."""
+    """Of quality on the block's cells, the intercept and the covariates. Where there is no block
+    it has one dead cell, so that no model needs code of its own."""
 
     @property
     def safeguards(self) -> bool:
         return self.settings.preset == "default"
 
+    @property
+    def competes(self) -> bool:
+        return terms_compete(self.settings)
+
+    @property
+    def cells(self) -> Cells:
+        return self.records.cells
+
+    @property
+    def arrangement(self) -> Arrangement:
+        return self.records.arrangement
+
+    @property
+    def has_block(self) -> bool:
+        return bool(self.regression.live.any())
+
+    @cached_property
+    def field(self) -> Field:
+        return Field(self.records)
+
+    @cached_property
+    def sample(self) -> Floats:
+        """Some standardised columns, which show how the products depend on one another."""
+        return self.records.sample(max(_SAMPLED_COLUMNS, _SAMPLED_VALUES // self.records.n))
+
+    @cached_property
+    def voice(self) -> wording.Voice:
+        quality = self.products.quality
+        counted_out = self.response.dispersion == "one" or quality.trials is not None
+        return wording.Voice(quality.name, counted_out and quality.higher_is != "better")
+
     def cell_name(self, cell: int) -> CellName:
-        variable, stage = divmod(int(cell), len(self.products.stages))
-        return CellName(
-            variable=self.products.variables[variable], stage=self.products.stages[stage]
-        )
+        place = self.arrangement.places[cell]
+        return CellName(variable=place.variable, stage=place.stage)
+
+    def cells_words(self, cells: Iterable[int]) -> str:
+        return wording.listed([wording.place_words(self.arrangement.places[c]) for c in cells])
+
+    def reading_words(self, cell: int, value: float) -> str:
+        unit = self.arrangement.places[cell].unit
+        return wording.number(value, self.cells.deviation[cell]) + (f" {unit}" if unit else "")
+
+
+def terms_compete(settings: Settings) -> bool:
+    """Whether slopes may replace the block. Settings that ask for one particular fit of the block
+    get it, on every reading."""
+    default = settings.preset == "default" and settings.method == "two_dimensional"
+    return default and bool(settings.refine)
 
 
 def prepare_study(products: Products, asked: Settings) -> Study:
     _check_shapes(products)
-    shape = (len(products.variables), len(products.stages))
-    settings = resolve_settings(asked, products.quality, *shape)
+    settings = resolve_settings(asked, products.quality, *products.x.shape[1:])
     safeguards = settings.preset == "default"
     order = production_order(products, safeguards)
     rows = order.rows
+    fitted = shown = products.quality.take(rows)
+    cautions: list[Caution] = []
+    if safeguards:
+        fitted, shown, cautions = tame_quality(fitted, settings.family)
     labels = Products(
-        x=np.empty((len(products.x), 0, 0)),
-        quality=products.quality,
-        variables=products.variables,
-        stages=products.stages,
-        time=products.time,
-        ids=products.ids,
-        units=products.units,
-    ).take(rows)
-    response = make_response(labels.quality, settings.family)
-    cells = prepare_cells(products, rows, response.y, safeguards)
-    covariates, cautions = encode_covariates(products.covariates, rows)
+        x=np.empty((len(rows), 0, 0)),
+        quality=shown,
+        variables=(),
+        stages=(),
+        time=None if products.time is None else products.time[rows],
+        ids=None if products.ids is None else products.ids[rows],
+        ordered=products.ordered,
+    )
+    response = make_response(fitted, settings.family)
+    arrangement, readings, texts = arrange(products, all_in_block=not terms_compete(settings))
+    cells = prepare_cells(arrangement, readings, rows, response.y, safeguards)
+    categories = {column.name: Category.of(column, rows) for column in texts}
+    varying = [name for name, category in categories.items() if len(category.levels) > 1]
+    if not (cells.live.any() or (varying and safeguards)):
+        raise InputError(
+            "no_variation", "No cell varies among the products that have a quality value."
+        )
+    if varying and not safeguards:
+        message = f"The paper preset judges readings only, so not {wording.listed(varying)}."
+        cautions.append(Caution(code="categories_not_judged", message=message, serious=True))
+    covariates, more = encode_covariates(products.covariates, rows)
     counted = response.dispersion != "free" and settings.family != "exponential"
+    term_prior = _TERM_PRECISION if counted else _LOOSE_TERM_PRECISION
+    block = slice(arrangement.n_cells)
     return Study(
         products=labels,
         settings=settings,
@@ -77,24 +146,27 @@ def prepare_study(products: Products, asked: Settings) -> Study:
         waiting=len(products.x) - len(rows),
         lots=lot_numbers(products.group, rows) if safeguards else None,
         response=response,
-        cells=cells,
+        records=Records(arrangement, cells, categories),
         covariates=covariates,
-        cautions=cautions,
+        cautions=cautions + more,
         regression=Regression(
-            x=cells.x,
+            x=cells.x[:, block] if block.stop else np.zeros((len(rows), 1)),
             z=np.column_stack([np.ones(len(rows)), *(column.values for column in covariates)]),
             y=response.y,
             weights=response.weights,
             family=response.family,
-            live=cells.live.reshape(shape),
+            live=cells.live[block].reshape(arrangement.block)
+            if block.stop
+            else np.zeros((1, 1), bool),
             ridge=_PRIOR_PRECISION * counted,
+            term_prior=term_prior * (safeguards and not response.family.quadratic),
         ),
     )
 
 
 def _check_shapes(products: Products) -> None:
     n, s, t = len(products.quality.values), len(products.variables), len(products.stages)
-    if products.x.shape != (n, s, t) or not s * t:
+    if products.x.shape != (n, s, t) or not (s * t or products.columns):
         raise InputError(
             "invalid_shape",
             f"x has shape {products.x.shape}, but there are {n} quality values, {s} variables "
@@ -106,6 +178,7 @@ def _check_shapes(products: Products) -> None:
         "exposure": products.quality.exposure,
         "time": products.time,
         "group": products.group,
+        **{f"column '{column.name}'": column.values for column in products.columns},
         **{f"covariate '{name}'": values for name, values in products.covariates.items()},
     }
     for name, values in columns.items():

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from linecause.engine import quality_bands
 from linecause.engine.products import Ints, Products
-from linecause.engine.reporting.wording import cell_words
 from linecause.engine.response import observed
 from linecause.engine.result import Cause, Cell, CellName, Diagnosis, Suspect
+from linecause.engine.wording import cell_words
 from linecause.web.charts.against import band_bars, scatter
 from linecause.web.charts.over_time import Series, over_time, trend_window
 from linecause.web.charts.plot import Plot

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from linecause.engine.products import Products, Quality
-from linecause.engine.reporting.wording import named
 from linecause.engine.result import Cause, Diagnosis
+from linecause.engine.wording import named
 from linecause.web.numbers import count, number, percent, signed
 
 METHODS = {

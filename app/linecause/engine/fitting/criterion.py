@@ -60,17 +60,22 @@ class Scorer:
 
     def score(self, samples: Samples, owner: Ints, loss: Floats, df: Floats) -> Floats:
         """Lower is better; infinite for a model with too many parameters to be judged."""
-        size = samples.size[owner]
-        used = samples.regression.z.shape[1] + df + 1
-        each = np.log(size * self.information) if self.criterion == "bic" else 2.0
-        price = df * np.maximum(each, _LEAST_PRICE)
+        return self.score_of(samples.regression, samples.size[owner], loss, df)
+
+    def score_of(self, regression: Regression, size: Floats, loss: Floats, df: Floats) -> Floats:
+        used = regression.z.shape[1] + df + 1
+        price = df * self.parameter_price(size)
         if self.dispersion == "one":
-            misfit = 2 * size * samples.regression.null_deviance * loss
+            misfit = 2 * size * regression.null_deviance * loss
         else:
             misfit = self.deviance_ratio * size * np.log(np.maximum(loss, EXACT_LOSS))
             # An estimated dispersion shrinks to nothing as the model nears one term a product.
             price = price / np.maximum(1 - used / (size * self.informed_share), 1 / size)
         return np.asarray(np.where((size - used >= 1) | (df == 0), misfit + price, np.inf))
+
+    def parameter_price(self, size: Floats) -> Floats:
+        each = np.log(size * self.information) if self.criterion == "bic" else 0 * size + 2.0
+        return np.asarray(np.maximum(each, _LEAST_PRICE))
 
     def rates(
         self, samples: Samples, owner: Ints, loss: Floats, df: Floats

@@ -42,6 +42,14 @@ class Regression:
     """(s, t): the cells that are present and vary."""
     ridge: float = 0.0
     """The precision of a normal prior on each entry of B, which keeps separated fits finite."""
+    term_prior: float = 0.0
+    """The same, far weaker, for the terms but the intercept: one wholly defective level of a
+    category has no finite estimate without it."""
+
+    @cached_property
+    def prior(self) -> Floats:
+        """(q,): the precision for each term."""
+        return self.term_prior * np.minimum(np.arange(self.z.shape[1]), 1.0)
 
     def predictor(self, at: Coefficients) -> Floats:
         return self.x @ at.cells + self.z @ at.terms
@@ -70,12 +78,12 @@ class Regression:
         return total
 
     def with_terms(self, columns: Floats) -> "Regression":
-        return replace(self, z=np.column_stack([self.z, columns]))
+        return replace(self, z=np.column_stack([self.z, columns])) if columns.size else self
 
     @cached_property
     def empty(self) -> Coefficients:
         """The fit of the unpenalised terms alone."""
-        terms = fit_terms(self.z, self.y, self.weights, self.family)
+        terms = fit_terms(self.z, self.y, self.weights, self.family, prior=self.prior)
         return Coefficients(np.zeros(self.x.shape[1]), terms)
 
     @cached_property
@@ -92,26 +100,41 @@ class Regression:
 
 
 def fit_terms(
-    z: Floats, y: Floats, weights: Floats, family: Family, offset: Floats | float = 0.0
+    z: Floats,
+    y: Floats,
+    weights: Floats,
+    family: Family,
+    offset: Floats | float = 0.0,
+    prior: Floats | None = None,
+    start: Floats | None = None,
 ) -> Floats:
-    """An unpenalised fit by Fisher scoring with step halving. `z` starts with the intercept."""
+    """A fit by Fisher scoring with step halving. `z` starts with the intercept."""
+    prior = np.zeros(z.shape[1]) if prior is None else prior
     terms = np.zeros(z.shape[1])
     if not family.quadratic:
         terms[0] = family.start(float(np.average(y, weights=weights)))
-    eta = z @ terms + offset
-    loss, slope = family.loss(y, eta)
+        terms = terms if start is None else start.copy()
+
+    def at(terms: Floats) -> tuple[Floats, float, Floats]:
+        eta = z @ terms + offset
+        loss, slope = family.loss(y, eta)
+        return eta, float(weights @ loss + prior @ terms**2 / 2), slope
+
+    eta, loss, slope = at(terms)
     for _ in range(40):
-        hessian = (z.T * (weights * family.information(y, eta))) @ z
-        step = np.linalg.solve(steadied(hessian), z.T @ (weights * slope))
-        before = weights @ loss
+        hessian = (z.T * (weights * family.information(y, eta))) @ z + np.diag(prior)
+        gradient = z.T @ (weights * slope) + prior * terms
+        step: Floats = np.linalg.solve(steadied(hessian), gradient).astype(float)
+        if family.quadratic or step @ gradient <= 1e-7 * loss:
+            return terms - step
+        before = loss
         for _ in range(30):
-            eta = z @ (terms - step) + offset
-            loss, slope = family.loss(y, eta)
-            if weights @ loss <= before * (1 + 1e-12):
+            eta, loss, slope = at(terms - step)
+            if loss <= before * (1 + 1e-12):
                 break
             step /= 2
         terms -= step
-        if family.quadratic or before - weights @ loss <= 1e-9 * before:
+        if before - loss <= 1e-9 * before:
             break
     return terms
 

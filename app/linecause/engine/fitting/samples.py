@@ -85,6 +85,9 @@ class Samples:
         gram = np.empty((len(counts), *expansion.whole.shape))
         for resample, row in enumerate(counts):
             np.multiply(expansion.gram(row), unit[resample], out=gram[resample])
+        self.prior = unit[:, None] * regression.prior
+        own = p + np.arange(regression.z.shape[1])
+        gram[:, own, own] += self.prior
         self.terms_inverse = np.asarray(np.linalg.inv(steadied(gram[:, p:, p:])), float)
         self.coupling = self.terms_inverse @ gram[:, p:, :p]
         """(m, q, p): how the best terms move against B."""
@@ -93,11 +96,12 @@ class Samples:
 
         cells = self.anchor.cells
         slopes = counts * unit[:, None] * expansion.slope
-        terms_gradient = slopes @ regression.z
+        terms_gradient = slopes @ regression.z + self.prior * self.anchor.terms
         terms_step = np.einsum("mq,mqk->mk", terms_gradient, self.terms_inverse)
         gradient = slopes @ regression.x + self.ridge[:, None] * cells
         gradient -= np.einsum("mq,mqp->mp", terms_gradient, self.coupling)
         loss = unit * (counts @ expansion.loss) + self.ridge * (cells @ cells) / 2
+        loss += self.prior @ self.anchor.terms**2 / 2
         loss -= np.einsum("mq,mq->m", terms_gradient, terms_step) / 2
         pull = self.hessian @ cells
         self.target = pull - gradient
@@ -128,7 +132,8 @@ class Samples:
         ridge = self.ridge[owner]
         loss = ridge * np.einsum("cp,cp->c", cells, cells) / 2
         cells_gradient = ridge[:, None] * cells
-        terms_gradient = np.zeros_like(terms)
+        terms_gradient = self.prior[owner] * terms
+        loss += np.einsum("cq,cq->c", terms_gradient, terms) / 2
         # Wide enough for fast matrix products, small enough for the temporaries to stay in cache.
         for fits in chunks(len(owner), 40_000):
             for rows in chunks(len(regression.y), 80 * len(owner[fits])):

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from linecause.engine.adjustments import Adjustments
 from linecause.engine.fitting.regression import chunks
-from linecause.engine.planning import Adjustments
 from linecause.engine.products import Floats
 from linecause.engine.reporting.suspects import step_words
-from linecause.engine.reporting.wording import cells_words, counted, listed, quality_name, sentence
 from linecause.engine.response import beyond_counting
 from linecause.engine.result import Caution, DataSummary
 from linecause.engine.study import Study
+from linecause.engine.wording import counted, listed, sentence
 
 _FEW_DEFECTS = 20
 _CELL_LEAK, _COVARIATE_LEAK = 0.98, 0.9
@@ -36,8 +36,8 @@ def data_cautions(study: Study, found: Adjustments, data: DataSummary) -> Iterat
         yield Caution(code="saturated_shares", message=message, serious=True)
     if study.cells.live.sum() >= n:
         message = (
-            f"There are {study.cells.live.sum()} cells and only {n} products, so weak causes "
-            "will be missed and similar cells may be confused."
+            f"There are {study.cells.live.sum()} readings and only {n} products, so weak causes "
+            "will be missed and similar readings may be confused."
         )
         yield Caution(code="more_cells_than_products", message=message)
     yield from _readings(study)
@@ -66,12 +66,12 @@ def _order(study: Study, found: Adjustments, data: DataSummary) -> Iterator[Caut
     if found.changes.quality_step is not None:
         message = (
             f"{sentence(step_words(study, found.changes.quality_step))}. The step was adjusted "
-            "for, so a cell is named only if it also explains quality on either side of it."
+            "for, so a column is named only if it also explains quality on either side of it."
         )
         yield Caution(code="step_change", message=message, serious=True)
     elif data.drift:
         message = (
-            f"{sentence(quality_name(study))} drifts over production order, which was allowed for"
+            f"{sentence(study.voice.name)} drifts over production order, which was allowed for"
             f"{f': the {effective}' if fewer else ''}. A cause that only ever moves slowly cannot "
             "be told from the drift."
         )
@@ -88,13 +88,13 @@ def _readings(study: Study) -> Iterator[Caution]:
     cells = study.cells
     constant = np.flatnonzero(cells.present & ~cells.live).tolist()
     if constant:
-        message = f"Constant throughout, so not judged: {cells_words(study, constant)}."
+        message = f"Constant throughout, so not judged: {study.cells_words(constant)}."
         yield Caution(code="constant_cell", message=message)
     stuck = _stuck(study)
     if stuck:
         message = (
             f"Frozen at one value for a long run of products, so a cause there may be missed: "
-            f"{cells_words(study, stuck)}."
+            f"{study.cells_words(stuck)}."
         )
         yield Caution(code="stuck_sensor", message=message)
     for code, counts, what in (
@@ -104,8 +104,8 @@ def _readings(study: Study) -> Iterator[Caution]:
         if counts.any():
             worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
             message = (
-                f"{counted(int(counts.sum()), what)} took the median of the cell, in "
-                f"{cells_words(study, worst)}."
+                f"{counted(int(counts.sum()), what)} counted as usual in any slope, in "
+                f"{study.cells_words(worst)}."
             )
             yield Caution(code=code, message=message)
 
@@ -114,7 +114,9 @@ def _stuck(study: Study) -> list[int]:
     """Cells that mostly change from one product to the next, but not during one long run."""
     x, n = study.cells.x, len(study.cells.x)
     run = max(_STUCK_RUN, int(_STUCK_SHARE * n))
-    repeats = np.concatenate([(x[1:, p] == x[:-1, p]).sum(axis=0) for p in chunks(x.shape[1], n)])
+    repeats = np.zeros(x.shape[1], np.intp)
+    for part in chunks(x.shape[1], n):
+        repeats[part] = (x[1:, part] == x[:-1, part]).sum(axis=0)
     stuck = []
     for cell in np.flatnonzero((repeats >= run - 1) & study.cells.live):
         changes = np.flatnonzero(np.diff(study.cells.readings(int(cell))) != 0)
@@ -133,7 +135,7 @@ def _leaks(study: Study) -> Iterator[Caution]:
     copies = np.flatnonzero(_likeness(study.cells.x, y) > _CELL_LEAK).tolist()
     if copies:
         message = (
-            f"Almost a copy of quality: {cells_words(study, copies)}. If it is measured after the "
+            f"Almost a copy of quality: {study.cells_words(copies)}. If it is measured after the "
             "defect or computed from quality it is no cause, and hides the real one: leave it out."
         )
         yield Caution(code="leak", message=message, serious=True)

@@ -6,99 +6,174 @@ import numpy as np
 
 from linecause.engine.planning import Plan
 from linecause.engine.products import Flags, Floats
-from linecause.engine.reporting.causes import crucial_cells, describe_causes
+from linecause.engine.reporting.adjusted import covariate_words
 from linecause.engine.reporting.data_cautions import data_cautions
-from linecause.engine.reporting.final_fit import FinalFit, final_fit
+from linecause.engine.reporting.final_fit import FinalFit
+from linecause.engine.reporting.findings import Described, as_cause, describe
 from linecause.engine.reporting.fit_cautions import fit_cautions
 from linecause.engine.reporting.model import describe_model
+from linecause.engine.reporting.pieces import gather, pieces_of
 from linecause.engine.reporting.selection import Selected, select
+from linecause.engine.reporting.settling import settle
 from linecause.engine.reporting.summary import describe_detectable, summarise
-from linecause.engine.reporting.suspects import describe_suspects
-from linecause.engine.reporting.validation import validate
+from linecause.engine.reporting.suspects import describe_suspects, suspect_findings
+from linecause.engine.reporting.term_selection import chosen_terms
 from linecause.engine.response import observed
-from linecause.engine.result import CauseTest, Cell, DataSummary, Diagnosis, LookAlikes, Selection
+from linecause.engine.result import (
+    Cause,
+    CauseTest,
+    Caution,
+    Cell,
+    DataSummary,
+    Diagnosis,
+    LookAlikes,
+    Selection,
+)
 from linecause.engine.safeguards.dependence import CLEAR, variance_inflation
 from linecause.engine.shards import Choices
 from linecause.engine.study import Study
+from linecause.engine.validation import HeldOut, validate
+
+_MOST_LEVELS = 100
 
 
-def make_diagnosis(study: Study, plan: Plan, shards: list[Choices]) -> Diagnosis:
-    by_size = list(zip(plan.shard_sizes, shards, strict=True))
-    resampled = [choices for size, choices in by_size if size]
-    held_out = next((choices for size, choices in by_size if not size), None)
-    all_terms = np.ones((1, len(plan.adjustments.two_sided)), bool)
-    choices = Choices.joined(resampled or [Choices.of(plan.tuned, all_terms)])
-    selected = select(study, plan, choices)
-    fit = final_fit(study, plan, selected)
+def make_diagnosis(study: Study, plan: Plan, shards: list[Choices | HeldOut]) -> Diagnosis:
+    resampled = [shard for shard in shards if isinstance(shard, Choices)]
+    held_out = [shard for shard in shards if isinstance(shard, HeldOut)]
+    whole = Choices.of(plan.tuned) if plan.tuned else Choices.no_block(study, 1)
+    choices = Choices.joined(resampled or [replace(whole, won=chosen_terms(plan))])
+    selected, fit, crucial = settle(study, plan, select(study, plan, choices))
+    pieces = pieces_of(study, selected, fit, crucial)
+    found = [describe(study, group) for group in gather(study, fit, pieces)] if pieces else []
 
-    linear, curved = _effects(study, fit)
-    # With nothing named, the resamples' average still says which cells came nearest.
-    weight = linear**2 + curved**2 if selected.found else selected.mean_cells**2
-    importance = weight / (weight.sum() or 1.0)
-    grid = importance.reshape(fit.b.shape)
-    crucial = crucial_cells(selected, fit)
+    importance = _importance(study, selected, fit, found)
+    causes: dict[int, Cause] = {}
+    for each in found:
+        for name in each.finding.columns:
+            cell = study.arrangement.numbers[name]
+            if cell not in causes:
+                causes[cell] = as_cause(study, each, name, float(importance[cell]))
+    named = np.isin(np.arange(len(importance)), list(causes))
+    variables, stages = (_lines(study, selected, named, importance, axis) for axis in (0, 1))
+    suspects = describe_suspects(study, plan.adjustments.changes)
     data = _data_summary(study, plan)
+    unconverged = int((~choices.converged).sum()) * bool(resampled)
     result = Diagnosis(
-        verdict="causes_found" if selected.found else "no_cause_found",
+        verdict="causes_found" if found else "no_cause_found",
         summary="",
-        variables=_selections(
-            study.products.variables, selected.variable_rates, selected.variables, grid.sum(axis=1)
-        ),
-        stages=_selections(
-            study.products.stages, selected.stage_rates, selected.stages, grid.sum(axis=0)
-        ),
-        cells=[
-            Cell(
-                **vars(study.cell_name(cell)),
-                selection_rate=float(selected.cell_rates.flat[cell]),
-                effect=float(linear[cell]),
-                two_sided_effect=float(curved[cell]),
-                crucial=bool(crucial[cell]),
-            )
-            for cell in np.flatnonzero(study.cells.present).tolist()
-        ],
-        causes=describe_causes(study, selected, fit, crucial, importance),
-        look_alikes=_look_alikes(study, selected, crucial),
-        suspects=describe_suspects(study, plan.adjustments.changes),
+        variables=variables,
+        stages=stages,
+        cells=_cells(study, selected, fit, causes),
+        causes=sorted(causes.values(), key=lambda cause: -cause.importance),
+        look_alikes=_look_alikes(study, selected, named),
+        suspects=suspects,
         test=_test(study, plan, data),
-        validation=validate(study, plan, held_out) if held_out else None,
+        validation=validate(study, plan.adjustments, held_out) if held_out else None,
         data=data,
-        model=describe_model(study, plan, fit, int((~choices.converged).sum()) * bool(resampled)),
+        model=describe_model(study, plan, fit, pieces[int(crucial.sum()) :], unconverged),
         warnings=[],
+        findings=[
+            *(each.finding for each in found),
+            *suspect_findings(study, plan.adjustments.changes, suspects),
+        ],
     )
     warnings = [*fit_cautions(study, fit, result), *data_cautions(study, plan.adjustments, data)]
+    summary = summarise(study, result)
+    if study.safeguards and (adjusted := covariate_words(study)):
+        summary = f"{summary} {adjusted}" if found else f"{adjusted} Beyond that: {summary}"
+        warnings.append(Caution(code="covariate_explains", message=adjusted, serious=not found))
     warnings.sort(key=lambda caution: not caution.serious)
-    return replace(result, summary=summarise(study, result), warnings=warnings)
+    return replace(result, summary=summary, warnings=warnings)
 
 
-def _effects(study: Study, fit: FinalFit) -> tuple[Floats, Floats]:
-    """Each cell's linear and two-sided effect per standard deviation, on the link scale."""
-    linear = fit.b.ravel() * study.cells.deviation / study.cells.scale
-    curved = np.zeros(len(linear))
-    curved[[term.cell for term in fit.two_sided]] = fit.two_sided_effects
-    return linear * study.response.scale + 0.0, curved * study.response.scale
+def _block_effects(study: Study, b: Floats) -> Floats:
+    """Of every column, per standard deviation on the link scale; 0 outside the block."""
+    effects, cells = np.zeros(len(study.arrangement.places)), slice(study.arrangement.n_cells)
+    effects[cells] = b.ravel()[cells] * study.cells.deviation[cells] / study.cells.scale[cells]
+    return effects * study.response.scale + 0.0
 
 
-def _selections(
-    names: tuple[str, ...], rates: Floats, crucial: Flags, importance: Floats
+def _importance(study: Study, selected: Selected, fit: FinalFit, found: list[Described]) -> Floats:
+    # With nothing named, the resamples still say which columns came nearest.
+    weight = _block_effects(study, fit.b if found else selected.mean_cells) ** 2
+    if selected.terms:
+        weight[:] = 0
+        for finding in (each.finding for each in found):
+            own = [study.arrangement.numbers[name] for name in finding.columns]
+            weight[own] += max(finding.explained, 1e-12) / len(own)
+    elif not weight.any():
+        weight = selected.cell_rates
+    return weight / (weight.sum() or 1.0)
+
+
+def _lines(
+    study: Study, selected: Selected, named: Flags, importance: Floats, axis: int
 ) -> list[Selection]:
+    """The variables, or the stages."""
+    arrangement = study.arrangement
+    names, line = (arrangement.variables, arrangement.stages)[axis], arrangement.positions[axis]
+    rates = np.zeros((len(names), len(selected.chosen)), bool)
+    for cell in np.flatnonzero(selected.chosen.any(axis=0)):
+        rates[line[cell]] |= selected.chosen[:, cell]
+    crucial = np.bincount(line, named, len(names)) > 0
+    if not selected.terms:
+        crucial[list(selected.unsure[axis])] = False
+    shares = np.bincount(line, importance, len(names))
     return [
-        Selection(
-            name=name, selection_rate=float(rate), crucial=bool(flag), importance=float(share)
-        )
-        for name, rate, flag, share in zip(names, rates, crucial, importance, strict=True)
+        Selection(name=name, selection_rate=float(rate), crucial=bool(on), importance=float(share))
+        for name, rate, on, share in zip(names, rates.mean(axis=1), crucial, shares, strict=True)
     ]
 
 
-def _look_alikes(study: Study, selected: Selected, crucial: Flags) -> list[LookAlikes]:
+def _cells(study: Study, selected: Selected, fit: FinalFit, causes: dict[int, Cause]) -> list[Cell]:
+    linear, rates, cells = _block_effects(study, fit.b), selected.cell_rates, []
+    for number, place in enumerate(study.arrangement.places):
+        if number < study.arrangement.n_readings and not study.cells.present[number]:
+            continue
+        cause, category = causes.get(number), study.records.categories.get(place.name)
+        effect, curved = float(linear[number]), 0.0
+        if cause and cause.centre is not None:
+            curved = cause.effect.value
+        elif cause and selected.terms:
+            effect = cause.effect.value
+        levels = None
+        if category:
+            order = np.argsort(-category.counts, kind="stable")
+            levels = [
+                category.levels[code] for code in order[:_MOST_LEVELS] if category.levels[code]
+            ]
+        cells.append(
+            Cell(
+                variable=place.variable,
+                stage=place.stage,
+                selection_rate=float(rates[number]),
+                effect=effect,
+                two_sided_effect=curved,
+                crucial=cause is not None,
+                column=place.name,
+                unit=place.unit,
+                levels=levels,
+            )
+        )
+    return cells
+
+
+def _look_alikes(study: Study, selected: Selected, named: Flags) -> list[LookAlikes]:
+    numbers = study.arrangement.numbers
+    groups = [(group.cells.tolist(), group.correlation, group.rate) for group in selected.twins]
+    groups += [
+        ([numbers[name] for name in (kept.columns[0], *kept.look_alikes)], kept.likeness, kept.rate)
+        for kept in selected.terms
+        if kept.look_alikes
+    ]
     return [
         LookAlikes(
-            cells=[study.cell_name(cell) for cell in group.cells],
-            correlation=group.correlation,
-            selection_rate=group.rate,
-            crucial=bool(crucial[group.cells].any()),
+            cells=[study.cell_name(cell) for cell in cells],
+            correlation=correlation,
+            selection_rate=rate,
+            crucial=bool(named[cells].any()),
         )
-        for group in selected.twins
+        for cells, correlation, rate in groups
     ]
 
 
@@ -106,7 +181,9 @@ def _data_summary(study: Study, plan: Plan) -> DataSummary:
     quality, found, n = study.products.quality, plan.adjustments, len(study.response.y)
     values, weights = observed(quality)
     changed = found.changes.quality_trend or found.changes.quality_step is not None
-    inflation = variance_inflation(study.regression, study.lots) if study.safeguards else 1.0
+    inflation = 1.0
+    if study.safeguards:
+        inflation = variance_inflation(study.regression, study.lots, study.sample)
     return DataSummary(
         quality=quality.name,
         higher_is=quality.higher_is,
@@ -122,11 +199,13 @@ def _data_summary(study: Study, plan: Plan) -> DataSummary:
 def _test(study: Study, plan: Plan, data: DataSummary) -> CauseTest | None:
     if plan.evidence is None:
         return None
-    effect = plan.evidence.detectable * study.response.scale
+    effect, method = plan.evidence.detectable * study.response.scale, "likelihood ratios of terms"
+    if plan.evidence.draws:
+        method += f", and scores against {plan.evidence.draws} rearrangements of the residuals"
     return CauseTest(
         p_value=plan.evidence.p_value,
         level=study.settings.level,
-        method=f"score statistics against {plan.evidence.draws} rearrangements of the residuals",
+        method=method,
         detectable_effect=effect,
         detectable_description=describe_detectable(study, effect, data.mean_quality),
     )

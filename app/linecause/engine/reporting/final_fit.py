@@ -10,15 +10,15 @@ from linecause.engine.fitting.least_squares import LeastSquares, balanced_factor
 from linecause.engine.fitting.regression import Coefficients, Regression, chunks, steadied
 from linecause.engine.fitting.samples import Expansion, Samples
 from linecause.engine.planning import Plan
-from linecause.engine.products import Floats
+from linecause.engine.products import Flags, Floats
 from linecause.engine.reporting.selection import Selected
 from linecause.engine.safeguards.dependence import Whitener
-from linecause.engine.safeguards.two_sided import TwoSided
 from linecause.engine.study import Study
 
 # Effects beyond this, in log-odds or log-rate per standard deviation, are running off to infinity.
 _RUNAWAY = 8.0
 _EVENTS_A_PARAMETER = 5
+Z_95, Z_99 = 1.96, 2.576
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,14 @@ class FinalFit:
     """(s, t)."""
     rank: int
     terms: Floats
-    two_sided: tuple[TwoSided, ...]
-    """Their coefficients are the last of `terms`."""
+    n_adjusted: int
+    """How many of `terms` are only adjusted for. The selected terms follow them."""
+    regression: Regression
     free_b: Floats
     """(s, t): the same cells fitted with no limit on the rank, for the intervals."""
     b_errors: Floats
+    tied_errors: Floats
+    """(s, t): of `b` itself, whose cells borrow strength from their rows and columns."""
     term_errors: Floats
     dispersion: float
     converged: bool
@@ -42,14 +45,16 @@ class FinalFit:
     """(n,): each product's part in the score for the fitted pattern, from the empty model."""
 
     @property
-    def two_sided_effects(self) -> Floats:
-        return self.terms[len(self.terms) - len(self.two_sided) :]
+    def clear(self) -> Flags:
+        """The cells whose own effect is beyond doubt."""
+        agrees = np.sign(self.free_b) == np.sign(self.b)
+        return np.asarray(agrees & (np.abs(self.free_b) > Z_99 * self.b_errors))
 
 
 def final_fit(study: Study, plan: Plan, selected: Selected) -> FinalFit:
     found = plan.adjustments
-    kept = tuple(term for term, on in zip(found.two_sided, selected.two_sided, strict=True) if on)
-    whole = replace(found, two_sided=kept).regression(study)
+    kept = tuple(each.term for each in selected.terms)
+    whole = replace(found, terms=kept).regression(study)
     shape, linear = selected.linear.shape, selected.linear
     # The empty model keeps one dead cell, so that it needs no code of its own.
     rows, columns = (np.flatnonzero(linear.any(axis=axis)) for axis in (1, 0))
@@ -74,7 +79,10 @@ def final_fit(study: Study, plan: Plan, selected: Selected) -> FinalFit:
             at, converged, working = bare
     free = at if df == live.sum() else _solve(working, at, min(live.shape))[0]
     kind = found.scorer(study).dispersion
-    errors = _standard_errors(working, free, dispersion_at(working, free, kind, live.sum()))
+    errors = tied = _standard_errors(working, free, dispersion_at(working, free, kind, live.sum()))
+    if free is not at and study.competes:
+        moves = _tangents(at.cells.reshape(live.shape), rank)
+        tied = _standard_errors(working, at, dispersion_at(working, at, kind, df), moves)
 
     def spread(values: Floats) -> Floats:
         matrix = np.zeros(shape)
@@ -93,10 +101,12 @@ def final_fit(study: Study, plan: Plan, selected: Selected) -> FinalFit:
         b=spread(at.cells),
         rank=rank * bool(live.any()),
         terms=at.terms,
-        two_sided=kept,
+        n_adjusted=len(at.terms) - len(kept),
+        regression=whole,
         free_b=spread(free.cells),
         b_errors=spread(errors[: live.size]),
-        term_errors=errors[live.size :],
+        tied_errors=spread(tied[: live.size]),
+        term_errors=tied[live.size :],
         dispersion=dispersion_at(regression, at, study.response.dispersion, df),
         converged=converged,
         separated=separated,
@@ -150,13 +160,26 @@ def _separates(regression: Regression, at: Coefficients) -> bool:
     return bool(regression.working(at)[0].mean() < 1e-3 * regression.null_deviance)
 
 
-def _standard_errors(regression: Regression, at: Coefficients, dispersion: float) -> Floats:
+def _tangents(b: Floats, rank: int) -> Floats:
+    """(s·t, parameters): the directions in which B can move and keep its rank."""
+    left, _, right = np.linalg.svd(b)
+    fixed = np.arange(b.shape[0])[:, None] >= rank
+    moves = ~(fixed & (np.arange(b.shape[1]) >= rank))
+    return np.asarray(np.kron(left, right.T)[:, moves.ravel()])
+
+
+def _standard_errors(
+    regression: Regression, at: Coefficients, dispersion: float, moves: Floats | None = None
+) -> Floats:
     """The larger of the model's and the sandwich estimate, for the cells and then the terms."""
     n, p = regression.x.shape
     _, slope, information = regression.working(at)
     gram = regression.gram(information, np.arange(n))
-    gram[np.arange(p), np.arange(p)] += regression.ridge
-    inverse = np.linalg.inv(steadied(gram))
+    gram += np.diag(np.r_[np.full(p, regression.ridge), regression.prior])
+    basis = np.eye(len(gram))
+    if moves is not None:
+        basis = np.column_stack([basis[:, :p] @ moves, basis[:, p:]])
+    inverse = basis @ np.linalg.inv(steadied(basis.T @ gram @ basis)) @ basis.T
     sandwich = np.zeros(len(gram))
     for part in chunks(n, len(gram)):
         design = np.column_stack([regression.x[part], regression.z[part]])

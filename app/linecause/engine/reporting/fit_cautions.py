@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from linecause.engine.reporting.final_fit import FinalFit
-from linecause.engine.reporting.wording import cell_words, counted, listed
 from linecause.engine.result import Caution, Diagnosis
 from linecause.engine.study import Study
+from linecause.engine.wording import counted, listed, place_words
 
 # A finding rests on few products if they hold over this share of the evidence for it.
 _CARRIED = 0.6
@@ -38,11 +38,12 @@ def fit_cautions(study: Study, fit: FinalFit, result: Diagnosis) -> Iterator[Cau
             )
             yield Caution(code="unstable_selection", message=message, serious=True)
         return
+    first = study.arrangement.numbers[result.findings[0].columns[0]]
     for kind, lines in (("variable", result.variables), ("stage", result.stages)):
         if not any(line.crucial for line in lines):
             message = (
                 f"No one {kind} was selected steadily, so none is named; the cell shown, "
-                f"{cell_words(result.causes[0])}, is only the likeliest of several."
+                f"{study.cells_words([first])}, is only the likeliest of several."
             )
             yield Caution(code=f"uncertain_{kind}", message=message, serious=True)
     if study.safeguards and study.response.dispersion == "one" and len(fit.influence) < _SMALL:
@@ -51,6 +52,9 @@ def fit_cautions(study: Study, fit: FinalFit, result: Diagnosis) -> Iterator[Cau
             "the weaker names may be false: trust those with a selection rate near 1."
         )
         yield Caution(code="few_products", message=message, serious=True)
+    for finding in result.findings:
+        if finding.caution:
+            yield Caution(code="cause_or_outcome", message=finding.caution, serious=True)
     if fit.separated:
         message = (
             "Beyond some reading nearly every product has the same outcome, so the data put no "
@@ -67,19 +71,22 @@ def fit_cautions(study: Study, fit: FinalFit, result: Diagnosis) -> Iterator[Cau
             "Check their records before acting on it."
         )
         yield Caution(code="few_products_carry_finding", message=message, serious=True)
+    words = {
+        (place.variable, place.stage): place_words(place) for place in study.arrangement.places
+    }
     groups = [group for group in result.look_alikes if group.crucial]
     if groups:
         more = f" There are {len(groups)} such groups." if len(groups) > 1 else ""
         message = (
             f"These move together too closely to say which of them matters: "
-            f"{listed([cell_words(cell) for cell in groups[0].cells])}.{more}"
+            f"{listed([words[cell.variable, cell.stage] for cell in groups[0].cells])}.{more}"
         )
         yield Caution(
             code="look_alikes", message=message, serious=bool(result.causes[0].look_alikes)
         )
     if result.validation and result.validation.explained <= result.validation.baseline:
         message = (
-            "On products that the fit did not see, the cells predicted quality no better than "
+            "On products that the fit did not see, the findings predicted quality no better than "
             "leaving them out. Treat the finding as weak."
         )
         yield Caution(code="weak_validation", message=message, serious=True)

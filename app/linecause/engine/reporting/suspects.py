@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linecause.engine.reporting import wording
+from linecause.engine.findings import Finding
 from linecause.engine.response import observed
 from linecause.engine.result import Suspect
 from linecause.engine.safeguards.changes import Changes
@@ -28,13 +28,26 @@ def describe_suspects(study: Study, changes: Changes) -> list[Suspect]:
                 position=step,
                 time=_time(study, step),
                 reason=(
-                    f"It moved from {wording.reading_words(study, cell, before)} to "
-                    f"{wording.reading_words(study, cell, after)} when {step_words(study, step)}. "
+                    f"It moved from {study.reading_words(cell, before)} to "
+                    f"{study.reading_words(cell, after)} when {step_words(study, step)}. "
                     "The step alone cannot tell it from anything else that changed then."
                 ),
             )
         )
     return suspects
+
+
+def suspect_findings(study: Study, changes: Changes, suspects: list[Suspect]) -> list[Finding]:
+    return [
+        Finding(
+            kind="episode",
+            status="suspect",
+            columns=[study.arrangement.places[cell].name],
+            description=suspect.reason.replace("It", study.cells_words([cell]), 1),
+            selection_rate=0.0,
+        )
+        for cell, suspect in zip(changes.suspects, suspects, strict=False)
+    ]
 
 
 def step_words(study: Study, step: int) -> str:
@@ -47,9 +60,9 @@ def step_words(study: Study, step: int) -> str:
     product = f"product {step + 1:,}" if ids is None else f"product {ids[step]}"
     when = time.replace("T", " ").removesuffix("Z")[:16] if time and "T" in time else product
     return (
-        f"{wording.quality_name(study)} stepped from "
-        f"{wording.quality_value(study, before, after - before)} to "
-        f"{wording.quality_value(study, after, after - before)} around {when}"
+        f"{study.voice.name} stepped from "
+        f"{study.voice.value(before, after - before)} to "
+        f"{study.voice.value(after, after - before)} around {when}"
     )
 
 

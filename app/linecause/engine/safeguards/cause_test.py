@@ -1,8 +1,9 @@
-"""A randomisation test of "no cell is associated with quality".
+"""A test of "nothing recorded is associated with quality".
 
-Three statistics of the matrix of score z values look for three kinds of cause: a block of rows and
-columns, a single cell, and a two-sided cell. The p-value is that of the best of the three, so it
-already pays for having looked three times.
+Two statistics of the readings' score z values, for a block and for a single slope, are ranked among
+those of rearranged residuals. The other kinds of term have too many candidates to score each on
+every rearrangement: the best of them is judged against its own shifts in time, and pays for the
+number of its rivals. The p-value is the best of them all, and pays for having looked so often.
 """
 
 from collections.abc import Callable
@@ -10,13 +11,21 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.special import chdtrc
 
-from linecause.engine.fitting.regression import chunks
+from linecause.engine.fitting.regression import chunks, steadied
 from linecause.engine.products import Floats, Ints
 from linecause.engine.safeguards.dependence import Whitener
-from linecause.engine.safeguards.features import features, remainder
+from linecause.engine.terms.field import Field
+from linecause.engine.terms.kind import Term, chi_square
+from linecause.engine.terms.kinds import KINDS
+from linecause.engine.terms.search import offers
+from linecause.engine.terms.slope import Slope
+from linecause.engine.terms.standing import Standing
 
-_LEVEL_SHARES = np.array([0.65, 0.22, 0.13])
+# Of the level: for straight lines, against all other kinds; and within that, a block and one slope.
+_STRAIGHT_SHARE = 0.72
+_LEVEL_SHARES = np.array([0.75, 0.25])
 _PIECES = 4
 _RUN_LENGTH, _FEWEST_RUNS = 27, 14
 _POWER_80 = 0.8416
@@ -27,19 +36,54 @@ class Evidence:
     p_value: float
     draws: int
     detectable: float
-    """The effect of a typical cell, per unit of x, that would be found four times in five."""
+    """The effect of a typical reading, per unit of x, that would be found four times in five."""
     scores: Floats
-    """(s·t,): each cell's z value on its own."""
+    """Each reading's z value on its own."""
 
 
-def any_cause_test(whitener: Whitener, level: float, seed: int) -> Evidence:
-    regression = whitener.regression
-    (n, p), shape = regression.x.shape, regression.live.shape
-    columns, information = np.empty((n, 2, p), np.float32), np.empty(p)
-    for part in features(whitener):
-        columns[:, 0, part.cells], columns[:, 1, part.cells] = part.linear, part.distance
-        information[part.cells] = part.information
-    residuals = remainder(whitener.residuals, whitener(regression.z))
+def any_cause_test(
+    whitener: Whitener,
+    field: Field,
+    standing: Standing,
+    candidates: list[Term],
+    level: float,
+    seed: int,
+) -> Evidence:
+    """`standing` is the model with no cause, and `candidates` what the kinds propose against it."""
+    others = _other_kinds(standing, [term for term in candidates if term.kind != Slope.name])
+    if not len(field.live):
+        error = np.sqrt(standing.dispersion / (standing.root @ standing.root))
+        critical = np.sqrt(chi_square(level / len(field.records.categories)))
+        scores = np.zeros(field.records.cells.x.shape[1])
+        return Evidence(min(others, 1.0), 0, float((critical + _POWER_80) * error), scores)
+    straight = _straight_lines(whitener, field.records.cells.x, level, seed)
+    p_value = min(straight.p_value / _STRAIGHT_SHARE, others / (1 - _STRAIGHT_SHARE), 1.0)
+    return Evidence(p_value, straight.draws, straight.detectable, straight.scores)
+
+
+def _other_kinds(standing: Standing, candidates: list[Term]) -> float:
+    """Bonferroni's bound, with the risk shared among the kinds that have candidates."""
+    shares = sum(KINDS[kind].share for kind in sorted({term.kind for term in candidates}))
+    bounds = [
+        float(chdtrc(1, offer.sure)) * max(offer.term.looks, 1) / KINDS[offer.term.kind].share
+        for offer in offers(standing, candidates)
+    ]
+    return min(bounds) * shares if bounds else np.inf
+
+
+def _straight_lines(whitener: Whitener, x: Floats, level: float, seed: int) -> Evidence:
+    regression, (n, p) = whitener.regression, x.shape
+    # With no grid, the readings are one row of a block: many weak slopes add up.
+    shape = regression.live.shape if regression.live.any() else (1, p)
+    columns, information = np.empty((n, p), np.float32), np.empty(p)
+    terms = whitener(regression.z)
+    for part in chunks(p, 2 * n):
+        block = _remainder(whitener(x[:, part]), terms)
+        squares = np.einsum("np,np->p", block, block)
+        # What a covariate leaves of a cell that it copies is rounding, not evidence.
+        information[part] = squares * (squares > 1e-9 * (whitener.root @ whitener.root))
+        columns[:, part] = block / np.sqrt(np.where(information[part] > 0, squares, np.inf))
+    residuals = _remainder(whitener.residuals, terms)
     size = float(np.sqrt(np.mean(residuals**2))) + 1e-150
     residuals = (residuals / size).astype(np.float32)
     shares = (whitener.root**2 / (whitener.root @ whitener.root)).astype(np.float32)
@@ -49,8 +93,8 @@ def any_cause_test(whitener: Whitener, level: float, seed: int) -> Evidence:
     random = np.random.default_rng([seed, 1])
 
     def statistics(shuffle: Callable[[Floats, int, np.random.Generator], Floats]) -> Floats:
-        """(1 + draws, 3), the observed first."""
-        found = np.empty((draws + 1, 3))
+        """(1 + draws, 2), the observed first."""
+        found = np.empty((draws + 1, 2))
         for part in chunks(draws + 1, max(n, 4 * p)):
             moved = shuffle(residuals[order], len(found[part]), random)
             if whitener.lots is not None:
@@ -59,11 +103,11 @@ def any_cause_test(whitener: Whitener, level: float, seed: int) -> Evidence:
                 moved[0] = residuals
             # Where quality is nearly certain, both the residual and the cell's weight are small.
             # The observed order keeps that alignment and others lose it, so each is rescaled.
-            z = moved @ columns.reshape(n, -1) / np.sqrt(moved**2 @ shares + 1e-30)[:, None]
+            z = moved @ columns / np.sqrt(moved**2 @ shares + 1e-30)[:, None]
             # The observed residuals lie wholly outside the span of the terms; a draw does not.
             z[int(part.start == 0) :] *= np.sqrt(n / max(n - regression.z.shape[1] + 1, 1))
-            found[part, 0] = _block_evidence(z[:, :p].reshape(-1, *shape))
-            found[part, 1:] = np.abs(z).reshape(-1, 2, p).max(axis=2)
+            found[part, 0] = _block_evidence(z[:, : shape[0] * shape[1]].reshape(-1, *shape))
+            found[part, 1] = np.abs(z).max(axis=1)
         return found
 
     rearranged = statistics(_rearranged)
@@ -73,11 +117,18 @@ def any_cause_test(whitener: Whitener, level: float, seed: int) -> Evidence:
         # The edges of lots, labelled or not, fall at the same products in quality and in the
         # cells. Only draws that leave every product in its place respect that.
         p_value = max(p_value, _p_value(statistics(partial(_sign_flipped, runs))))
-    critical = np.quantile(rearranged[1:, 1], 1 - level * _LEVEL_SHARES[1])
+    critical = np.quantile(rearranged[1:, 1], 1 - level * _STRAIGHT_SHARE * _LEVEL_SHARES[1])
     informed = information[information > 0]
     error = size / np.sqrt(np.median(informed)) if len(informed) else 0.0
-    scores = (residuals @ columns[:, 0]).astype(float)
+    scores = (residuals @ columns).astype(float)
     return Evidence(p_value, draws, float((critical + _POWER_80) * error), scores)
+
+
+def _remainder(columns: Floats, terms: Floats) -> Floats:
+    """What least squares on `terms` leaves of `columns`."""
+    return np.asarray(
+        columns - terms @ np.linalg.solve(steadied(terms.T @ terms), terms.T @ columns)
+    )
 
 
 def _p_value(statistics: Floats) -> float:

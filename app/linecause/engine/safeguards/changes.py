@@ -39,8 +39,9 @@ class Changes:
         return np.asarray((columns - columns.mean(axis=0)) / columns.std(axis=0))
 
 
-def find_changes(regression: Regression) -> Changes:
-    x, n = regression.x, len(regression.y)
+def find_changes(regression: Regression, x: Floats) -> Changes:
+    """`x` holds every reading, in the block or not."""
+    n = len(regression.y)
     residuals = regression.pearson(regression.empty)[0]
     quality = _Scan(np.clip(residuals, *np.quantile(residuals, [0.005, 0.995]))[:, None])
     profile = quality.profile[:, 0]
@@ -77,7 +78,7 @@ def find_changes(regression: Regression) -> Changes:
     quality_trend = step is None and quality.trend[0] / inflation > _QUALITY_TREND
     return Changes(
         steps=tuple(steps),
-        trend=bool(quality_trend or trend.max() > _CELL_TREND),
+        trend=bool(quality_trend or trend.max(initial=0) > _CELL_TREND),
         quality_trend=bool(quality_trend),
         quality_step=step,
         suspects=tuple(suspects[:_MAX_SUSPECTS].tolist()),

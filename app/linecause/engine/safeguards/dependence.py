@@ -20,7 +20,6 @@ _EVENINGS = np.geomspace(0.1, 100, 13)
 # Likelihood ratios that dependence in quality must reach. Where the cells are independent it
 # cannot make a false cause, so only clear evidence counts; where they are not, a hint does.
 _HINT, CLEAR = 1.5, 10.0
-_SAMPLED_CELLS = 64
 
 
 @dataclass(frozen=True)
@@ -38,14 +37,16 @@ class Noise:
 
 
 def estimate_noise(
-    regression: Regression, at: Coefficients, lots: Ints | None, counts: bool
+    regression: Regression, at: Coefficients, lots: Ints | None, counts: bool, cells: Floats
 ) -> Noise:
-    """By Gaussian likelihood on the Pearson residuals, one part after another."""
+    """By Gaussian likelihood on the Pearson residuals, one part after another.
+
+    `cells` are a standardised sample of what was recorded.
+    """
     residuals, root = regression.pearson(at)
     noise = Noise(evening=_evening(residuals, root**2) if counts else 0.0)
     residuals = residuals * np.sqrt(_evened(root**2, noise.evening))
     residuals = _tamed(residuals)
-    cells = _sample_cells(regression)
     if lots is not None:
         share, evidence = _lot_share(residuals, lots)
         if evidence > (_HINT if _lot_shares(cells, lots).max() > 0.2 else CLEAR):
@@ -70,10 +71,10 @@ class Whitener:
             regression = replace(regression, weights=regression.weights * evened)
         self.regression = regression
         residuals, self.root = regression.pearson(at)
-        self.residuals = self._filter(residuals[:, None])[:, 0]
+        self.residuals = whiten(residuals[:, None], noise, lots)[:, 0]
 
     def __call__(self, columns: Floats) -> Floats:
-        return self._filter(columns * self.root[:, None])
+        return whiten(columns * self.root[:, None], self.noise, self.lots)
 
     def working_regression(self) -> Regression:
         """The regression itself, or under dependence its whitened linear approximation."""
@@ -87,24 +88,33 @@ class Whitener:
         y = x @ self.at.cells + z @ self.at.terms + self.residuals
         return replace(regression, x=x, z=z, y=y, weights=np.ones(len(y)), family=Normal())
 
-    def _filter(self, columns: Floats) -> Floats:
-        noise = self.noise
-        if noise.lot_share and self.lots is not None:
-            columns = _without_lots(columns, self.lots, noise.lot_share)
-        if noise.drift_share:
-            # The cosine transform all but diagonalises a stationary covariance.
-            power = spectrum(_frequencies(len(columns)), noise.drift_share, noise.drift_rho)
-            waves = fft.dct(columns, axis=0, norm="ortho") / np.sqrt(power)[:, None]
-            columns = fft.idct(waves, axis=0, norm="ortho")
-        return columns
+
+def whiten(columns: Floats, noise: Noise, lots: Ints | None, back: bool = False) -> Floats:
+    """Columns (n, k) with the dependence filtered out; `back` applies the filter's transpose."""
+
+    def by_lot(values: Floats) -> Floats:
+        if not noise.lot_share or lots is None:
+            return values
+        return _without_lots(values, lots, noise.lot_share)
+
+    def by_drift(values: Floats) -> Floats:
+        if not noise.drift_share:
+            return values
+        # The cosine transform all but diagonalises a stationary covariance.
+        power = spectrum(_frequencies(len(values)), noise.drift_share, noise.drift_rho)
+        waves = fft.dct(values, axis=0, norm="ortho")
+        waves /= np.sqrt(power)[:, None]
+        return np.asarray(fft.idct(waves, axis=0, norm="ortho", overwrite_x=True))
+
+    return by_lot(by_drift(columns)) if back else by_drift(by_lot(columns))
 
 
-def variance_inflation(regression: Regression, lots: Ints | None) -> float:
+def variance_inflation(regression: Regression, lots: Ints | None, cells: Floats) -> float:
     """How much dependence inflates the variance of a typical cell's correlation with quality.
 
     For drift this is 1 + 2 Σₖ ρₓ(k) ρᵧ(k), computed from the two spectra.
     """
-    residuals, cells = _tamed(regression.pearson(regression.empty)[0]), _sample_cells(regression)
+    residuals = _tamed(regression.pearson(regression.empty)[0])
     by_lot = by_drift = 1.0
     if lots is not None:
         mates = np.bincount(lots)[lots].mean() - 1
@@ -145,14 +155,6 @@ def _frequencies(n: int) -> Floats:
 def _tamed(residuals: Floats) -> Floats:
     """A few huge residuals are white noise, and would hide the dependence of the rest."""
     return np.clip(residuals, *np.quantile(residuals, [0.005, 0.995]))
-
-
-def _sample_cells(regression: Regression) -> Floats:
-    """Standardised live cells; of a large dataset, an evenly spread few."""
-    live = np.flatnonzero(regression.live)
-    wanted = max(_SAMPLED_CELLS, 2_000_000 // len(regression.x))
-    cells = regression.x[:, live[:: -(-len(live) // wanted)]]
-    return np.asarray(cells / cells.std(axis=0))
 
 
 def _evened(information: Floats, evening: float) -> Floats:

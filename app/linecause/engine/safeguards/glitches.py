@@ -1,10 +1,11 @@
 """Wild readings: sensor glitches are removed, real excursions are kept."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from linecause.engine.products import Flags, Floats, Ints
+from linecause.engine.products import Floats, Ints
 
 WILD = 6.0
 _SAMPLE = 20_000
@@ -34,17 +35,20 @@ def quantiles(block: Floats) -> Quantiles:
     return Quantiles(median, (high - low) / 2.563)
 
 
-def tame_glitches(block: Floats, marks: Quantiles, y: Floats) -> Flags:
+def tame_glitches(
+    block: Floats, marks: Quantiles, y: Floats
+) -> Iterator[tuple[int, Ints, Floats, int]]:
     """Treat the readings of `block` (cells, n) beyond six robust deviations, in place.
 
-    They take the cell's median, and are returned as glitches, unless those products' quality is
-    unusual too. Then they may be the very cause, and are only pulled in to the limit.
+    They take the cell's median, as glitches, unless those products' quality is unusual too. Then
+    they may be the very cause, and are only pulled in to the limit. Yields each such cell with its
+    wild products, what they read, and how many of them were glitches.
     """
     reach = np.where(marks.spread > 0, WILD * marks.spread, np.inf)
     wild = np.abs(block - marks.median[:, None]) > reach[:, None]
     cells = np.flatnonzero(wild.any(axis=1))
     if not len(cells):
-        return wild
+        return
     ranks = _Ranks(y)
     # A collision or a jam throws several sensors at once, none of them often enough to show alone.
     events = wild.sum(axis=0) >= 2
@@ -54,9 +58,8 @@ def tame_glitches(block: Floats, marks: Quantiles, y: Floats) -> Flags:
         above = block[cell, rows] > median
         related = any(ranks.unusual(some, _CELL_RISK) for some in (rows, rows[above], rows[~above]))
         real = events[rows] | related
+        yield int(cell), rows, block[cell, rows], int((~real).sum())
         block[cell, rows] = median + real * np.where(above, reach[cell], -reach[cell])
-        wild[cell, rows] = ~real
-    return wild
 
 
 class _Ranks:

@@ -41,8 +41,15 @@ def _times(products: Products, rows: Ints) -> Floats | None:
 
 
 def is_sorted_by_quality(y: Floats) -> bool:
-    """Sorted outright, or into good and bad with at most a few strays."""
-    return _rises(y) or _rises(-y)
+    """Sorted outright, into good and bad with at most a few strays, or by class."""
+    return _rises(y) or _rises(-y) or _grouped(y)
+
+
+def _grouped(y: Floats) -> bool:
+    """Whether a few large classes each come in one piece or two, as no line makes them."""
+    shares = np.unique(y, return_counts=True)[1] / len(y)
+    changes, expected = np.count_nonzero(np.diff(y)), len(y) * float(1 - shares @ shares)
+    return bool(shares.min() >= 0.05 and changes <= min(0.1 * expected, 3 * len(shares)))
 
 
 def _rises(y: Floats) -> bool:

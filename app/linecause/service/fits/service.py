@@ -30,7 +30,7 @@ from linecause.service.datasets.windows import Window
 from linecause.service.fits.models import UNFINISHED, Fit, Job, Status
 from linecause.service.fits.schemas import FitFilter, FitRequest, FitSummary
 
-RESULT_FORMAT_VERSION = 1
+RESULT_FORMAT_VERSION = 2
 _DIAGNOSIS = TypeAdapter(Diagnosis)
 _WITH_RESULT_TEXT = select(Fit, cast(Fit.result, Text)).where(Fit.id == bindparam("id"))
 
@@ -159,7 +159,8 @@ def diagnosis_of(fit: Fit) -> Diagnosis:
     if fit.status != "succeeded":
         raise Problem(409, "fit_has_no_result", f"Fit {fit.id} has no result: it is {fit.status}.")
     _check_result_format(fit)
-    return _DIAGNOSIS.validate_python(fit.result)
+    diagnosis = _DIAGNOSIS.validate_python(fit.result)
+    return engine.with_findings(diagnosis) if fit.format_version == 1 else diagnosis
 
 
 def read_as_json(session: Session, fit_id: str) -> tuple[Fit, str]:
@@ -172,6 +173,8 @@ def read_as_json(session: Session, fit_id: str) -> tuple[Fit, str]:
         raise not_found(Fit, fit_id)
     fit, result = found
     _check_result_format(fit)
+    if fit.format_version == 1:
+        result = _DIAGNOSIS.dump_json(diagnosis_of(fit)).decode()
     summary = FitSummary.model_validate(fit).model_dump_json()
     return fit, f'{summary[:-1]},"result":{result or "null"}}}'
 

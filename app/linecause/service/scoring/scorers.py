@@ -11,6 +11,7 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
+from linecause.engine import Predictor
 from linecause.engine.products import Flags
 from linecause.engine.result import Diagnosis
 from linecause.service.basis.database import is_id
@@ -38,9 +39,9 @@ class Scorer:
     fit_id: str
     diagnosis: Diagnosis
     known: Known
-    present: Flags
-    """Variables × stages."""
+    predictor: Predictor
     crucial: Flags
+    """One for each of the diagnosis's cells."""
 
 
 _kept: dict[str, Scorer] = {}
@@ -80,9 +81,5 @@ def _load(session: Session, fit: Fit) -> Scorer:
     diagnosis = diagnosis_of(fit)
     # A score depends on neither time nor lot, so their absence deserves no warning.
     known = replace(get_dataset(session, fit.dataset_id).known, time=None, has_groups=False)
-    present = np.zeros((len(known.variables), len(known.stages)), dtype=bool)
-    crucial = present.copy()
-    for cell in diagnosis.cells:
-        place = known.variables.index(cell.variable), known.stages.index(cell.stage)
-        present[place], crucial[place] = True, cell.crucial
-    return Scorer(fit.id, diagnosis, known, present, crucial)
+    crucial = np.array([cell.crucial for cell in diagnosis.cells])
+    return Scorer(fit.id, diagnosis, known, Predictor(diagnosis), crucial)

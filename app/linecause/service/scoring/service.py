@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from linecause import engine
 from linecause.engine.products import Flags, Floats
 from linecause.engine.result import Caution
 from linecause.service.basis.problems import Problem
@@ -23,8 +22,8 @@ def score_table(scorer: Scorer, table: Table, top: int) -> ScoresReply:
             f"There are {len(products.x):,} products; score at most {MAX_PRODUCTS:,} a request.",
         )
     _check_exposure(products.quality.exposure)
-    scores = engine.score(diagnosis, products.x, products.covariates, products.quality.exposure)
-    missing = (np.isnan(products.x) & scorer.present).sum(axis=(1, 2))
+    scores = scorer.predictor.score(products)
+    missing = scores.missing.sum(axis=1)
     notices = (*table.warnings, *table.assumptions)
     return ScoresReply(
         fit_id=scorer.fit_id,
@@ -38,7 +37,7 @@ def score_table(scorer: Scorer, table: Table, top: int) -> ScoresReply:
                 out_of_range=_out_of_range(scorer, readings, scores.outside[row]),
                 missing_readings=missing[row],
             )
-            for row, readings in enumerate(products.x)
+            for row, readings in enumerate(scores.readings)
         ],
         warnings=[
             *(Caution(code=notice.code, message=notice.message) for notice in notices),
@@ -65,27 +64,28 @@ def _contributions(
     # The tuned model may give weight to other cells too, but the fit does not stand by those.
     blamed = scorer.crucial & ~np.isnan(readings) & (pushes != 0)
     harm = {"worse": pushes, "better": -pushes, None: abs(pushes)}[scorer.diagnosis.data.higher_is]
-    ranked = np.argwhere(blamed)[np.argsort(-harm[blamed], kind="stable")[:top]]
+    cells = scorer.diagnosis.cells
     return [
         Contribution(
-            variable=scorer.known.variables[i],
-            stage=scorer.known.stages[j],
-            reading=readings[i, j],
-            typical=scorer.diagnosis.model.centre[i][j],
-            contribution=pushes[i, j],
+            variable=cells[k].variable,
+            stage=cells[k].stage,
+            reading=readings[k],
+            typical=scorer.predictor.centre[k],
+            contribution=pushes[k],
         )
-        for i, j in ranked
+        for k in np.flatnonzero(blamed)[np.argsort(-harm[blamed], kind="stable")[:top]]
     ]
 
 
 def _out_of_range(scorer: Scorer, readings: Floats, outside: Flags) -> list[OutOfRange]:
+    cells = scorer.diagnosis.cells
     return [
         OutOfRange(
-            variable=scorer.known.variables[i],
-            stage=scorer.known.stages[j],
-            reading=readings[i, j],
-            low=scorer.diagnosis.model.low[i][j],
-            high=scorer.diagnosis.model.high[i][j],
+            variable=cells[k].variable,
+            stage=cells[k].stage,
+            reading=readings[k],
+            low=scorer.predictor.low[k],
+            high=scorer.predictor.high[k],
         )
-        for i, j in np.argwhere(outside & scorer.present)
+        for k in np.flatnonzero(outside)
     ]

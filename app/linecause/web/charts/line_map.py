@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from linecause.engine.reporting.wording import cell_words
 from linecause.engine.result import Cell, Diagnosis, Selection
+from linecause.engine.wording import cell_words
 from linecause.web.charts.plot import Label, Mark, Plot
 from linecause.web.numbers import percent, signed
 

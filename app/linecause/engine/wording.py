@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
+from linecause.engine.arrangement import Place
+from linecause.engine.products import cell_name
 from linecause.engine.result import CellName
-from linecause.engine.study import Study
 
 
 def number(value: float, against: float | None = None) -> str:
@@ -20,9 +22,9 @@ def number(value: float, against: float | None = None) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def listed(names: Sequence[str], most: int = 4) -> str:
+def listed(names: Sequence[str], most: int = 4, last: str = "and") -> str:
     shown = [*names[:most], f"{len(names) - most} more"] if len(names) > most + 1 else list(names)
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+    return f" {last} ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
 def counted(count: int, noun: str) -> str:
@@ -36,34 +38,37 @@ def named(kind: str, names: Sequence[str]) -> str:
     return f"{kind}{'s' * (len(names) > 1)} {listed(names)}"
 
 
-def cell_words(cell: CellName) -> str:
+def cell_words(cell: CellName | Place) -> str:
+    if not cell.stage:
+        return cell.variable
     return f"{named('variable', [cell.variable])} at {named('stage', [cell.stage])}"
 
 
-def cells_words(study: Study, cells: Sequence[int]) -> str:
-    return listed([cell_words(study.cell_name(cell)) for cell in cells])
+def place_words(place: Place) -> str:
+    """The file's own header, if the column has one."""
+    return cell_words(place) if place.name == cell_name(place.variable, place.stage) else place.name
 
 
-def counts_defects(study: Study) -> bool:
-    """Whether quality is surely a rate of defects, and so reads best as a percentage."""
-    quality = study.products.quality
-    counted_out = study.response.dispersion == "one" or quality.trials is not None
-    return counted_out and quality.higher_is != "better"
+@dataclass(frozen=True)
+class Voice:
+    """How quality is spoken of."""
 
+    quality: str
+    defects: bool
+    """Whether it is surely a rate of defects, and so reads best as a percentage."""
 
-def quality_name(study: Study) -> str:
-    return "the defect rate" if counts_defects(study) else study.products.quality.name
+    @property
+    def name(self) -> str:
+        return "the defect rate" if self.defects else self.quality
 
+    @property
+    def subject(self) -> str:
+        return "Defects are" if self.defects else sentence(f"{self.quality} averages")
 
-def quality_value(study: Study, value: float, change: float | None = None) -> str:
-    if counts_defects(study):
+    def value(self, value: float, change: float | None = None) -> str:
+        if not self.defects:
+            return number(value, change)
         return f"{100 * value:.0f}%" if value >= 0.095 else f"{float(f'{100 * value:.2g}'):g}%"
-    return number(value, change)
-
-
-def reading_words(study: Study, cell: int, value: float) -> str:
-    unit = study.products.units.get(study.cell_name(cell).variable)
-    return number(value, study.cells.deviation[cell]) + (f" {unit}" if unit else "")
 
 
 def sentence(text: str) -> str:

@@ -1,0 +1,75 @@
+"""Everything that was recorded of a fit's products, by name: the source of its terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from linecause.engine.arrangement import Arrangement, Place
+from linecause.engine.cells import Cells
+from linecause.engine.fitting.regression import chunks
+from linecause.engine.products import Column, Flags, Floats, Ints
+
+_KEPT_VALUES = 4_000_000
+
+
+@dataclass(frozen=True)
+class Category:
+    levels: tuple[str, ...]
+    """Sorted, so the empty string of a missing value comes first if there is one."""
+    codes: Ints
+    counts: Ints
+
+    @classmethod
+    def of(cls, column: Column, rows: Ints) -> "Category":
+        levels, codes, counts = np.unique(column.values[rows], False, True, True)
+        return cls(tuple(map(str, levels)), codes, counts)
+
+    def among(self, levels: Sequence[str]) -> Flags:
+        wanted = set(levels)
+        return np.asarray(np.array([level in wanted for level in self.levels])[self.codes])
+
+
+@dataclass(frozen=True)
+class Records:
+    arrangement: Arrangement
+    cells: Cells
+    categories: dict[str, Category]
+    _recent: dict[tuple[int, bool], Floats] = field(default_factory=dict)
+
+    @property
+    def n(self) -> int:
+        return len(self.cells.x)
+
+    def place(self, name: str) -> Place:
+        return self.arrangement.places[self.arrangement.numbers[name]]
+
+    def numbers(self, name: str, tamed: bool = False) -> Floats:
+        cell = self.arrangement.numbers[name]
+        key = cell, tamed and cell in self.cells.wild
+        if key not in self._recent:
+            # A search asks for the same few columns again and again, and each is a strided read.
+            if len(self._recent) * self.n > _KEPT_VALUES:
+                self._recent.clear()
+            self._recent[key] = self.cells.readings(*key)
+        return self._recent[key]
+
+    def among(self, name: str, levels: Sequence[str]) -> Flags:
+        return self.categories[name].among(levels)
+
+    def absent(self, name: str) -> Flags:
+        if name in self.categories:
+            return self.among(name, [""])
+        return self.cells.absent(self.arrangement.numbers[name])
+
+    def sample(self, most: int) -> Floats:
+        """(n, at most `most`): standardised readings and commonest levels, evenly spread."""
+        live, categories = np.flatnonzero(self.cells.live), list(self.categories.values())
+        categories = [category for category in categories if len(category.levels) > 1]
+        every = max(1, -(-(len(live) + len(categories)) // most))
+        marks = [category.codes == category.counts.argmax() for category in categories[::every]]
+        columns = np.column_stack([self.cells.x[:, live[::every]], *marks])
+        for part in chunks(columns.shape[1], self.n):
+            columns[:, part] -= columns[:, part].mean(axis=0)
+            columns[:, part] /= columns[:, part].std(axis=0)
+        return columns

@@ -1,0 +1,59 @@
+"""Moving a term's limits to where the likelihood wants them, and to round numbers."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from linecause.engine.terms.factors import CUTS, product_of, quantity
+from linecause.engine.terms.field import FEWEST
+from linecause.engine.terms.kind import Term
+from linecause.engine.terms.standing import Standing
+
+
+def moved_cuts(term: Term, step: float, standing: Standing) -> Term:
+    """With the coefficient held at `step`, a running sum gives the exact loss of every cut."""
+    records = standing.ground.records
+    for place, factor in enumerate(term.factors):
+        if factor.shape not in CUTS:
+            continue
+        others = term.factors[:place] + term.factors[place + 1 :]
+        rest = product_of(others, records) if others else np.ones(records.n)
+        sign = 1 if factor.shape == "above" else -1
+        values = sign * quantity(factor, records)
+        rows = np.flatnonzero((rest * standing.regression.weights != 0) & ~np.isnan(values))
+        rows = rows[np.argsort(-values[rows], kind="stable")]
+        ordered, losses = values[rows], standing.changes(term, step, rest)[rows].cumsum()
+        # Differences of rounded readings that are equal on paper differ in their last digits.
+        apart = -np.diff(ordered) > 1e-9 * np.abs(ordered[:-1] - ordered[len(rows) // 2 :][:1]) + (
+            1e-13 * np.abs(ordered[:-1])
+        )
+        ends = np.flatnonzero(apart)
+        ends = ends[(ends >= FEWEST - 1) & (ends < len(rows) - FEWEST)]
+        if len(ends):
+            end = ends[losses[ends].argmin()]
+            at = sign * round_between(float(ordered[end + 1]), float(ordered[end])) + 0.0
+            term = term.varied(place, replace(factor, at=at))
+    return term
+
+
+def tidied(term: Term, standing: Standing) -> Term:
+    """The same products on each side, cut at the roundest numbers."""
+    factors = []
+    for factor in term.factors:
+        if factor.shape in CUTS:
+            values = quantity(factor, standing.ground.records)
+            above = values > factor.at if factor.shape == "above" else values >= factor.at
+            lower, upper = values[~above & ~np.isnan(values)], values[above]
+            if len(lower) and len(upper):
+                factor = replace(factor, at=round_between(float(lower.max()), float(upper.min())))
+        factors.append(factor)
+    return replace(term, factors=tuple(factors))
+
+
+def round_between(low: float, high: float) -> float:
+    """The number with the fewest digits in the middle four fifths of a gap."""
+    middle, room = low / 2 + high / 2, 0.4 * (high - low)
+    first = -math.ceil(math.log10(max(abs(low), abs(high))))
+    candidates = (round(middle, digits) for digits in range(first, first + 17))
+    return next((value for value in candidates if abs(value - middle) <= room), middle) + 0.0

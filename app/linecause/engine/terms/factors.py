@@ -1,0 +1,69 @@
+"""The value of a factor for any products: those of a fit, or new ones to be scored."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from linecause.engine.findings import Factor, Push
+from linecause.engine.products import Flags, Floats
+
+CUTS = ("above", "below")
+SWITCHES = (*CUTS, "levels", "missing")
+"""The shapes that are 1 or 0."""
+
+
+class Source(Protocol):
+    """Columns by name."""
+
+    def numbers(self, name: str, tamed: bool = False) -> Floats:
+        """NaN where missing. Tamed readings have no wild values, which would tip any slope."""
+
+    def among(self, name: str, levels: Sequence[str]) -> Flags: ...
+
+    def absent(self, name: str) -> Flags: ...
+
+
+def quantity(factor: Factor, source: Source, tamed: bool = False) -> Floats:
+    """The reading that a factor shapes, or the difference or product of two."""
+    first, *rest = (source.numbers(name, tamed) for name in factor.columns)
+    if not rest:
+        return first
+    return first - rest[0] if factor.combined == "difference" else first * rest[0]
+
+
+def factor_values(factor: Factor, source: Source) -> Floats:
+    if factor.shape == "levels":
+        return source.among(factor.columns[0], factor.levels).astype(float)
+    if factor.shape == "missing":
+        return np.asarray(np.all([source.absent(name) for name in factor.columns], axis=0), float)
+    off = quantity(factor, source, tamed=factor.shape not in CUTS) - factor.at
+    if factor.shape in ("below", "shortfall"):
+        off = -off
+    if factor.shape in CUTS:
+        return (off > 0).astype(float)
+    if factor.shape != "linear":
+        off = np.abs(off) if factor.shape == "distance" else np.maximum(off, 0)
+    return np.where(np.isnan(off), factor.usual, off)
+
+
+def product_of(factors: Sequence[Factor], source: Source) -> Floats:
+    values = factor_values(factors[0], source)
+    for factor in factors[1:]:
+        values = values * factor_values(factor, source)
+    return values
+
+
+def total_push(pushes: Sequence[Push], source: Source) -> Floats:
+    parts = [push.coefficient * (product_of(push.factors, source) - push.mean) for push in pushes]
+    return np.asarray(np.sum(parts, axis=0))
+
+
+def neutral(factor: Factor, source: Source) -> Factor:
+    """The factor with its average as the value of a missing reading, which then pushes no way."""
+    if factor.shape in SWITCHES:
+        return factor
+    values = factor_values(replace(factor, usual=np.nan), source)
+    known = values[~np.isnan(values)]
+    return replace(factor, usual=float(known.mean()) if len(known) else 0.0)

@@ -1,0 +1,130 @@
+"""Observed quality on either side of a finding: evidence that owes nothing to the model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from linecause.engine import wording
+from linecause.engine.findings import Factor, Push, Slice
+from linecause.engine.products import Flags, Floats
+from linecause.engine.records import Records
+from linecause.engine.terms.factors import quantity
+from linecause.engine.wording import Voice
+
+_BANDS, _SMALLEST_BAND = 5, 10
+
+
+@dataclass(frozen=True)
+class Shown:
+    description: str
+    axes: list[str]
+    slices: list[Slice]
+
+
+@dataclass(frozen=True)
+class Showing:
+    """One finding on the products of its fit. Readings are as recorded, wild ones too."""
+
+    records: Records
+    voice: Voice
+    quality: Floats
+    weights: Floats
+    pushes: Sequence[Push]
+    """The weightiest first."""
+    total: Floats
+    """What they add up to for each product."""
+    behind: Flags
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        return self.pushes[0].factors
+
+    @cached_property
+    def values(self) -> Floats:
+        return quantity(self.factors[0], self.records)
+
+    @cached_property
+    def turn(self) -> float | None:
+        """The reading from which the pushes move the same way in both directions, if any."""
+        if len(self.factors) > 1 or self.factors[0].shape in ("levels", "missing"):
+            return None
+        if len(self.pushes) == 1:
+            return self.factors[0].at if self.factors[0].shape == "distance" else None
+        known = np.flatnonzero(~np.isnan(self.values))
+        order = known[np.argsort(self.values[known], kind="stable")]
+        curve = self.total[order]
+        for signed in (curve, -curve):
+            rises = signed[[0, -1]] - signed.min()
+            if rises.min() > 0.25 * rises.max():
+                return float(
+                    np.median(self.values[order[signed <= signed.min() + 1e-9 * rises[0]]])
+                )
+        return None
+
+    def mean(self, inside: Flags) -> float:
+        return float(np.average(self.quality[inside], weights=self.weights[inside]))
+
+    def slice(self, inside: Flags, *labels: str) -> Slice:
+        return Slice(
+            labels=list(labels),
+            n_products=int(inside.sum()),
+            quality=self.mean(inside),
+            flagged=bool(self.behind[inside].mean() > 0.5),
+        )
+
+    def bands(self, limits: Sequence[float] = ()) -> list[Slice]:
+        """Bands of about equal size, lowest first, none of which straddles one of the `limits`."""
+        values, known = self.values, ~np.isnan(self.values)
+        count = int(np.clip(known.sum() // _SMALLEST_BAND, 2, _BANDS))
+        cuts = np.unique(values[known])
+        if len(cuts) > count:
+            cuts = np.quantile(values[known], np.arange(1, count) / count, method="lower")
+            if cuts[0] == values[known].max():
+                cuts = values[values < cuts[0]].max(keepdims=True)
+            for limit in limits:
+                between = [np.sum((values > limit) != (values > cut)) for cut in cuts]
+                cuts = cuts[np.array(between) > known.sum() / (3 * count)]
+        which = np.searchsorted(np.unique(np.r_[cuts, limits]), values)
+        slices = []
+        for inside in ((which == band) & known for band in np.unique(which[known])):
+            low, high = float(values[inside].min()), float(values[inside].max())
+            ends = dict.fromkeys([self.amount(low, unit=False), self.amount(high, unit=False)])
+            band = self.slice(inside, " to ".join(ends))
+            slices.append(replace(band, low=low, high=high))
+        return slices
+
+    def name(self, factor: Factor | None = None) -> str:
+        factor = factor or self.factors[0]
+        sign = " × " if factor.combined == "product" else " − "
+        return sign.join(wording.place_words(self.records.place(name)) for name in factor.columns)
+
+    def amount(self, value: float, factor: Factor | None = None, unit: bool = True) -> str:
+        factor = factor or self.factors[0]
+        values = quantity(factor, self.records, tamed=True)
+        reach = float(np.nanmax(np.abs(values))) or 1.0
+        text = wording.number(value, reach * float(np.nanstd(values / reach)))
+        units = {self.records.place(name).unit for name in factor.columns}
+        shared = units.pop() if len(units) == 1 and factor.combined != "product" else None
+        return f"{text} {shared}" if shared and unit else text
+
+    def state(self, factor: Factor, on: bool = True) -> str:
+        """Such as "above 912 kN" or "T3", or the opposite."""
+        if factor.shape == "levels":
+            return "not " * (not on) + wording.listed(factor.levels, 5, "or")
+        above = (factor.shape in ("above", "excess", "linear")) == on
+        return f"{'above' if above else 'below'} {self.amount(factor.at, factor)}"
+
+    def sentence(self, *parts: tuple[Flags, str], end: str = "") -> str:
+        """Quality in each part, with its count: "Defects are 41% where … (38 products) and …"."""
+        seen = [
+            (self.mean(inside), int(inside.sum()), words) for inside, words in parts if inside.any()
+        ]
+        change = max(mean for mean, _, _ in seen) - min(mean for mean, _, _ in seen)
+        clauses = [
+            f"{self.voice.value(mean, change)} {words} "
+            f"({f'{count:,}' if number else wording.counted(count, 'product')})"
+            for number, (mean, count, words) in enumerate(seen)
+        ]
+        return f"{self.voice.subject} {wording.listed(clauses)}{end}."

@@ -1,0 +1,47 @@
+"""A straight line in one reading."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from linecause.engine.terms.field import PROPOSALS, Scan, leaders
+from linecause.engine.terms.kind import Kind, Term
+from linecause.engine.terms.showing import Showing, Shown
+
+
+class Slope(Kind):
+    name = "slope"
+    share = 0.35
+
+    def propose(self, scan: Scan) -> Iterator[Term]:
+        field, regression = scan.field, scan.standing.regression
+        x, bank = field.records.cells.x, field.readings
+        # A reading that the model half holds already is judged by the half that is new.
+        weighted = regression.z * scan.weights[:, None]
+        sums = (np.column_stack([scan.scores, weighted]).T @ x)[:, field.live]
+        held = np.linalg.pinv(regression.z.T @ weighted, 1e-10, hermitian=True) @ sums[1:]
+        whole = np.einsum("n,np,np->p", scan.weights, x, x)[field.live]
+        new = np.maximum(whole - (held * sums[1:]).sum(axis=0), 1e-3 * whole)
+        for number, _ in leaders((sums[0] ** 2 / new)[:, None], 3 * PROPOSALS):
+            yield Term(self.name, (bank.factors[number],), len(bank))
+
+    def show(self, showing: Showing) -> Shown:
+        return show_ends(showing)
+
+
+def show_ends(showing: Showing) -> Shown:
+    bands, values, name = showing.bands(), showing.values, showing.name()
+    first, last = bands[0], bands[-1]
+    assert first.high is not None and last.low is not None
+    low = showing.amount(first.high) + " or less" * (first.low != first.high)
+    high = showing.amount(last.low) + " or more" * (last.low != last.high)
+    ends = [(values >= last.low, high), (values <= first.high, low)]
+    (worse, one), (better, other) = ends if last.flagged or not first.flagged else ends[::-1]
+    rise = showing.total[worse].mean() - showing.total[better].mean()
+    hidden = (showing.mean(worse) - showing.mean(better)) * rise <= 0
+    description = showing.sentence(
+        (worse, f"where {name} is {one}"),
+        (better, f"where it is {other}"),
+        end=": the effect shows only with the other findings held equal" * bool(hidden),
+    )
+    return Shown(description, [name], bands)
