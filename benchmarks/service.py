@@ -2,7 +2,7 @@
 
     python -m benchmarks.service MEASURE [--setup embedded]
 
-MEASURE is overhead, reading, sharing, queueing, large or growth. Linux only.
+MEASURE is overhead, reading, sharing, queueing, large, growth or uploading. Linux only.
 Run nothing beside it.
 """
 
@@ -26,7 +26,7 @@ from benchmarks.scenarios import real_cause
 from linecause import engine, tables
 from tests.small_line import accepted
 from tests.system import setups
-from tests.system.servers import Worker
+from tests.system.servers import Worker, linecause
 
 LARGE = (30, 20)
 WAIT = {"Prefer": "wait=80"}
@@ -208,10 +208,31 @@ def growth(options, folder):
         print(f"one product appended to {n:,}: median {statistics.median(seen):.1f} ms")
 
 
+def uploading(options, folder):
+    """Reads with a key, and /readyz, while a long and narrow file is stored."""
+    n = options.products or 1_000_000
+    path = line_file(folder, n, (3, 3), "normal", options.format)
+    with start(options, workers=1) as setup, ThreadPoolExecutor(1) as pool:
+        key = linecause("keys", "create", "benchmark", **setup.api.config).stdout.strip()
+        setup.http.headers["Authorization"] = f"Bearer {key}"
+        storing = pool.submit(timed, upload, setup, path)
+        times = {"/v1/datasets": [], "/readyz": []}
+        while not storing.done():
+            for address, seen in times.items():
+                seconds, reply = timed(setup.http.get, address)
+                accepted(reply)
+                seen.append(seconds)
+            time.sleep(0.02)
+        print(f"{n:,} products stored in {storing.result()[0]:.1f} s")
+    for address, seen in times.items():
+        median, worst = statistics.median(seen), max(seen)
+        print(f"{len(seen)} of {address}: median {median:.3f} s, worst {worst:.3f} s")
+
+
 def main():
     measures = {
         measure.__name__: measure
-        for measure in (overhead, reading, sharing, queueing, large, growth)
+        for measure in (overhead, reading, sharing, queueing, large, growth, uploading)
     }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("measure", choices=measures)
@@ -219,7 +240,9 @@ def main():
     parser.add_argument("--products", type=int, help="of the large line")
     parser.add_argument("--resamples", type=int, default=100, help="for sharing and large")
     parser.add_argument("--kinds", nargs="+", default=["normal", "pass/fail"], help="for large")
-    parser.add_argument("--format", choices=("parquet", "csv"), default="parquet", help="for large")
+    parser.add_argument(
+        "--format", choices=("parquet", "csv"), default="parquet", help="of the large line"
+    )
     parser.add_argument("--repeats", type=int, default=7, help="for overhead and queueing")
     parser.add_argument("--seconds", type=int, default=10, help="for reading")
     options = parser.parse_args()

@@ -32,6 +32,8 @@ def migrate(database: Database) -> str:
         if _revision(connection) is None:
             if _is_first_release(connection):
                 _leave_shared_version_table(connection)
+            elif advice := _encoding_advice(connection):
+                raise SchemaError(advice)
             else:
                 _check_names_are_free(connection)
         if not _is_current(connection):
@@ -45,6 +47,12 @@ def check_schema(database: Database) -> None:
             raise SchemaError(
                 "The database is not set up for this release: run `linecause migrate`."
             )
+
+
+def encoding_advice(database: Database) -> str | None:
+    """For a store that 0.1.0 made in a narrow encoding. It still opens; no new one is made."""
+    with database.read() as session:
+        return _encoding_advice(session.connection())
 
 
 def alembic_config(connection: sa.Connection) -> AlembicConfig:
@@ -66,6 +74,19 @@ def _is_current(connection: sa.Connection) -> bool:
             f"The database has schema {found}, written by a later release. Upgrade linecause."
         )
     return found == scripts.get_current_head()
+
+
+def _encoding_advice(connection: sa.Connection) -> str | None:
+    if connection.dialect.name == "sqlite":
+        return None
+    encoding = connection.scalar(sa.text("SHOW server_encoding"))
+    if encoding in ("UTF8", "SQL_ASCII"):  # The second stores whatever bytes it is given.
+        return None
+    return (
+        f"The database's encoding is {encoding}, which cannot hold every character that a column's "
+        "name may have. Use one made by CREATE DATABASE linecause ENCODING 'UTF8' LOCALE 'C' "
+        "TEMPLATE template0; a backup of this one can be restored into it."
+    )
 
 
 def _is_first_release(connection: sa.Connection) -> bool:

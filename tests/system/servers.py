@@ -28,6 +28,11 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 def wait_for(condition, what, seconds=60, every=0.02):
     """The first true value of `condition()`."""
     deadline = time.monotonic() + seconds
@@ -57,6 +62,13 @@ class Server:
 
     def ready(self):
         raise NotImplementedError
+
+    def leave_root(self):
+        """For servers that refuse to run as root."""
+        if os.geteuid() == 0:
+            nobody = pwd.getpwnam("nobody")
+            os.chown(self.folder, nobody.pw_uid, nobody.pw_gid)
+            self.options = {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
 
     def start(self, wait=True):
         with (self.folder / "log").open("ab") as log:
@@ -139,9 +151,7 @@ class Postgres(Server):
 
     def _run_as_nobody(self):
         """Postgres refuses root, and `nobody` may not be able to reach the virtual environment."""
-        nobody = pwd.getpwnam("nobody")
-        os.chown(self.folder, nobody.pw_uid, nobody.pw_gid)
-        self.options = {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
+        self.leave_root()
         if not all(folder.stat().st_mode & 0o001 for folder in self.binaries.parents):
             package = self.binaries.parents[1]
             for part in package.parent.glob(f"{package.name}*"):
@@ -165,10 +175,15 @@ class Postgres(Server):
     def url(self, database):
         return f"postgresql://postgres@127.0.0.1:{self.port}/{database}"
 
-    def new_database(self):
-        name = next(self._names)
+    def run(self, statement):
+        """As the superuser. Returns the first row, if there is one."""
         with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            cursor = connection.execute(statement)
+            return cursor.fetchone() if cursor.description else None
+
+    def new_database(self, options=""):
+        name = next(self._names)
+        self.run(f"CREATE DATABASE {name} {options}")
         return self.url(name)
 
     def crash(self):
@@ -196,11 +211,10 @@ class Redis(Server):
         return [binary, "--bind", "127.0.0.1", "--port", str(self.port), *self.arguments]
 
     def ready(self):
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+        return listens(self.port)
 
-    def client(self):
-        return redis.Redis.from_url(self.url)
+    def client(self, **options):
+        return redis.Redis.from_url(self.url, **options)
 
 
 def environment(config):

@@ -41,9 +41,12 @@ class Setup:
 
     def endings(self):
         """How often any fit has ended, counted in the transactions that ended them."""
+        return self.metric("fits_ended")
+
+    def metric(self, name):
         families = text_string_to_metric_families(self.http.get("/metrics").text)
-        (ended,) = (family for family in families if family.name == "linecause_fits_ended")
-        return sum(sample.value for sample in ended.samples)
+        (found,) = (family for family in families if family.name == f"linecause_{name}")
+        return sum(sample.value for sample in found.samples)
 
 
 @contextmanager
@@ -56,12 +59,20 @@ def embedded(variables=None, **config):
 
 @contextmanager
 def deployed(celery_workers=1, variables=None, durable=False, **config):
-    with ExitStack() as stack:
-        postgres, redis = stack.enter_context(Postgres(durable)), stack.enter_context(Redis())
+    with Postgres(durable) as postgres, Redis() as redis:
         config |= {"database_url": postgres.new_database(), "broker_url": redis.url}
-        database = Database(Config(**config))
-        migrate(database)
-        database.close()
+        with running(celery_workers, variables, **config) as setup:
+            setup.postgres, setup.redis = postgres, redis
+            yield setup
+
+
+@contextmanager
+def running(celery_workers=1, variables=None, **config):
+    """The API and Celery workers, on the database and the broker that `config` names."""
+    database = Database(Config(**config))
+    migrate(database)
+    database.close()
+    with ExitStack() as stack:
         api = Api(variables=variables, **config)
         workers = [Worker(variables=variables, **config) for _ in range(celery_workers)]
         for server in (api, *workers):
@@ -69,6 +80,6 @@ def deployed(celery_workers=1, variables=None, durable=False, **config):
             server.start(wait=False)
         for server in (api, *workers):
             server.wait_until_ready()
-        setup = Setup(api, workers, postgres, redis)
+        setup = Setup(api, workers)
         setup.wait_until_ready(celery_workers)
         yield setup

@@ -20,6 +20,8 @@ from tests.system.servers import linecause
         (["migrate"], {"DATABASE_URL": "other://me:hunter2@/d"}, "LINECAUSE_DATABASE_URL: It"),
         (["migrate"], {"WORKERS": "0"}, "LINECAUSE_WORKERS: Input should be greater than 0"),
         (["migrate"], {"CORS_ORIGINS": "*"}, "'*' is not an origin"),
+        (["migrate"], {"DATABASE_URL": "postgresql://me:x@hunter2@127.0.0.1:1/d"}, "as %40"),
+        (["migrate"], {"BROKER_CA_FILE": "absent.pem"}, "LINECAUSE_BROKER_CA_FILE: Path"),
         (["backup", "copy.db"], {}, "There is no database"),
         (["backup", "copy.db"], {"DATADIR": "x"}, "Did you mean LINECAUSE_DATA_DIR?"),
     ],
@@ -46,6 +48,17 @@ def test_serve_refuses_a_public_address_without_keys_and_a_taken_port(tmp_path, 
         run = linecause("serve", "--host", host, port=taken.getsockname()[1], data_dir=tmp_path)
     assert run.returncode == status
     assert told in run.stderr
+
+
+def test_the_variables_that_kubernetes_sets_for_a_service_of_our_name_are_ignored(
+    tmp_path, monkeypatch
+):
+    for name in ("PORT", "PORT_8000_TCP", "WORKER_PORT", "BROKER_PORT", "DATABASE_PORT"):
+        monkeypatch.setenv(f"LINECAUSE_{name}", "tcp://127.0.0.1:80")
+    monkeypatch.setenv("LINECAUSE_SERVICE_PORT", "80")
+    run = CliRunner().invoke(app, ["migrate", "--data-dir", str(tmp_path)])
+    assert (run.exit_code, run.stderr) == (0, "")
+    assert Config().port == 8000
 
 
 def test_the_manual_lists_exactly_the_variables_that_exist():

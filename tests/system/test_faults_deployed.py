@@ -1,6 +1,7 @@
 """Nothing is lost on Postgres, Redis and Celery. The tests share servers, and mend them."""
 
 import signal
+import time
 
 import psycopg
 import pytest
@@ -65,6 +66,17 @@ def test_a_shard_that_outlasts_its_lease_stays_with_its_worker(setup, trial):
     trial.release()
     assert attempts == 1 and renewed > until
     trial.assert_ends_once("succeeded")
+
+
+def test_work_is_counted_as_it_is_done_and_once(setup, trial):
+    before, began = setup.metric("work_seconds"), time.monotonic()
+    trial.submit_and_hold()
+    at_hold = setup.metric("work_seconds")
+    wait_for(lambda: setup.metric("work_seconds") > at_hold + 1, "the count to rise", every=0.1)
+    during = setup.metric("work_seconds")
+    assert setup.http.post(f"/v1/fits/{trial.fit_id}/cancel").is_success
+    trial.release()
+    assert during <= setup.metric("work_seconds") <= before + 2 * (time.monotonic() - began)
 
 
 def test_a_stopping_worker_finishes_its_shard(setup, trial):
@@ -150,6 +162,7 @@ def test_postgres_restarts_in_mid_fit_and_meanwhile_the_api_says_503(setup, tria
         assert reply.headers["retry-after"]
     assert setup.http.get("/readyz").json()["database"] == "down"
     assert setup.http.get("/healthz").is_success
+    assert setup.metric("database_up") == 0
     setup.postgres.start()
     trial.assert_ends_once("succeeded")
 

@@ -9,10 +9,11 @@ import typer
 from pydantic import ValidationError
 from sqlalchemy.exc import DatabaseError
 
-from linecause.service.basis.config import Config
+from linecause.service.basis.config import Config, is_service_link
 from linecause.service.basis.database import Database, is_outage
+from linecause.service.basis.outages import reason_of
 from linecause.service.keys.secrets import redact
-from linecause_migrations import SchemaError, check_schema, migrate
+from linecause_migrations import SchemaError, check_schema, encoding_advice, migrate
 
 _DATABASE_PATIENCE_SECONDS = 10
 
@@ -26,8 +27,8 @@ def refuse(message: str, status: int = 2) -> NoReturn:
 def load_config(**flags: Any) -> Config:
     """The environment's configuration, overridden by those flags that were given."""
     names = [f"LINECAUSE_{name.upper()}" for name in Config.model_fields]
-    for name in os.environ:
-        if name not in names and name.startswith("LINECAUSE_"):
+    for name, value in os.environ.items():
+        if name not in names and name.startswith("LINECAUSE_") and not is_service_link(value):
             for near in get_close_matches(name, names, n=1, cutoff=0.9):
                 typer.echo(f"Warning: {name} means nothing. Did you mean {near}?", err=True)
     try:
@@ -49,6 +50,8 @@ def open_database(config: Config, *, upgrade: bool = False) -> Database:
     while True:
         try:
             (migrate if upgrade or database.is_sqlite else check_schema)(database)
+            if advice := encoding_advice(database):
+                typer.echo(f"Warning: {advice}", err=True)
             return database
         except SchemaError as error:
             refuse(str(error), 1)
@@ -56,6 +59,5 @@ def open_database(config: Config, *, upgrade: bool = False) -> Database:
             refuse(f"The data folder {error.filename} cannot be used: {error.strerror}.", 1)
         except DatabaseError as error:
             if database.is_sqlite or not is_outage(error) or time.monotonic() > deadline:
-                reason = str(error.orig).strip().splitlines()[0]
-                refuse(f"The database {database.name} cannot be used: {reason}", 1)
+                refuse(f"The database {database.name} cannot be used: {reason_of(error)}", 1)
         time.sleep(0.5)

@@ -7,6 +7,7 @@ from linecause.service.exports.rates import record_rates
 from linecause.service.fits.cap import check_queued_fits
 from linecause.service.fits.service import cancel_fits_of
 from linecause.service.idempotency.once import forget_old_keys
+from linecause.service.jobs.runner import CONNECTIONS
 from linecause.service.monitors.runs import fire_due, record_ended_fit
 from linecause.service.operations.logs import configure_logging
 from linecause.service.operations.metrics import count_ended_fit
@@ -36,6 +37,6 @@ def open_context(config: Config, dispatcher: Dispatcher | None = None) -> Contex
 
 
 def open_worker_context(config: Config, dispatcher: Dispatcher) -> Context:
-    """The same for a newly spawned process, which has no logging yet."""
+    """The same for a new worker process, which has no logging yet and needs few connections."""
     configure_logging(config)
-    return open_context(config, dispatcher)
+    return Context(config, Database(config, CONNECTIONS), dispatcher, HOOKS)

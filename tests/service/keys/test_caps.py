@@ -6,14 +6,21 @@ from datetime import timedelta
 import pytest
 import sqlalchemy as sa
 
-from linecause.service.basis.database import now
+from linecause.service.basis.database import locked, now
 from linecause.service.basis.problems import Problem
+from linecause.service.keys import caps
 from linecause.service.keys.caps import RequestCap
 from linecause.service.keys.models import ApiKey
 from linecause.service.keys.service import create_key
 from tests.small_line import refused, upload
 
 pytestmark = pytest.mark.parametrize("database_kind", ["sqlite", "postgres"])
+
+
+@pytest.fixture(autouse=True)
+def _patient(monkeypatch):
+    """The count is exact only while the database is not busy, which a loaded machine could fake."""
+    monkeypatch.setattr(caps, "_PATIENCE_SECONDS", 30)
 
 
 def at_once(call, arguments):
@@ -44,8 +51,9 @@ def test_reserving_in_batches_neither_exceeds_the_cap_nor_wastes_it(make_context
     context = make_context(key_requests_per_minute=1005)
     with context.database.write() as session:
         key, _ = create_key(session, "test", "read")
-    caps = [RequestCap() for _ in range(3)]
-    assert sum(at_once(lambda cap: admitted(cap, context, key.id), caps * 700)) in range(985, 1006)
+    counters = [RequestCap() for _ in range(3)]
+    outcomes = at_once(lambda cap: admitted(cap, context, key.id), counters * 700)
+    assert sum(outcomes) in range(985, 1006)
 
 
 def test_a_capped_key_is_served_again_after_retry_after(make_context):
@@ -81,3 +89,19 @@ def test_concurrent_requests_cannot_queue_more_fits_than_the_cap(
     queued = next(reply for reply in replies if reply.is_success)
     client.post(f"{queued.headers['location']}/cancel", headers=key)
     assert post(bodies[0]).status_code == 202
+
+
+def test_a_busy_database_delays_no_request_and_is_told_of_them_later(make_context, monkeypatch):
+    monkeypatch.setattr(caps, "_PAUSE_SECONDS", 0)
+    monkeypatch.setattr(caps, "_PATIENCE_SECONDS", 0.01)
+    context = make_context(key_requests_per_minute=5)
+    with context.database.write() as session:
+        key, _ = create_key(session, "test", "read")
+    first, second = RequestCap(), RequestCap()
+    with context.database.write() as session:
+        locked(session, ApiKey, key.id)
+        assert [admitted(first, context, key.id) for _ in range(3)] == [True] * 3
+        assert [admitted(second, context, key.id) for _ in range(6)] == [True] * 5 + [False]
+    assert admitted(first, context, key.id)
+    third = RequestCap()
+    assert [admitted(third, context, key.id) for _ in range(2)] == [True, False]

@@ -10,9 +10,11 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    FilePath,
     PositiveFloat,
     PositiveInt,
     SecretStr,
+    field_validator,
     model_validator,
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
@@ -26,6 +28,10 @@ def _split(value: Any) -> Any:
     if isinstance(value, str):
         return tuple(item.strip() for item in value.split(",") if item.strip())
     return value
+
+
+def is_service_link(value: object) -> bool:
+    return isinstance(value, str) and value.startswith(("tcp://", "udp://", "sctp://"))
 
 
 def _default_workers() -> int:
@@ -46,11 +52,14 @@ def _each(pattern: str, expected: str) -> AfterValidator:
 def _url(*schemes: str) -> AfterValidator:
     def check(url: SecretStr) -> SecretStr:
         try:
-            scheme = make_url(url.get_secret_value()).drivername
+            parsed = make_url(url.get_secret_value())
         except (ArgumentError, ValueError):
-            scheme = None
-        if scheme not in schemes:
+            parsed = None
+        if parsed is None or parsed.drivername not in schemes:
             raise ValueError(f"It must be a URL such as {schemes[0]}://USER:PASSWORD@HOST:PORT/DB.")
+        # The rest of the password would be taken for the host, and shown wherever that is.
+        if "@" in (parsed.host or ""):
+            raise ValueError("Write an @ in the password as %40.")
         return url
 
     return AfterValidator(check)
@@ -76,7 +85,9 @@ class Config(BaseSettings):
     port: int = Field(default=8000, ge=0, le=65535)
     data_dir: Path = Path("linecause-data")
     database_url: DatabaseUrl | None = None
+    database_connections: int = Field(default=20, ge=4)
     broker_url: BrokerUrl | None = None
+    broker_ca_file: FilePath | None = None
     workers: PositiveInt = Field(default_factory=_default_workers)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["auto", "json", "text"] = "auto"
@@ -107,6 +118,21 @@ class Config(BaseSettings):
     @property
     def limits(self) -> Limits:
         return Limits(**{item.name: getattr(self, item.name) for item in fields(Limits)})
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _not_a_service_link(cls, value: Any) -> Any:
+        """Kubernetes sets LINECAUSE_PORT=tcp://... in every pod beside a service of our name."""
+        return cls.model_fields["port"].default if is_service_link(value) else value
+
+    @model_validator(mode="after")
+    def _authority_needs_tls(self) -> Self:
+        url = self.broker_url.get_secret_value() if self.broker_url else ""
+        if self.broker_ca_file is not None and not url.startswith("rediss:"):
+            raise ValueError(
+                "LINECAUSE_BROKER_CA_FILE needs a LINECAUSE_BROKER_URL that starts with rediss://."
+            )
+        return self
 
     @model_validator(mode="after")
     def _broker_needs_shared_database(self) -> Self:

@@ -1,29 +1,29 @@
 """Connections, transactions and column types that behave alike on SQLite and Postgres."""
 
 import asyncio
-import json
 import re
 import secrets
 import sys
+import threading
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, nullcontext
 from datetime import UTC, datetime
-from functools import partial
-from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 import sqlalchemy as sa
 from sqlalchemy.exc import DBAPIError, InterfaceError, OperationalError
-from sqlalchemy.ext.asyncio import AsyncEngine, create_async_engine
+from sqlalchemy.ext.asyncio import AsyncEngine
 from sqlalchemy.orm import DeclarativeBase, Session
 
+from linecause.service.basis import engines
 from linecause.service.basis.config import Config
+from linecause.service.basis.outages import OutageLog, reason_of
 from linecause.service.basis.problems import Problem
 
 SQLITE_FILE = "linecause.db"
 ID_PATTERN = r"^[a-z]{1,8}_[0-9a-f]{24}$"
-_LOCK_WAIT_SECONDS = 60
+_LOCK_TIMEOUT = sa.text("SELECT set_config('lock_timeout', :limit, true)")
 
 
 class UtcDateTime(sa.TypeDecorator[datetime]):
@@ -68,18 +68,22 @@ Row = TypeVar("Row", bound=Base)
 class Database:
     """A pool of connections. One for each process."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, connections: int | None = None) -> None:
+        """It opens at most `connections` to Postgres; by default, as many as `serve` may."""
         self.url = database_url(config)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        self._outages = OutageLog("database")
         self._loop_engine: AsyncEngine | None = None
+        connections = connections or config.database_connections
+        self._loop_connections = connections // 4
         if self.is_sqlite:
-            self.engine = _sqlite_engine(self.url)
-            self._writer = self.engine.execution_options(writes=True)
+            self.engine = engines.sqlite_engine(self.url)
         else:
-            # Reading needs no transaction: under READ COMMITTED each statement has a snapshot of
-            # its own anyway, and BEGIN and ROLLBACK would double the round trips.
-            self.engine = sa.create_engine(self.url, **_postgres_options(self.url))
+            pooled = connections - self._loop_connections
+            self.engine = engines.postgres_engine(self.url, pooled)
             self._writer = self.engine.execution_options(isolation_level="READ COMMITTED")
+            # Writers that queue for one row's lock must leave some connections to readers.
+            self._write_slots = threading.BoundedSemaphore(pooled - pooled // 3)
 
     @property
     def name(self) -> str:
@@ -90,21 +94,39 @@ class Database:
     @contextmanager
     def read(self) -> Iterator[Session]:
         """A session that only reads, and never waits for a writer."""
-        with Session(self.engine, expire_on_commit=False) as session:
+        with self._logging_outages(), Session(self.engine, expire_on_commit=False) as session:
             yield session
 
     @contextmanager
-    def write(self) -> Iterator[Session]:
+    def write(self, patience: float | None = None) -> Iterator[Session]:
         """One transaction, committed on leaving. Keep it short and never nest it.
 
         SQLite lets one writer in at a time. Postgres lets many, so lock each row that a decision
-        rests on (`find(..., lock=True)`).
+        rests on (`find(..., lock=True)`). A write that can be put off gives `patience`, the
+        seconds after which waiting for other writers counts as an outage, and is not logged.
         """
-        with Session(self._writer, expire_on_commit=False) as session:
-            with session.begin():
-                yield session
-            for action in session.info.pop("after_commit", ()):
-                action()
+        with (
+            self._logging_outages() if patience is None else nullcontext(),
+            self._turn_to_write(patience or engines.LOCK_WAIT_SECONDS) as writer,
+            Session(writer, expire_on_commit=False) as session,
+            session.begin(),
+        ):
+            session.connection()  # Wait now, or a time read next would be stale when stored.
+            if patience is not None and not self.is_sqlite:
+                session.execute(_LOCK_TIMEOUT, {"limit": str(round(patience * 1000))})
+            yield session
+        for action in session.info.pop("after_commit", ()):
+            action()
+
+    def is_read_only(self) -> bool:
+        """Whether it is a standby, or has been told to refuse writes."""
+        if self.is_sqlite:
+            return False
+        with self._logging_outages(), self.engine.connect() as connection:
+            read_only: bool = connection.scalar(sa.text("SHOW transaction_read_only")) == "on"
+            if read_only:
+                connection.invalidate()  # The next one may reach the new primary.
+        return read_only
 
     async def glance(self, look: Callable[[Session], T]) -> T:
         """Read a row or two from the event loop, for the paths that every request takes.
@@ -112,20 +134,20 @@ class Database:
         Handing so little work to a thread costs several times the work, and far more while the
         cores are busy. `look` must do nothing slow, and take no lock.
         """
-        if self.is_sqlite:  # In WAL mode a reader waits for no one.
-            return _look_through(self.engine, look)
-        if self._loop_engine is None:
-            return await asyncio.to_thread(_look_through, self.engine, look)
-        async with self._loop_engine.connect() as connection:
-            return await connection.run_sync(_look_through, look)
+        with self._logging_outages():
+            if self.is_sqlite:  # In WAL mode a reader waits for no one.
+                return _look_through(self.engine, look)
+            if self._loop_engine is None:
+                return await asyncio.to_thread(_look_through, self.engine, look)
+            async with self._loop_engine.connect() as connection:
+                return await connection.run_sync(_look_through, look)
 
     @asynccontextmanager
     async def attached_to_loop(self) -> AsyncIterator[None]:
         """Give `glance` connections of its own, which belong to the running event loop."""
         # psycopg cannot use the default event loop of Windows.
-        if not self.is_sqlite and sys.platform != "win32":
-            few = {"pool_size": 5, "max_overflow": 5}
-            self._loop_engine = create_async_engine(self.url, **_postgres_options(self.url) | few)
+        if not self.is_sqlite and self._loop_connections and sys.platform != "win32":
+            self._loop_engine = engines.async_postgres_engine(self.url, self._loop_connections)
         try:
             yield
         finally:
@@ -135,6 +157,27 @@ class Database:
 
     def close(self) -> None:
         self.engine.dispose()
+
+    @contextmanager
+    def _turn_to_write(self, seconds: float) -> Iterator[sa.Engine]:
+        if self.is_sqlite:
+            yield self.engine.execution_options(write_within=seconds)
+            return
+        if not self._write_slots.acquire(timeout=seconds):
+            raise sa.exc.TimeoutError("every connection for writing is in use")
+        try:
+            yield self._writer
+        finally:
+            self._write_slots.release()
+
+    @contextmanager
+    def _logging_outages(self) -> Iterator[None]:
+        try:
+            yield
+        except sa.exc.SQLAlchemyError as error:
+            if is_outage(error):
+                self._outages.note(reason_of(error))
+            raise
 
 
 def _look_through(bind: sa.Engine | sa.Connection, look: Callable[[Session], T]) -> T:
@@ -191,7 +234,7 @@ def shared_now(session: Session) -> datetime:
 
 
 def is_outage(error: BaseException) -> bool:
-    """Whether the database was away or busy, so that trying again later may succeed."""
+    """Whether the database was away, busy or read-only, so that trying again may succeed."""
     if isinstance(error, OperationalError | InterfaceError | sa.exc.TimeoutError):
         return True
     return isinstance(error, DBAPIError) and error.connection_invalidated
@@ -204,47 +247,3 @@ def database_url(config: Config) -> sa.URL:
     if url.drivername in ("postgres", "postgresql"):
         return url.set(drivername="postgresql+psycopg")
     return url
-
-
-_OPTIONS: dict[str, Any] = {
-    "json_serializer": partial(json.dumps, separators=(",", ":"), allow_nan=False),
-    "hide_parameters": True,
-    "pool_size": 10,
-    "max_overflow": 20,
-}
-
-
-def _sqlite_engine(url: sa.URL) -> sa.Engine:
-    # No cap on connections, since a glance must never wait for one.
-    own = {"max_overflow": -1, "connect_args": {"timeout": _LOCK_WAIT_SECONDS}}
-    engine = sa.create_engine(url, **_OPTIONS | own)
-
-    @sa.event.listens_for(engine, "do_connect")
-    def make_folder(*_: object) -> None:
-        Path(url.database or "").parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-
-    @sa.event.listens_for(engine, "connect")
-    def configure(connection: Any, _record: object) -> None:
-        connection.isolation_level = None
-        # FULL: in WAL mode anything less can lose an acknowledged commit in a power cut.
-        for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
-            connection.execute(f"PRAGMA {pragma}")
-        connection.execute(f"PRAGMA journal_size_limit={64 * 2**20}")
-
-    @sa.event.listens_for(engine, "begin")
-    def begin(connection: sa.Connection) -> None:
-        # A deferred transaction that later writes fails at once, without waiting, if another
-        # writer got in first.
-        writes = connection.get_execution_options().get("writes")
-        connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
-
-    return engine
-
-
-def _postgres_options(url: sa.URL) -> dict[str, Any]:
-    # Without these, a host that vanishes leaves its peers waiting for many minutes.
-    patience = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 5}
-    patience |= {"keepalives_count": 3, "tcp_user_timeout": 30_000}
-    arguments = {key: value for key, value in patience.items() if key not in url.query}
-    own = {"isolation_level": "AUTOCOMMIT", "pool_pre_ping": True, "connect_args": arguments}
-    return _OPTIONS | own

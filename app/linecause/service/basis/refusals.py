@@ -1,6 +1,7 @@
 """Which exceptions are refusals, and how one is sent."""
 
 import json
+from asyncio import CancelledError
 from http import HTTPStatus
 
 from fastapi import Response
@@ -9,8 +10,11 @@ from starlette.exceptions import HTTPException
 
 from linecause.engine.errors import InputError
 from linecause.service.basis.database import is_outage
+from linecause.service.basis.outages import READ_ONLY, reason_of, sqlstate
 from linecause.service.basis.problems import MEDIA_TYPE, Problem, invalid_request
 from linecause.tables import TableError
+
+_UNTRANSLATABLE = "22P05"
 
 
 def as_problem(error: BaseException) -> Problem | None:
@@ -31,9 +35,20 @@ def as_problem(error: BaseException) -> Problem | None:
         code = HTTPStatus(error.status_code).phrase.lower().replace(" ", "_")
         return Problem(error.status_code, code, f"{error.detail}.", headers=error.headers)
     if is_outage(error):
-        detail = "The database is unavailable. Try again shortly."
+        state = "read-only" if sqlstate(error) == READ_ONLY else "unavailable"
+        detail = f"The database is {state}. Try again shortly."
         return Problem(503, "database_unavailable", detail, headers={"Retry-After": "2"})
+    if sqlstate(error) == _UNTRANSLATABLE:
+        detail = f"The database must be moved to UTF8 to store this: {reason_of(error)}."
+        return Problem(422, "unstorable_text", detail)
     return None
+
+
+def is_failure(error: BaseException) -> bool:
+    """False for a signal to stop. A panic in a Rust library is a failure, yet no `Exception`."""
+    if isinstance(error, BaseExceptionGroup):
+        return any(map(is_failure, error.exceptions))
+    return not isinstance(error, CancelledError | GeneratorExit | KeyboardInterrupt | SystemExit)
 
 
 def problem_response(problem: Problem) -> Response:

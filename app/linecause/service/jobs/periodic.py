@@ -29,16 +29,10 @@ class Periodic:
             self._thread.join(_STOP_PATIENCE_SECONDS)
 
     def _repeat(self) -> None:
-        details = {"chore": self._thread.name}
-        in_outage = False
         while not self._stopped.is_set():
             try:
                 self._chore()
-                in_outage = False
-            except Exception as error:
-                if not is_outage(error):
-                    log.exception("chore failed", extra=details)
-                elif not in_outage:
-                    log.warning("the database is unavailable", extra=details)
-                in_outage = is_outage(error)
+            except BaseException as error:  # Even a native library's panic.
+                if not is_outage(error):  # The Database has logged that.
+                    log.exception("chore failed", extra={"chore": self._thread.name})
             self._stopped.wait(self._seconds)

@@ -16,7 +16,7 @@ from sqlalchemy.orm import Session
 
 from linecause.service.basis.context import Context
 from linecause.service.basis.database import after_commit, locked, shared_now
-from linecause.service.fits.models import Fit, Job, Kind
+from linecause.service.fits.models import UNFINISHED, Fit, Job, Kind
 from linecause.service.fits.service import end_fit
 
 _PROGRESS_AT_START = 0.02
@@ -76,10 +76,17 @@ def renew(context: Context, session: Session, held: Claim) -> None:
     session.execute(mine.values(leased_until=until))
 
 
+def add_work(session: Session, fit_id: str, seconds: float) -> None:
+    """Count time spent on a step that is still under way."""
+    unfinished = update(Fit).where(Fit.id == fit_id, Fit.status.in_(UNFINISHED))
+    session.execute(unfinished.values(work_seconds=Fit.work_seconds + seconds))
+
+
 def complete(context: Context, held: Claim, outcome: Outcome, seconds: float) -> bool:
     """Record a step's outcome and queue what follows; False if it is no longer wanted.
 
-    Steps are deterministic, so the first worker to finish one wins, lease or no lease.
+    Steps are deterministic, so the first worker to finish one wins, lease or no lease. `seconds`
+    is the work that `add_work` has not counted.
     """
     with holding(context, held.fit_id) as (session, fit):
         job = session.get(Job, (held.fit_id, held.step))

@@ -14,7 +14,7 @@ from typing import TypeVar
 from linecause.engine.errors import InputError
 from linecause.service.basis.context import Context
 from linecause.service.basis.database import is_outage, shared_now
-from linecause.service.basis.problems import Problem
+from linecause.service.basis.refusals import as_problem, is_failure
 from linecause.service.fits.models import Fit
 from linecause.service.jobs import queue
 from linecause.service.jobs.models import Worker
@@ -26,6 +26,9 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 NICENESS = 7
+CONNECTIONS = 2
+"""To Postgres, of a worker process: for its step, and for its heartbeat and sweep."""
+_COUNT_PATIENCE_SECONDS = 0.2
 _OUTAGE_PAUSE_SECONDS = 0.5
 _OUTAGE_PATIENCE_SECONDS = 600
 
@@ -40,6 +43,29 @@ def yield_to_the_api() -> None:
         os.nice(NICENESS)
 
 
+class _Meter:
+    """The seconds of a step, each handed out once: to the heartbeat, or at the step's end."""
+
+    def __init__(self) -> None:
+        self._since: float | None = None
+        self._lock = threading.RLock()
+
+    def start(self) -> None:
+        self._since = time.perf_counter()
+
+    def take(self) -> float:
+        with self._lock:
+            if (since := self._since) is None:
+                return 0.0
+            self._since = time.perf_counter()
+            return self._since - since
+
+    def stop(self) -> float:
+        with self._lock:
+            seconds, self._since = self.take(), None
+            return seconds
+
+
 class Runner:
     """Claims and runs jobs, while a thread keeps their leases and its own presence fresh."""
 
@@ -51,6 +77,7 @@ class Runner:
         self._stopping = stopping
         self._steps = Steps(context.database)
         self._held: queue.Claim | None = None
+        self._meter = _Meter()
         self._busy = threading.Lock()
         self._heartbeat = Periodic("heartbeat", context.config.lease_seconds / 5, self._beat)
 
@@ -90,13 +117,17 @@ class Runner:
         details = {"fit_id": held.fit_id, "step": held.step, "kind": held.kind}
         try:
             started = time.perf_counter()
-            outcome = self._outlast(partial(self._steps.run, held))
+            self._meter.start()
+            try:
+                outcome = self._outlast(partial(self._steps.run, held))
+            finally:
+                rest = self._meter.stop()
             seconds = time.perf_counter() - started
-            kept = self._outlast(partial(queue.complete, self._context, held, outcome, seconds))
+            kept = self._outlast(partial(queue.complete, self._context, held, outcome, rest))
         except Unwanted:
             return
-        except Exception as error:
-            if is_outage(error):
+        except BaseException as error:
+            if is_outage(error) or not is_failure(error):
                 raise
             self._steps.forget()
             code, message = _reason(error)
@@ -128,6 +159,8 @@ class Runner:
         if (held := self._held) is not None:
             with self._context.database.write() as session:
                 queue.renew(self._context, session, held)
+            with self._context.database.write(_COUNT_PATIENCE_SECONDS) as session:
+                queue.add_work(session, held.fit_id, self._meter.take())
         elif (fit_id := self._steps.fit_id) is not None:
             self._free_memory_if_ended(fit_id)
 
@@ -140,11 +173,11 @@ class Runner:
             self._busy.release()
 
 
-def _reason(error: Exception) -> tuple[str, str]:
+def _reason(error: BaseException) -> tuple[str, str]:
     if isinstance(error, InputError):
         return error.code, error.message
-    if isinstance(error, Problem):
-        return error.code, error.detail
+    if problem := as_problem(error):
+        return problem.code, problem.detail
     if isinstance(error, MemoryError):
         advice = "Give workers more, or fit fewer products with a window."
         return "out_of_memory", f"A worker ran out of memory. {advice}"

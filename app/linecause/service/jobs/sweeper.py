@@ -1,6 +1,7 @@
 """Finding work that a dead worker or a lost wake-up left behind."""
 
 import logging
+import time
 
 from sqlalchemy import ColumnElement, delete, func, select
 from sqlalchemy.orm import Session
@@ -13,6 +14,9 @@ from linecause.service.jobs.queue import holding, take_back
 
 log = logging.getLogger(__name__)
 
+_RUNNING = Job.state == "running"
+_GRACE_SECONDS = 0.5  # A writer that waits for SQLite tries every tenth of a second.
+
 
 def sweep(context: Context) -> None:
     """Take back expired leases and offer waiting jobs again. Safe in any number of processes."""
@@ -20,7 +24,11 @@ def sweep(context: Context) -> None:
         moment = shared_now(session)
         waiting = session.scalar(select(func.count()).where(Job.state == "queued"))
         silent = session.scalar(select(func.count()).where(Worker.alive_until < moment))
-    _take_back_all(context, Job.leased_until < moment, blame=True)
+        lapsed = session.scalar(select(func.count()).where(_RUNNING, Job.leased_until < moment))
+    if (silent or lapsed) and context.database.is_sqlite:
+        _let_heartbeats_in(context)
+    if lapsed:
+        _take_back_all(context, Job.leased_until < moment, blame=True)
     if silent:
         with context.database.write() as session:
             session.execute(delete(Worker).where(Worker.alive_until < moment))
@@ -29,7 +37,10 @@ def sweep(context: Context) -> None:
 
 
 def live_workers(session: Session) -> int:
-    alive = select(func.count()).where(Worker.alive_until >= shared_now(session))
+    alive = select(func.count()).select_from(Worker)
+    # On SQLite a long upload holds up every heartbeat, so a worker counts until it is swept.
+    if session.get_bind().dialect.name != "sqlite":
+        alive = alive.where(Worker.alive_until >= shared_now(session))
     return session.execute(alive).scalar_one()
 
 
@@ -40,8 +51,15 @@ def retire(context: Context, worker_id: str, *, crashed: bool) -> None:
         session.execute(delete(Worker).filter_by(id=worker_id))
 
 
+def _let_heartbeats_in(context: Context) -> None:
+    """Wait for SQLite's one writer to finish, and then for those that were queueing behind it."""
+    with context.database.write():
+        pass
+    time.sleep(min(_GRACE_SECONDS, context.config.lease_seconds))
+
+
 def _take_back_all(context: Context, lost: ColumnElement[bool], *, blame: bool) -> None:
-    jobs = select(Job).where(Job.state == "running", lost)
+    jobs = select(Job).where(_RUNNING, lost)
     with context.database.read() as session:
         found = session.scalars(jobs).all()
     for candidate in found:

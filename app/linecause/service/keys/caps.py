@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 
 from linecause.service.basis.context import Context
-from linecause.service.basis.database import find, shared_now
+from linecause.service.basis.database import find, is_outage, shared_now
 from linecause.service.basis.problems import Problem
 from linecause.service.keys.models import ApiKey
 
 _MINUTE = timedelta(minutes=1)
 _RESERVATIONS_A_MINUTE = 100
+_PATIENCE_SECONDS = 0.2
+_PAUSE_SECONDS = 1
 
 
 @dataclass
@@ -20,16 +22,21 @@ class _Reserve:
     """The requests that this process may still admit for one key."""
 
     left: int = 0
-    last_of_minute: bool = False
+    counted: int = 0
+    """The key's requests in this minute, as far as this process knows."""
+    unrecorded: int = 0
+    """Those of them that the database has not been told of."""
     expires: float = -math.inf
+    next_try: float = -math.inf
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
 class RequestCap:
     """Counts in the database, a hundredth of the cap at a time, so that few requests write.
 
-    The cap is never exceeded. A key can fall short of it by what other processes have reserved
-    and not used: under 1% for each.
+    A key can fall short of the cap by what other processes have reserved and not used: under 1%
+    for each. A read must not wait for the count, so while the database is busy or read-only each
+    process counts by itself. Only then can several processes together exceed the cap.
     """
 
     def __init__(self) -> None:
@@ -38,8 +45,10 @@ class RequestCap:
     def spend(self, context: Context, key_id: str) -> None:
         reserve = self._reserves.setdefault(key_id, _Reserve())
         with reserve.lock:
-            expired = time.monotonic() >= reserve.expires
-            if expired or (reserve.left == 0 and not reserve.last_of_minute):
+            if time.monotonic() >= reserve.expires:
+                reserve.left = reserve.counted = reserve.unrecorded = 0
+                reserve.expires = time.monotonic() + _MINUTE.total_seconds()
+            if reserve.left == 0 and reserve.counted < context.config.key_requests_per_minute:
                 _refill(context, key_id, reserve)
             if reserve.left == 0:
                 wait = max(1, math.ceil(reserve.expires - time.monotonic()))
@@ -54,16 +63,30 @@ class RequestCap:
 
 
 def _refill(context: Context, key_id: str, reserve: _Reserve) -> None:
+    if time.monotonic() >= reserve.next_try:
+        try:
+            return _reserve_in_database(context, key_id, reserve)
+        except Exception as error:
+            if not is_outage(error):
+                raise
+            reserve.next_try = time.monotonic() + _PAUSE_SECONDS
+    reserve.left = 1
+    reserve.counted += 1
+    reserve.unrecorded += 1
+
+
+def _reserve_in_database(context: Context, key_id: str, reserve: _Reserve) -> None:
     cap = context.config.key_requests_per_minute
-    with context.database.write() as session:
+    with context.database.write(_PATIENCE_SECONDS) as session:
         key = find(session, ApiKey, key_id, lock=True)
         moment = shared_now(session)
         began = key.minute_began_at
         if began is None or not began <= moment < began + _MINUTE:
             began = key.minute_began_at = moment
             key.minute_requests = 0
+        key.minute_requests += reserve.unrecorded
         granted = min(max(1, cap // _RESERVATIONS_A_MINUTE), max(0, cap - key.minute_requests))
         key.minute_requests += granted
         expires = time.monotonic() + (began + _MINUTE - moment).total_seconds()
     reserve.left, reserve.expires = granted, expires
-    reserve.last_of_minute = key.minute_requests >= cap
+    reserve.counted, reserve.unrecorded = key.minute_requests, 0

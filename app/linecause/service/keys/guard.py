@@ -11,12 +11,19 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from linecause.service.basis.config import Config
 from linecause.service.basis.context import Context
+from linecause.service.basis.database import is_outage
 from linecause.service.basis.problems import Problem
 from linecause.service.basis.refusals import problem_response
 from linecause.service.keys.caller import LOCAL, Caller
 from linecause.service.keys.caps import RequestCap
 from linecause.service.keys.origins import is_cross_origin, is_remote, names_loopback
-from linecause.service.keys.policy import HEALTH_PATHS, SAFE_METHODS, SIGN_IN_PATH, scope_needed
+from linecause.service.keys.policy import (
+    HEALTH_PATHS,
+    METRICS_PATH,
+    SAFE_METHODS,
+    SIGN_IN_PATH,
+    scope_needed,
+)
 from linecause.service.keys.service import caller_with, keys_exist
 from linecause.service.keys.sign_in import COOKIE, signed_in_caller
 
@@ -32,7 +39,7 @@ def install(app: FastAPI, config: Config) -> None:
         app.add_middleware(
             CORSMiddleware,
             allow_origins=config.cors_origins,
-            allow_methods=("GET", "POST", "PATCH", "DELETE"),
+            allow_methods=("GET", "HEAD", "POST", "PATCH", "DELETE"),
             allow_headers=("Authorization", "Idempotency-Key", "Prefer", "X-Request-Id"),
             expose_headers=(
                 *("Content-Disposition", "Idempotency-Replayed", "Location"),
@@ -42,7 +49,10 @@ def install(app: FastAPI, config: Config) -> None:
 
 
 class Guard:
-    """Refuses a request, or sets `request.state.caller` unless its path is public."""
+    """Refuses a request, or sets `request.state.caller` unless its path is public.
+
+    The caller is None only at /metrics, when the database is down.
+    """
 
     def __init__(self, app: ASGIApp) -> None:
         self.app = app
@@ -56,6 +66,11 @@ class Guard:
                 await run_in_threadpool(self._admit, request)
             except Problem as problem:
                 return await _refusal(request, problem)(scope, receive, send)
+            except Exception as error:
+                # A scraper must learn that the database is down, though its key cannot be checked.
+                if not (is_outage(error) and scope["path"] == METRICS_PATH):
+                    raise
+                request.state.caller = None
         await self.app(scope, receive, send)
 
     def _admit(self, request: Request) -> None:

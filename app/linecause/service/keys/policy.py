@@ -10,6 +10,7 @@ from linecause.service.basis.problems import problem_responses
 from linecause.service.keys.models import Scope
 
 HEALTH_PATHS = ("/healthz", "/readyz")
+METRICS_PATH = "/metrics"
 SIGN_IN_PATH = "/sign-in"
 SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 _READING_POSTS = re.compile(r"/v1/datasets/preview|/v1/(fits|monitors)/[^/]+/scores|/sign-out")
@@ -21,9 +22,11 @@ def scope_needed(method: str, path: str) -> Scope | None:
         return None
     if path.startswith("/v1/webhooks"):
         return "admin"
-    if method in SAFE_METHODS or (method == "POST" and _READING_POSTS.fullmatch(path)):
-        return "read"
-    return "write"
+    return "write" if writes(method, path) else "read"
+
+
+def writes(method: str, path: str) -> bool:
+    return not (method in SAFE_METHODS or (method == "POST" and _READING_POSTS.fullmatch(path)))
 
 
 def document(schema: dict[str, Any]) -> None:

@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
-from sqlalchemy import func, select
+from sqlalchemy import func, select, union_all
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Session
 
@@ -28,6 +28,9 @@ class Metrics:
         self.registry = CollectorRegistry()
         self.registry.register(_Stored(context))
         ProcessCollector(registry=self.registry)
+        self.outage_registry = CollectorRegistry()
+        """Tells no more than /readyz tells anyone."""
+        self.outage_registry.register(_Outage())
         self._requests = Counter(
             "linecause_http_requests",
             "Requests answered by this process.",
@@ -67,12 +70,21 @@ class _Stored(Collector):
     def collect(self) -> list[Metric]:
         try:
             with self._context.database.read() as session:
-                found = [*_queue_metrics(session), *_ended_metrics(session)]
+                found = [*_queue_metrics(session), *_ended_metrics(session), _work(session)]
         except Exception as error:
             if not is_outage(error):
                 raise
             found = []
-        return [_gauge("database_up", "1 if the database answered.", bool(found)), *found]
+        return [_database_up(bool(found)), *found]
+
+
+class _Outage(Collector):
+    def collect(self) -> list[Metric]:
+        return [_database_up(False)]
+
+
+def _database_up(answered: bool) -> Metric:
+    return _gauge("database_up", "1 if the database answered.", answered)
 
 
 def _queue_metrics(session: Session) -> Iterator[Metric]:
@@ -115,11 +127,16 @@ def _ended_metrics(session: Session) -> Iterator[Metric]:
         ],
         sum_value=sum(row.seconds for row in succeeded),
     )
-    yield CounterMetricFamily(
-        "linecause_work_seconds",
-        "Worker time spent on fits that have ended.",
-        sum(row.work_seconds for row in totals),
+
+
+def _work(session: Session) -> Metric:
+    # One statement, or a fit that ends meanwhile would be counted twice or not at all.
+    parts = union_all(
+        select(FitTotal.work_seconds), select(Fit.work_seconds).where(Fit.status.in_(UNFINISHED))
     )
+    # Rounded, since Prometheus takes the least fall, as from another order of adding, for a reset.
+    seconds = round(math.fsum(session.scalars(parts)), 3)
+    return CounterMetricFamily("linecause_work_seconds", "Worker time spent on fits.", seconds)
 
 
 def _gauge(name: str, meaning: str, value: float) -> Metric:

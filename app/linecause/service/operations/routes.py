@@ -35,16 +35,21 @@ async def read_health() -> Health:
 def read_readiness(context: CurrentContext) -> Readiness:
     """A 503 has the code `not_ready` and the same members, and says what is missing."""
     state = Readiness(database="up", broker=context.dispatcher.broker_state(), workers=0)
+    read_only = False
     try:
+        read_only = context.database.is_read_only()
         with context.database.read() as session:
             state.workers = live_workers(session)
     except Exception as error:
         if not is_outage(error):
             raise
         state.database = "down"
+    if read_only:
+        state.database = "down"
     faults = {
-        "the database does not answer": state.database == "down",
-        "the broker does not answer": state.broker == "down",
+        "the database is read-only": read_only,
+        "the database does not answer": state.database == "down" and not read_only,
+        "the broker takes no messages (the log says why)": state.broker == "down",
         "no worker is alive": state.database == "up" and not state.workers,
     }
     if missing := [fault for fault, found in faults.items() if found]:
@@ -56,5 +61,7 @@ def read_readiness(context: CurrentContext) -> Readiness:
 
 @router.get("/metrics", summary="Prometheus metrics", response_class=PlainTextResponse)
 def read_metrics(request: Request) -> Response:
-    text = generate_latest(request.app.state.metrics.registry)
-    return Response(text, media_type=CONTENT_TYPE_LATEST)
+    """While the database is down no key can be checked, so only `database_up 0` is given."""
+    metrics = request.app.state.metrics
+    registry = metrics.outage_registry if request.state.caller is None else metrics.registry
+    return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
