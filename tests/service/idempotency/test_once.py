@@ -127,3 +127,19 @@ def test_a_retry_after_the_service_was_killed_makes_one_fit(client, context, mom
     assert reply.status_code == 202
     assert ("idempotency-replayed" in reply.headers) == (moment == "after_commit")
     assert count(client, "/v1/fits") == 1
+
+
+def test_a_webhooks_secret_is_replayed_only_while_the_webhook_lasts(make_context, make_client):
+    context = make_context(webhook_hosts=["mes.example"])
+    client = make_client(context)
+
+    def create():
+        body = {"url": "https://mes.example/"}
+        return client.post("/v1/webhooks", json=body, headers={"Idempotency-Key": "one"})
+
+    first = accepted(create())
+    assert accepted(create()) == first
+    client.delete(f"/v1/webhooks/{first['id']}")
+    assert refused(create()) == (404, "webhook_not_found")
+    with context.database.read() as session:
+        assert first["secret"] not in str(session.scalars(sa.select(RememberedReply.reply)).all())

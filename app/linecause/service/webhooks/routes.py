@@ -21,20 +21,25 @@ router = APIRouter(prefix="/v1/webhooks", tags=["webhooks"])
 _MAY_BE_MISSING = problem_responses(404)
 
 
-@router.post("", status_code=201)
+@router.post("", status_code=201, responses=_MAY_BE_MISSING)
 def create_webhook(
     request: WebhookRequest, context: CurrentContext, once: Once, response: Response
 ) -> NewWebhook:
-    """Have events posted to a URL, signed as Standard Webhooks lays down."""
+    """Have events posted to a URL, signed as Standard Webhooks lays down.
+
+    A repeat with the same Idempotency-Key gets 404 once the webhook has been deleted.
+    """
     with context.database.write() as session:
-        webhook = once(
+        # The remembered reply holds no secret, so that the secret goes when the webhook does.
+        made = once(
             session,
-            NewWebhook,
+            WebhookReply,
             asked=[request],
-            create=lambda: NewWebhook.model_validate(
+            create=lambda: WebhookReply.model_validate(
                 service.create_webhook(context, session, request)
             ),
         )
+        webhook = NewWebhook.model_validate(service.get_webhook(session, made.id))
     response.headers["Location"] = f"{router.prefix}/{webhook.id}"
     return webhook
 
