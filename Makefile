@@ -31,6 +31,7 @@ browser: .venv/.installed-dev
 
 servers:
 	@sh .ci/install-servers
+	@sh .ci/install-generator
 
 # Run once for each release: later ones are tested against what it writes.
 release-fixtures: .venv/.installed-dev

@@ -2,12 +2,16 @@
 
 from typing import Any
 
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
 from linecause.tables import Arrays, QualityArrays
 
+_REF = "#/components/schemas/{model}"
 _FILE = {
     "type": "string",
     "format": "binary",
-    "description": "CSV, TSV, Excel, Parquet, JSON or JSON Lines; the text ones may be gzipped.",
+    "description": "A text table, a workbook, Parquet, JSON or JSON Lines; text may be gzipped.",
 }
 _QUALITY_FILE = _FILE | {"description": "Quality in a second file, joined on the product id."}
 _LAYOUT = {
@@ -18,11 +22,29 @@ _LAYOUT = {
 _ROW = {
     "type": "object",
     "title": "Row",
-    "description": "One row, keyed by the columns of the dataset's first file.",
     "additionalProperties": {"type": ["string", "number", "boolean", "null"]},
 }
-_ROWS = {"type": "array", "title": "Rows", "items": _ROW}
+_ROWS = {
+    "title": "Rows",
+    "description": "One row keyed by the columns of the dataset's first file, or a list of rows.",
+    # Wrapped, so that openapi-python-client makes one class of it. Where a list is one of a
+    # route's kinds of body, the code that it writes fails on all of them.
+    "allOf": [{"anyOf": [_ROW, {"type": "array", "items": _ROW}]}],
+}
 _NAMES = {"variables": ["force", "roll gap"], "stages": ["F1", "F2"]}
+
+
+def _named(*models: type[BaseModel]) -> dict[str, Any]:
+    _, found = models_json_schema([(model, "validation") for model in models], ref_template=_REF)
+    return dict(found["$defs"])
+
+
+SCHEMAS = _named(Arrays, QualityArrays) | {"Rows": _ROWS}
+"""What the bodies below refer to, for the document's components."""
+
+
+def _ref(name: str) -> dict[str, Any]:
+    return {"$ref": _REF.format(model=name)}
 
 
 def _body(json_schema: dict[str, Any], example: object, **parts: Any) -> dict[str, Any]:
@@ -40,7 +62,7 @@ def _body(json_schema: dict[str, Any], example: object, **parts: Any) -> dict[st
 
 
 NEW_DATASET = _body(
-    Arrays.model_json_schema(),
+    _ref("Arrays"),
     {
         "name": "Finishing mill",
         **_NAMES,
@@ -53,10 +75,8 @@ NEW_DATASET = _body(
     name={"type": "string", "description": "By default the file's name."},
 )
 MORE_PRODUCTS = _body(
-    {"anyOf": [Arrays.model_json_schema(), _ROWS, _ROW]},
+    {"anyOf": [_ref("Arrays"), _ref("Rows")]},
     {**_NAMES, "ids": ["C-4"], "x": [[[21.1, 18.4], [9.2, 6.3]]]},
     quality_file=_QUALITY_FILE,
 )
-QUALITY = _body(
-    {"anyOf": [QualityArrays.model_json_schema(), _ROWS, _ROW]}, {"ids": ["C-3"], "y": [1]}
-)
+QUALITY = _body({"anyOf": [_ref("QualityArrays"), _ref("Rows")]}, {"ids": ["C-3"], "y": [1]})

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from linecause.service.basis.context import Context
@@ -15,6 +15,7 @@ from linecause.service.fits.service import diagnosis_of, get_fit
 
 router = APIRouter(prefix="/v1/fits/{fit_id}", tags=["fits"], default_response_class=Response)
 _CSV = "text/csv"
+_BYTES = "application/octet-stream"
 _EXCEL = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
 
@@ -38,9 +39,10 @@ def export_fit_csv(
 
 
 @router.get("/export.xlsx", responses=_responses(_EXCEL), summary="Export fit as Excel")
-def export_fit_excel(fit_id: str, context: CurrentContext) -> Response:
+def export_fit_excel(fit_id: str, request: Request, context: CurrentContext) -> Response:
     """A workbook with one sheet for each table of the result."""
-    return _download(to_excel(_sheets(context, fit_id)), _EXCEL, f"{fit_id}.xlsx")
+    media_type = _BYTES if request.headers.get("accept") == _BYTES else _EXCEL
+    return _download(to_excel(_sheets(context, fit_id)), media_type, f"{fit_id}.xlsx")
 
 
 def _sheets(context: Context, fit_id: str) -> dict[SheetName, Sheet]:
