@@ -1,4 +1,5 @@
-# Needs POSTGRES_PASSWORD and REDIS_PASSWORD in .env, and a first key: see docs/deploy.md.
+# Needs Compose 2.24 or later, POSTGRES_PASSWORD and REDIS_PASSWORD in .env, and a first key:
+# see docs/deploy.md.
 name: linecause
 
 x-linecause: &linecause
@@ -30,6 +31,8 @@ services:
   worker:
     <<: [*linecause, *after-migration]
     command: ["worker"]
+    deploy:
+      replicas: ${WORKER_CONTAINERS:-1}
     cpu_shares: 256 # The API goes first when every core is busy.
     healthcheck:
       disable: true # The image's check is for the API, whose /readyz counts the live workers.

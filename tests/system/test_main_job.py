@@ -2,12 +2,12 @@
 
 import json
 import shutil
-import subprocess
 
 import pytest
 
 from linecause import demo
 from tests.small_line import accepted
+from tests.system.recipes import follow
 from tests.system.servers import Api, linecause
 from tests.system.setups import Setup, deployed, embedded
 
@@ -37,11 +37,9 @@ def restore_sqlite(setup, folder):
 
 
 def restore_postgres(setup, folder):
-    tools, dump = setup.postgres.binaries, folder / "backup.dump"
-    live, restored = setup.api.config["database_url"], setup.postgres.new_database()
-    subprocess.run([tools / "pg_dump", "--format=custom", "--file", dump, live], check=True)
-    restoring = [tools / "pg_restore", "--no-owner", "--single-transaction", "--dbname", restored]
-    subprocess.run([*restoring, dump], check=True)
+    restored = setup.postgres.new_database()
+    follow("Backing Postgres up by hand", setup.postgres, setup.api.config["database_url"], folder)
+    follow("Restoring Postgres by hand", setup.postgres, restored, folder)
     return {"database_url": restored}
 
 
