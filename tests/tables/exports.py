@@ -181,8 +181,9 @@ def said(table):
 
 def assert_same(a, b):
     assert (a.variables, a.stages) == (b.variables, b.stages)
-    for field in ("x", "time", "group", "ids", "covariates"):
+    for field in ("x", "time", "group", "ids", "covariates", "outcomes", "headers", "ordered"):
         np.testing.assert_equal(getattr(a, field), getattr(b, field), field)
+    np.testing.assert_equal(list(map(vars, a.columns)), list(map(vars, b.columns)))
     np.testing.assert_equal(vars(a.quality), vars(b.quality))
 
 
@@ -192,4 +193,10 @@ def assert_is_the_line(products, x=X):
     np.testing.assert_array_equal(products.quality.values, WIDTH)
     assert (list(products.ids), list(products.group)) == (IDS, LOTS)
     assert products.time.tolist() == TIMES
-    np.testing.assert_equal(dict(products.covariates), {"grade": GRADES, "ambient": AMBIENT})
+    found = beside(products) | dict(products.covariates)
+    np.testing.assert_equal(found, {"grade": GRADES, "ambient": AMBIENT})
+
+
+def beside(products):
+    """The candidates outside the grid, by name."""
+    return {column.name: column.values for column in products.columns}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from linecause.engine import Settings, diagnose
-from tests.tables.exports import read, said
+from tests.tables.exports import beside, read, said
 
 QUICK = Settings(resamples=20)
 LDPE_QUALITIES = ["Conv", "Mn", "Mw", "LCB", "SCB"]
@@ -19,7 +19,7 @@ def test_kiln_leaves_out_the_index_and_the_prediction_under_any_name(shared_data
     table = read((shared_data / "kiln.csv").read_bytes().replace(b"quality_preds", prediction))
     assert table.products.x.shape == (5837, 3, 5)
     assert table.layout.pattern == "T_data_{stage}_{variable}"
-    assert table.layout.covariates == ["H_data", "AH_data"]
+    assert list(beside(table.products)) == ["H_data", "AH_data"]
     assert prediction.decode() in said(table)["possible_leak"]
     assert "row index" in said(table)["column_ignored"]
 
@@ -34,11 +34,11 @@ def test_robot_grasp(shared_data):
 
 
 @pytest.mark.parametrize("quality", LDPE_QUALITIES)
-def test_ldpe_never_adjusts_one_quality_for_another(shared_data, quality):
+def test_ldpe_never_blames_one_quality_for_another(shared_data, quality):
     products = read((shared_data / "ldpe.csv").read_bytes(), quality=quality).products
     assert products.variables == ("Tmax", "Tout", "Tcin", "z", "Fi", "Fs")
     assert products.stages == ("1", "2")
-    assert list(products.covariates) == ["Tin", "Press"]
+    assert list(beside(products)) == ["Tin", "Press"]
 
 
 def test_ldpe_runs(shared_data):

@@ -29,9 +29,9 @@ def _settings_flag(text: str, metavar: str) -> Any:
 
 def analyze(
     file: Annotated[
-        Path, typer.Argument(help="CSV, TSV, Excel, Parquet, JSON or JSON Lines; - for stdin.")
+        Path, typer.Argument(help="Text, a workbook, Parquet, JSON or JSON Lines; - for stdin.")
     ],
-    quality: Annotated[str | None, _layout_flag("The quality column.")] = None,
+    quality: Annotated[list[str] | None, _layout_flag("The quality column.")] = None,
     quality_file: Annotated[
         Path | None, _layout_flag("A second file with quality, joined on the product id.", "FILE")
     ] = None,
@@ -54,7 +54,24 @@ def analyze(
     covariate: Annotated[
         list[str] | None, _layout_flag("A column to adjust for; repeatable.")
     ] = None,
-    ignore: Annotated[list[str] | None, _layout_flag("A column to leave out; repeatable.")] = None,
+    ignore: Annotated[
+        list[str] | None, _layout_flag("A column to leave out, * for any text; repeatable.")
+    ] = None,
+    candidate: Annotated[
+        list[str] | None, _layout_flag("A column to try as a cause, whatever it seems; repeatable.")
+    ] = None,
+    outcome: Annotated[
+        list[str] | None, _layout_flag("Another result, which is never blamed; repeatable.")
+    ] = None,
+    category: Annotated[
+        list[str] | None, _layout_flag("A column whose numbers are codes; repeatable.")
+    ] = None,
+    at_stage: Annotated[
+        list[str] | None, _layout_flag("Puts a column at a stage; repeatable.", "STAGE=COL")
+    ] = None,
+    quality_stage: Annotated[
+        str | None, _layout_flag("Where quality was measured; later stages are left out.", "STAGE")
+    ] = None,
     pattern: Annotated[
         str | None, _layout_flag("How a header splits, such as '{stage}.{variable}'.", "TEXT")
     ] = None,
@@ -108,19 +125,23 @@ def analyze(
     from linecause import tables
     from linecause.cli import terminal
     from linecause.engine import Settings, diagnose, resolve_settings
+    from linecause.tables.basis.layout_keys import stages_of_columns
 
     layout_flags = {
-        "quality": quality, "good": good, "trials": trials, "exposure": exposure,
+        "quality": quality and quality[0], "good": good, "trials": trials, "exposure": exposure,
         "lower_limit": _limit(lower_limit), "upper_limit": _limit(upper_limit),
         "product": product, "time": time, "group": group, "covariates": covariate,
         "ignore": ignore, "pattern": pattern, "stage": stage, "variable": variable,
         "value": value, "summaries": summary, "missing": missing, "sheet": sheet,
+        "candidates": candidate, "outcomes": outcome, "categorical": category,
+        "at_stage": at_stage and stages_of_columns(at_stage), "quality_stage": quality_stage,
     }  # fmt: skip
     settings_flags = {
         "preset": preset, "family": family, "method": method, "resamples": resamples,
         "threshold": threshold, "level": level, "seed": seed,
     }  # fmt: skip
     with _exiting_on_bad_input():
+        _check_one_quality(quality or [])
         asked = Settings.from_dict(_merged(settings, settings_flags, "settings"))
         laid_out = tables.Layout.from_dict(_merged(layout, layout_flags, "layout"))
         limits = _limits()
@@ -173,6 +194,17 @@ def sample(
     terminal.print_note(f"Wrote {demo.STRIPS} simulated strips to {file}.")
     terminal.print_note(f"The planted causes are {causes}.")
     terminal.print_note(f"Find them with: linecause analyze {shlex.quote(str(file))}")
+
+
+def _check_one_quality(names: list[str]) -> None:
+    from linecause.tables.basis.errors import listed
+
+    if len(distinct := list(dict.fromkeys(names))) > 1:
+        _refuse(
+            f"--quality was given more than once ({listed(distinct)}), and an analysis has one. "
+            "Run it for each, with the others as --outcome. For repeated readings of one "
+            "quality, use a star: 'width_*'."
+        )
 
 
 def _refuse(message: str) -> NoReturn:

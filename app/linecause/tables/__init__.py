@@ -3,11 +3,11 @@
 from linecause.tables.assembly.array_body import Arrays, QualityArrays, parse_arrays
 from linecause.tables.assembly.from_arrays import read_arrays, read_quality_arrays
 from linecause.tables.basis.errors import Contents, TableError
+from linecause.tables.basis.known import DatasetColumn, Known
 from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.limits import Limits
 from linecause.tables.basis.outcome import (
     Column,
-    Known,
     Notice,
     Preview,
     QualityTable,
@@ -22,6 +22,7 @@ __all__ = [
     "Arrays",
     "Column",
     "Contents",
+    "DatasetColumn",
     "Known",
     "Layout",
     "Limits",

@@ -7,21 +7,26 @@ from typing import Any
 
 import numpy as np
 
+from linecause.engine.products import Floats, Texts
 from linecause.tables.assembly.array_body import holds_arrays, parse_arrays
-from linecause.tables.assembly.conform import conform_quality
+from linecause.tables.assembly.conform import conform_quality, values_of
 from linecause.tables.assembly.few_json_rows import read_few_rows
 from linecause.tables.assembly.from_arrays import read_arrays
-from linecause.tables.assembly.products import assemble
-from linecause.tables.assembly.quality import read_quality_values
+from linecause.tables.assembly.products import assemble, assemble_more
+from linecause.tables.assembly.quality import read_classes, read_quality_values
+from linecause.tables.assembly.recorded import Recorded, Recorder
+from linecause.tables.assembly.shapes import of_products
+from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError, counted, listed
+from linecause.tables.basis.known import Known
 from linecause.tables.basis.layout_keys import QUALITY_KEYS, Layout
 from linecause.tables.basis.limits import DEFAULT_LIMITS, Limits
-from linecause.tables.basis.outcome import Known, Notes, QualityTable, Table
+from linecause.tables.basis.outcome import Notes, QualityTable, Table
 from linecause.tables.formats.any_format import load_sheet, load_sheets
 from linecause.tables.formats.decoding import Source
 from linecause.tables.formats.sheet import Sheet
 from linecause.tables.layout.matching import bind, bind_all, missing_column, quality_columns
-from linecause.tables.layout.product_rows import id_column, long_rows
+from linecause.tables.layout.product_rows import Rows, id_column, long_rows
 from linecause.tables.layout.quality_column import quality_column
 from linecause.tables.layout.roles import find_roles, roles_of_dataset
 
@@ -42,7 +47,7 @@ def read_file(
     with _noting(layout) as notes:
         sheet, second, found = load_sheets(source, quality_source, layout, limits, notes)
         sheet, found = find_roles(sheet, second, found, limits, notes)
-        return assemble(sheet, second, found, layout.stages, None, limits, notes)
+        return assemble(sheet, second, found, layout.stages, limits, notes)
 
 
 def read_more(
@@ -58,16 +63,17 @@ def read_more(
 
     def attempt(layout: Layout) -> Table:
         with _noting(layout) as notes:
-            grid = second = None
+            second = None
+            ready: list[Recorded] = []
             if quality_source is None and (few := read_few_rows(source, known, limits)):
-                sheet, grid = few
+                sheet, ready = few
                 found = bind_all(layout, [sheet], required=False)
                 if found.quality:
                     bind(layout, [sheet], QUALITY_KEYS[1:])
             else:
                 sheet, second, found = load_sheets(source, quality_source, layout, limits, notes)
                 sheet, found = roles_of_dataset(sheet, second, found, known, limits, notes)
-            return assemble(sheet, second, found, list(known.stages), known, limits, notes, grid)
+            return assemble_more(sheet, second, found, known, limits, notes, ready)
 
     try:
         return attempt(known.layout)
@@ -106,9 +112,10 @@ def read_quality(source: Source, known: Known, *, limits: Limits = DEFAULT_LIMIT
         limits.check_products(rows.n, 1, 1)
         # A copy, as this is a file of quality alone, where each row is a reading of its own.
         quality, _ = read_quality_values(rows, replace(rows), layout, known, notes)
+        spare = [n for n in sheet.columns if n not in {column, *_quality_names(sheet, layout)}]
+        outcomes = _other_results(rows, spare, known, limits, notes)
+        outcomes |= read_classes(rows, layout, known)
         rows.numbers.report(notes)
-        if spare := [n for n in sheet.columns if n not in {column, *_quality_names(sheet, layout)}]:
-            notes.warn("column_ignored", f"Only quality was read, not {listed(spare)}.")
         given = np.flatnonzero(~np.isnan(quality.values))
         if blank := rows.n - len(given):
             notes.warn("waiting_for_quality", f"Skipped {counted(blank, 'id')} with no value.")
@@ -116,7 +123,23 @@ def read_quality(source: Source, known: Known, *, limits: Limits = DEFAULT_LIMIT
             ids=np.array(rows.ids)[given],
             quality=conform_quality(quality, known).take(given),
             warnings=notes.warnings + notes.assumptions,
+            outcomes={name: values[given] for name, values in outcomes.items()},
         )
+
+
+def _other_results(
+    rows: Rows, names: list[str], known: Known, limits: Limits, notes: Notes
+) -> dict[str, Floats | Texts]:
+    """Those of the dataset's outcomes that come with late quality."""
+    own = {name: known.find(name, vocab.split_unit(name)[0], None) for name in names}
+    results = {name: column for name, column in own.items() if column and column.role == "outcome"}
+    if spare := [name for name in names if name not in results]:
+        notes.warn("column_ignored", f"Only results were read, not {listed(spare)}.")
+    recorder = Recorder(rows, Layout(candidates=[]), None, known, limits, Notes())
+    return {
+        results[found.source].name: values_of(results[found.source], found, rows.n)
+        for found in of_products(recorder, list(results))
+    }
 
 
 def _read_array_file(

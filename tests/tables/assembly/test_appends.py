@@ -21,7 +21,7 @@ from tests.tables.exports import IDS, WIDTH, N, X, assert_is_the_line, assert_sa
 
 def stored(table):
     form = TypeAdapter(Known)
-    return form.validate_json(form.dump_json(Known.of(table.products, table.layout)))
+    return form.validate_json(form.dump_json(table.form()))
 
 
 @pytest.mark.parametrize("write", e.FORMATS)
@@ -83,11 +83,11 @@ def test_columns_that_are_missing_new_or_reordered_are_matched_by_name_and_repor
     wanted = X[:1].copy()
     wanted[0, 2, 1] = np.nan
     np.testing.assert_array_equal(more.products.x, wanted)
-    assert np.isnan(more.products.covariates["ambient"][0]) and np.isnat(more.products.time[0])
+    assert np.isnan(e.beside(more.products)["ambient"][0]) and np.isnat(more.products.time[0])
     notes = said(more)
     assert "'F11.force'" in notes["column_ignored"]
-    assert "'temp at F2'" in notes["cells_missing"]
-    assert "'ambient', 'time'" in notes["columns_missing"]
+    assert "'F2.temp', 'ambient'" in notes["cells_missing"]
+    assert "'time'" in notes["columns_missing"]
 
 
 @pytest.mark.parametrize(

@@ -154,7 +154,7 @@ def test_a_join_forgives_lost_zeros_and_reports_what_is_left_on_each_side():
     assert "'13' with '00013'" in notes["assumed_product"]
     assert "'99999'" in notes["unknown_products"]
     assert "2 products" in notes["waiting_for_quality"]
-    assert "'by'" in notes["column_ignored"]
+    assert "'by'" in notes["possible_leak"]
 
 
 def test_files_that_cannot_be_joined():

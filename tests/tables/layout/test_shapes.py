@@ -119,7 +119,7 @@ def test_absent_cells_and_missing_readings_are_counted_apart():
     assert shown.coverage == [[N - 2, N, N], [N, N, N], [N, 0, N - 1]]
     assert (shown.missing_readings, shown.n_products, shown.n_waiting) == (3, N, 1)
     assert "'temp at F2'" in said(table)["assumed_absent"]
-    assert "3 readings in 2 cells" in said(table)["missing_readings"]
+    assert "3 readings in 2 columns" in said(table)["missing_readings"]
 
 
 def test_a_variable_of_one_stage_is_no_covariate():
@@ -130,7 +130,7 @@ def test_a_variable_of_one_stage_is_no_covariate():
 def test_preview_gives_every_column_a_role_and_a_sample():
     columns = {c.name: c for c in preview(read(e.with_columns(e.wide(), row=range(N)))).columns}
     roles = [columns[n].role for n in ("coil", "time", "heat", "grade", "quality", "row")]
-    assert roles == ["product", "time", "group", "covariate", "quality", "ignored"]
+    assert roles == ["product", "time", "group", "variable", "quality", "ignored"]
     assert (columns["F2.temp"].variable, columns["F2.temp"].stage) == ("temp", "F2")
     assert columns["coil"].sample == e.IDS[:5]
 
@@ -186,7 +186,12 @@ def test_headers_in_camel_case_and_stages_outside_the_main_line():
     assert cells("OvenTemp", "OvenSpeed", "DryerTemp", "DryerSpeed")[1] == ("Oven", "Speed")
     stands = ("F1_force", "F2_force", "F1_gap", "F2_gap")
     others = cells(*stands, "furnace_temp", "coiler_temp", "ambient_temp", "line_speed")[4:]
-    assert others == [("furnace", "temp"), ("coiler", "temp"), (None, None), (None, None)]
+    assert others == [
+        ("furnace", "temp"),
+        ("coiler", "temp"),
+        (None, "ambient_temp"),
+        (None, "line_speed"),
+    ]
 
 
 def test_a_duration_called_time_is_a_variable():
@@ -239,9 +244,9 @@ def test_text_tags_and_units_in_a_long_file():
     units = {"force": "kN", "roll gap": "mm", "temp": "°C", "mode": ""}
     rows = e.long() + [row | {"variable": "mode", "value": "auto"} for row in e.long()[::3]]
     table = read([row | {"unit": units[row["variable"]]} for row in rows])
-    assert_is_the_line(table.products)
+    np.testing.assert_array_equal(table.products.x, X)
     assert table.products.units == {"force": "kN", "roll gap": "mm", "temp": "°C"}
-    assert "'mode'" in said(table)["column_ignored"]
+    assert set(table.products.column("F2 | mode").values) == {"auto"}
 
 
 def test_json_as_other_programs_write_it():
@@ -279,7 +284,6 @@ def test_sheets_are_chosen_and_quality_may_have_its_own():
     [
         (e.wide("{variable}-{stage}")[:9], None),
         (e.with_columns(e.without(e.wide(), "quality"), bow=e.WIDTH), "quality"),
-        ([{"a": x[0, 0], "b": x[1, 0], "quality": x[2, 0]} for x in X], "pattern"),
         (e.with_columns(e.wide(), quality=["A", "A", "B", "C"] * 10), "good"),
     ],
 )

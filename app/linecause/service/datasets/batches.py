@@ -23,18 +23,23 @@ class Batch:
     keys: list[bytes]
     """What makes each product the same one when it is sent again."""
     digests: list[bytes]
-    """Of everything about each product but its quality."""
+    """Of everything about each product but its quality and outcomes, which may come later."""
     readings: dict[range, bytes]
     """Encoded, by the rows of each chunk."""
 
 
 def prepare(table: Table) -> Batch:
-    x = table.products.x
+    products = table.products
     columns = {k: chunks.to_list(v) for k, v in chunks.labels_of(table.products).items()}
-    described = [columns[name] for name in sorted(columns) if name not in QUALITY_LABELS]
+    described = [
+        columns[name]
+        for name in sorted(columns)
+        if name not in QUALITY_LABELS and not name.startswith(chunks.OUTCOME)
+    ]
+    product_bytes = chunks.readings_of(products, slice(1)).nbytes + 8 * len(columns)
     readings, digests = {}, []
-    for rows in chunks.blocks(len(x), max(1, x[:1].nbytes)):
-        block = _canonical(x[rows.start : rows.stop])
+    for rows in chunks.blocks(len(products.x), product_bytes):
+        block = _canonical(chunks.readings_of(products, slice(rows.start, rows.stop)))
         readings[rows] = chunks.encode_readings(block)
         for row, product in zip(rows, block, strict=True):
             labels = json.dumps([column[row] for column in described])

@@ -2,8 +2,10 @@
 
 A chunk's `labels` are zlib-compressed JSON: one list for each column, null where a number is
 missing, and `positions`, the places of these products in the dataset. Its `readings` are
-zlib-compressed little-endian float64, products × variables × stages. A later chunk overrides an
-earlier one at the same position.
+zlib-compressed little-endian float64, a row for each product: the grid, variables × stages, and
+then the readings beside it. A later chunk overrides an earlier one at the same position.
+
+Format 1 is format 2 with nothing beside the grid, and with no categories and no outcomes.
 """
 
 import json
@@ -17,11 +19,11 @@ from numpy.typing import NDArray
 from linecause.engine.products import Floats, Products, Quality
 from linecause.tables import Known
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CHUNK_BYTES = 4 * 2**20
 _MAX_CHUNK_PRODUCTS = 10_000
 _SAMPLE_BYTES = 2**16
-_COVARIATE = "covariate:"
+COVARIATE, CATEGORY, OUTCOME = "covariate:", "category:", "outcome:"
 
 Kind = Literal["number", "text", "date"]
 Labels = dict[str, NDArray[Any]]
@@ -39,7 +41,10 @@ def label_kinds(known: Known) -> dict[str, Kind]:
         "group": "text" if known.has_groups else None,
     }
     for name, kind in known.covariates.items():
-        kinds[_COVARIATE + name] = "number" if kind == "number" else "text"
+        kinds[COVARIATE + name] = "number" if kind == "number" else "text"
+    kinds |= {CATEGORY + c.name: "text" for c in known.beside("candidate") if c.kind == "category"}
+    for column in known.beside("outcome"):
+        kinds[OUTCOME + column.name] = "number" if column.kind == "reading" else "text"
     return {name: kind for name, kind in kinds.items() if kind is not None}
 
 
@@ -63,12 +68,31 @@ def labels_of(products: Products) -> Labels:
     return (
         quality_labels(products.quality)
         | {name: values for name, values in found.items() if values is not None}
-        | {_COVARIATE + name: values for name, values in products.covariates.items()}
+        | {COVARIATE + name: values for name, values in products.covariates.items()}
+        | {CATEGORY + c.name: c.values for c in products.columns if c.is_category}
+        | outcome_labels(products.outcomes)
     )
 
 
-def covariates_in(labels: Labels) -> Labels:
-    return {k.removeprefix(_COVARIATE): v for k, v in labels.items() if k.startswith(_COVARIATE)}
+def outcome_labels(outcomes: Mapping[str, NDArray[Any]]) -> Labels:
+    return {OUTCOME + name: values for name, values in outcomes.items()}
+
+
+def named(labels: Labels, prefix: str) -> Labels:
+    """The covariates, the categories or the outcomes, by their own names."""
+    return {k.removeprefix(prefix): v for k, v in labels.items() if k.startswith(prefix)}
+
+
+def reading_names(known: Known) -> list[str]:
+    """In the order of a row of readings."""
+    return [c.name for c in known.columns if c.role == "candidate" and c.kind == "reading"]
+
+
+def readings_of(products: Products, rows: slice | list[int]) -> Floats:
+    grid = products.x[rows]
+    beside = [column.values[rows] for column in products.columns if not column.is_category]
+    cells = grid.reshape(len(grid), -1)
+    return np.column_stack([cells, *beside]) if beside else cells
 
 
 def _kind_of(values: NDArray[Any]) -> Kind:
@@ -109,8 +133,8 @@ def decode_labels(stored: bytes) -> dict[str, list[Any]]:
     return columns
 
 
-def decode_readings(stored: bytes, n_variables: int, n_stages: int) -> Floats:
-    return np.frombuffer(zlib.decompress(stored), dtype="<f8").reshape(-1, n_variables, n_stages)
+def decode_readings(stored: bytes, n_products: int) -> Floats:
+    return np.frombuffer(zlib.decompress(stored), dtype="<f8").reshape(n_products, -1)
 
 
 def encode_readings(x: Floats) -> bytes:

@@ -3,8 +3,10 @@
 Each function reads and writes in proportion to what was sent, however large the dataset is.
 """
 
+import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from sqlalchemy import delete, insert, select
@@ -15,7 +17,7 @@ from linecause.service.basis.problems import Problem
 from linecause.service.datasets import chunks
 from linecause.service.datasets.batches import QUALITY_LABELS, Batch, key_of
 from linecause.service.datasets.models import Chunk, Dataset, KnownProduct
-from linecause.tables import Limits, QualityTable
+from linecause.tables import Known, Limits, QualityTable
 from linecause.tables.basis.errors import counted, listed
 
 _KEYS_PER_QUERY = 5_000
@@ -33,6 +35,40 @@ class _Entry(NamedTuple):
     position: int | None = None
     digest: bytes | None = None
     value: _Value = _Value()
+    outcomes: tuple[Any, ...] = ()
+    """In the dataset's order, with None for a blank; empty while all are."""
+
+
+class _Results:
+    """Quality and the other outcomes: what may come, or be corrected, after its product."""
+
+    def __init__(self, known: Known) -> None:
+        self._labels = [chunks.OUTCOME + column.name for column in known.beside("outcome")]
+        self._classes = chunks.OUTCOME + known.quality_name
+
+    def sent(self, columns: dict[str, list[Any]]) -> Iterable[_Entry]:
+        nothing = [None] * len(columns["quality"])
+        for row in zip(
+            *(columns.get(n, nothing) for n in (*QUALITY_LABELS, *self._labels)), strict=True
+        ):
+            yield _Entry(None, None, _Value(*row[:3]), row[3:])
+
+    def merged(self, old: _Entry, sent: _Entry) -> _Entry:
+        """What is sent wins, but a blank never erases what is known."""
+        value = _merged(old.value, sent.value)
+        # A class of defect does not outlive the verdict that it stood for.
+        stale = self._classes if value.quality != old.value.quality else None
+        outcomes = tuple(
+            new if new not in (None, "") else None if label == stale else kept
+            for label, kept, new in zip_longest(self._labels, old.outcomes, sent.outcomes)
+        )
+        return _Entry(old.position, old.digest, value, outcomes if set(outcomes) - {None} else ())
+
+    def columns(self, entries: Sequence[_Entry]) -> dict[str, list[Any]]:
+        blank = (None,) * len(self._labels)
+        rows = ((*entry.value, *(entry.outcomes or blank), entry.position) for entry in entries)
+        names = (*QUALITY_LABELS, *self._labels, "positions")
+        return dict(zip(names, map(list, zip(*rows, strict=True)), strict=True))
 
 
 @dataclass
@@ -59,11 +95,13 @@ def add_products(
     with_readings: dict[int, _Entry] = {}
     only_quality: list[_Entry] = []
     conflicts = []
-    sent = zip(batch.keys, batch.digests, _values(batch.columns), strict=True)
-    for row, (key, digest, value) in enumerate(sent):
+    known = dataset.known
+    results = _Results(known)
+    sent = zip(batch.keys, batch.digests, results.sent(batch.columns), strict=True)
+    for row, (key, digest, result) in enumerate(sent):
         old = stored.get(key, _Entry())
         position = dataset.n_products + tally.added if old.position is None else old.position
-        new = _Entry(position, digest, _merged(old.value, value))
+        new = results.merged(old._replace(position=position, digest=digest), result)
         if new == old:
             tally.unchanged += 1
             continue
@@ -86,10 +124,12 @@ def add_products(
             "on_conflict=replace to overwrite them.",
         )
     tally.replaced = len(conflicts)
-    limits.check_products(
-        dataset.n_products + tally.added, len(dataset.variables), len(dataset.stages)
-    )
-    parts = [*_product_chunks(batch, with_readings), *_quality_chunks(only_quality)]
+    limits.check_products(dataset.n_products + tally.added, len(known.variables), len(known.stages))
+    limits.check_table(dataset.n_products + tally.added, known.width)
+    parts = [
+        *_product_chunks(batch, with_readings, results),
+        *_quality_chunks(only_quality, results),
+    ]
     _write(session, dataset, tally, parts, changed, stored)
     return tally
 
@@ -97,13 +137,15 @@ def add_products(
 def add_quality(session: Session, dataset: Dataset, table: QualityTable) -> Tally:
     ids = chunks.to_list(table.ids)
     keys = [key_of(product_id) for product_id in ids]
-    columns = {k: chunks.to_list(v) for k, v in chunks.quality_labels(table.quality).items()}
+    labels = chunks.quality_labels(table.quality) | chunks.outcome_labels(table.outcomes)
+    columns = {name: chunks.to_list(values) for name, values in labels.items()}
+    results = _Results(dataset.known)
     stored = _look_up(session, dataset, keys)
     tally = Tally()
     changed: dict[bytes, _Entry] = {}
-    for product_id, key, value in zip(ids, keys, _values(columns), strict=True):
+    for product_id, key, result in zip(ids, keys, results.sent(columns), strict=True):
         old = stored.get(key, _Entry())
-        new = old._replace(value=_merged(old.value, value))
+        new = results.merged(old, result)
         if new != old:
             changed[key] = new
         if old.position is None:
@@ -113,17 +155,11 @@ def add_quality(session: Session, dataset: Dataset, table: QualityTable) -> Tall
         else:
             _count_quality(tally, old, new, product_id)
     placed = [entry for entry in changed.values() if entry.position is not None]
-    _write(session, dataset, tally, _quality_chunks(placed), changed, stored)
+    _write(session, dataset, tally, _quality_chunks(placed, results), changed, stored)
     return tally
 
 
-def _values(columns: dict[str, list[Any]]) -> Iterable[_Value]:
-    nothing = [None] * len(columns["quality"])
-    return map(_Value, *(columns.get(name, nothing) for name in QUALITY_LABELS))
-
-
 def _merged(old: _Value, sent: _Value) -> _Value:
-    """What is sent wins, but a blank never erases what is known."""
     if sent.quality is None and old.quality is not None:
         return old
     return _Value(*(kept if new is None else new for kept, new in zip(old, sent, strict=True)))
@@ -136,42 +172,48 @@ def _count_quality(tally: Tally, old: _Entry, new: _Entry, product_id: str) -> N
         tally.corrected.append(product_id)
 
 
-def _product_chunks(batch: Batch, entries: dict[int, _Entry]) -> list[tuple[bytes, bytes | None]]:
+def _product_chunks(
+    batch: Batch, entries: dict[int, _Entry], results: _Results
+) -> list[tuple[bytes, bytes | None]]:
     parts: list[tuple[bytes, bytes | None]] = []
     for block, readings in batch.readings.items():
         rows = [row for row in block if row in entries]
         if not rows:
             continue
         if len(rows) < len(block):
-            readings = chunks.encode_readings(batch.table.products.x[rows])
+            readings = chunks.encode_readings(chunks.readings_of(batch.table.products, rows))
         columns = {name: [column[row] for row in rows] for name, column in batch.columns.items()}
-        columns |= _quality_columns([entries[row] for row in rows])
+        columns |= results.columns([entries[row] for row in rows])
         parts.append((chunks.encode_labels(columns), readings))
     return parts
 
 
-def _quality_chunks(entries: Sequence[_Entry]) -> list[tuple[bytes, bytes | None]]:
+def _quality_chunks(
+    entries: Sequence[_Entry], results: _Results
+) -> list[tuple[bytes, bytes | None]]:
     return [
-        (chunks.encode_labels(_quality_columns(entries[rows.start : rows.stop])), None)
+        (chunks.encode_labels(results.columns(entries[rows.start : rows.stop])), None)
         for rows in chunks.blocks(len(entries))
     ]
-
-
-def _quality_columns(entries: Sequence[_Entry]) -> dict[str, list[Any]]:
-    values = zip(*(entry.value for entry in entries), strict=True)
-    columns = dict(zip(QUALITY_LABELS, map(list, values), strict=True))
-    return columns | {"positions": [entry.position for entry in entries]}
 
 
 def _look_up(session: Session, dataset: Dataset, keys: list[bytes]) -> dict[bytes, _Entry]:
     known = KnownProduct
     query = select(
-        known.key, known.position, known.digest, known.quality, known.trials, known.exposure
+        known.key,
+        known.position,
+        known.digest,
+        known.quality,
+        known.trials,
+        known.exposure,
+        known.outcomes,
     ).filter_by(dataset_id=dataset.id)
     return {
-        key: _Entry(position, digest, _Value(*value))
+        key: _Entry(position, digest, _Value(*value), tuple(json.loads(outcomes or "[]")))
         for some in _in_parts(keys)
-        for key, position, digest, *value in session.execute(query.where(known.key.in_(some)))
+        for key, position, digest, *value, outcomes in session.execute(
+            query.where(known.key.in_(some))
+        )
     }
 
 
@@ -201,7 +243,10 @@ def _write(
 
 def _row(dataset_id: str, key: bytes, entry: _Entry) -> dict[str, Any]:
     place = {"dataset_id": dataset_id, "key": key, "position": entry.position}
-    return place | {"digest": entry.digest} | entry.value._asdict()
+    outcomes = (
+        json.dumps(entry.outcomes, separators=(",", ":")).encode() if entry.outcomes else None
+    )
+    return place | {"digest": entry.digest, "outcomes": outcomes} | entry.value._asdict()
 
 
 def _in_parts(keys: list[bytes]) -> Iterable[list[bytes]]:

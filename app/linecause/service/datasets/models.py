@@ -8,7 +8,7 @@ from sqlalchemy import ForeignKey
 from sqlalchemy.orm import Mapped, mapped_column
 
 from linecause.service.basis.database import Base
-from linecause.tables import Known
+from linecause.tables import DatasetColumn, Known
 
 KNOWN = TypeAdapter(Known)
 
@@ -35,11 +35,22 @@ class Dataset(Base):
     @property
     def known(self) -> Known:
         """The names and columns that every product of this dataset has."""
-        return KNOWN.validate_python(self.form)
+        known = KNOWN.validate_python(self.form)
+        return known if known.columns else known.with_bare_columns(self.units)
+
+    def remember(self, known: Known) -> None:
+        self.form = KNOWN.dump_python(known, mode="json")
+
+    @property
+    def columns(self) -> list[DatasetColumn]:
+        return [c for c in self.known.columns if not (c.in_grid and c.is_empty)]
 
     @property
     def variables(self) -> list[str]:
-        return list(self.form["variables"])
+        """All that are read at stages: those of the grid, and then the others."""
+        columns = (c for c in self.form.get("columns", ()) if c["role"] == "candidate")
+        others = (c["variable"] for c in columns if c["stage"] and c["kind"] == "reading")
+        return list(dict.fromkeys([*self.form["variables"], *others]))
 
     @property
     def stages(self) -> list[str]:
@@ -85,3 +96,5 @@ class KnownProduct(Base):
     quality: Mapped[float | None]
     trials: Mapped[float | None]
     exposure: Mapped[float | None]
+    outcomes: Mapped[bytes | None]
+    """A JSON list in the dataset's order; None while all are blank."""

@@ -35,6 +35,10 @@ def _known(dataset_id: str, context: CurrentContext) -> Known:
         return service.get_dataset(session, dataset_id).known
 
 
+def _surveyed(dataset_id: str, context: CurrentContext) -> Known:
+    return service.surveyed(context, dataset_id)
+
+
 DatasetForm = Annotated[Known, Depends(_known)]
 
 
@@ -113,7 +117,7 @@ def delete_dataset(dataset_id: str, context: CurrentContext) -> None:
 async def append_products(
     dataset_id: str,
     options: Annotated[AppendOptions, Query()],
-    known: DatasetForm,
+    known: Annotated[Known, Depends(_surveyed)],
     request: Request,
     context: CurrentContext,
     once: Once,

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from linecause.service.basis.schemas import Reply, RequestBody
-from linecause.tables import Notice
+from linecause.tables import DatasetColumn, Notice
 
 
 class DatasetReply(Reply):
@@ -15,9 +15,12 @@ class DatasetReply(Reply):
     version: int = Field(description="Rises by one with each change.", examples=[1])
     n_products: int = Field(examples=[490])
     n_with_quality: int = Field(description="The others wait for their value.", examples=[488])
-    variables: list[str] = Field(examples=[["force", "roll gap"]])
+    variables: list[str] = Field(
+        description="Those that are read at stages.", examples=[["force", "roll gap"]]
+    )
     stages: list[str] = Field(description="In process order.", examples=[["F1", "F2", "F3"]])
     covariates: list[str]
+    columns: list[DatasetColumn] = Field(description="Every column, with what it is used for.")
     units: dict[str, str] = Field(description="By variable, where known.")
     layout: dict[str, Any] = Field(
         description="The layout that was used.",

@@ -14,7 +14,7 @@ from linecause.service.datasets.batches import Batch
 from linecause.service.datasets.chunks import FORMAT_VERSION
 from linecause.service.datasets.models import KNOWN, Dataset
 from linecause.service.datasets.schemas import ChangeReply
-from linecause.service.datasets.versions import check_format
+from linecause.service.datasets.versions import check_format, load_products
 from linecause.tables import Known, Notice, QualityTable
 from linecause.tables.basis.errors import counted, listed
 
@@ -32,7 +32,7 @@ def create_dataset(context: Context, session: Session, batch: Batch, name: str |
         version=0,
         n_products=0,
         n_with_quality=0,
-        form=KNOWN.dump_python(Known.of(table.products, table.layout), mode="json"),
+        form=KNOWN.dump_python(table.form(), mode="json"),
         units=dict(table.products.units),
         warnings=[asdict(notice) for notice in table.warnings],
         assumptions=[asdict(notice) for notice in table.assumptions],
@@ -50,6 +50,8 @@ def append_products(
 ) -> ChangeReply:
     dataset = _changeable(session, dataset_id)
     tally = growth.add_products(session, dataset, batch, context.config.limits, replace=replace)
+    if tally.unchanged < len(batch.keys) and (known := dataset.known).n_seen:
+        dataset.remember(known.having_seen(batch.table.products))
     warnings = [*batch.table.warnings, *batch.table.assumptions]
     if tally.unchanged and "id" not in batch.columns:
         message = (
@@ -69,7 +71,25 @@ def set_quality(session: Session, dataset_id: str, table: QualityTable) -> Chang
             f"Dataset {dataset.id} has no product ids to match quality on. Upload it with "
             "layout.product set, or append products together with their quality.",
         )
-    return _reply(dataset, growth.add_quality(session, dataset, table), table.warnings, 0)
+    tally = growth.add_quality(session, dataset, table)
+    if table.outcomes and len(table.ids):
+        dataset.remember(dataset.known.with_outcomes(table.outcomes))
+    return _reply(dataset, tally, table.warnings, 0)
+
+
+def surveyed(context: Context, dataset_id: str) -> Known:
+    """The dataset's form. One of format 1 is read through once, for the ranges that it lacks."""
+    with context.database.read() as session:
+        dataset = get_dataset(session, dataset_id)
+        known, version = dataset.known, dataset.version
+        if known.n_seen:
+            return known
+        known = known.having_seen(load_products(session, dataset, version))
+    with context.database.write() as session:
+        dataset = _changeable(session, dataset_id)
+        if dataset.version == version:
+            dataset.remember(known)
+    return known
 
 
 def get_dataset(session: Session, dataset_id: str) -> Dataset:

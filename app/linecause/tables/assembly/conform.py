@@ -1,44 +1,123 @@
-"""Puts later products into the form of their dataset, and counts what any products lack."""
+"""Puts later products into the form of their dataset."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from linecause.engine.products import Floats, Ints, Products, Quality, Texts
+from linecause.engine.products import Floats, Products, Quality, Texts
+from linecause.tables.assembly.recorded import Recorded, Values
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError, counted, listed, quoted
-from linecause.tables.basis.outcome import Known, Notes
+from linecause.tables.basis.known import DatasetColumn, Known
+from linecause.tables.basis.outcome import Notes
+from linecause.tables.basis.units import check_unit
+
+_MANY = 20
+"""So many readings do not all fall beyond the range by chance; fewer must be far beyond it."""
 
 
-def conform(products: Products, known: Known, notes: Notes) -> Products:
-    n = len(products.x)
-    variables = _places(products.variables, known.variables, "variable", notes)
-    stages = _places(products.stages, known.stages, "stage", notes)
-    x = products.x
-    if (products.variables, products.stages) != (known.variables, known.stages):
-        x = np.full((n, len(known.variables), len(known.stages)), np.nan)
-        for source, target in variables.items():
-            x[:, target, list(stages.values())] = products.x[:, source, list(stages)]
+def match(
+    columns: Iterable[Recorded], known: Known, notes: Notes, unknown: Iterable[str] = ()
+) -> dict[str, Recorded]:
+    """By the names that the dataset has for them. `unknown`: those found not to be its own."""
+    found: dict[str, Recorded] = {}
+    unknown, variables = list(unknown), {column.variable for column in known.columns}
+    for column in columns:
+        own = known.find(column.name, column.variable, column.stage)
+        if own is None:
+            # A variable that is new altogether is named once, and not at each stage.
+            unknown.append(column.name if column.variable in variables else column.source)
+        elif own.name not in found:
+            found[own.name] = column
+        elif own.name == column.name:
+            unknown.append(found[own.name].name)
+            found[own.name] = column
+        else:
+            unknown.append(column.name)
+    candidates = [column.name for column in known.columns if column.role == "candidate"]
+    if not any(name in found for name in candidates):
+        raise TableError(
+            "no_cells",
+            f"No column of numbers fits the dataset, which has {listed(candidates, 4)}. These "
+            f"products have {listed(unknown or list(found), 4) or 'no readings'}.",
+        )
+    if unknown := list(dict.fromkeys(unknown)):
+        notes.warn("column_ignored", f"Left out {listed(unknown)}: not part of the dataset.")
+    return found
 
-    given = _places(list(products.covariates), list(known.covariates), "covariate", notes, False)
-    columns = list(products.covariates.values())
-    found = {list(known.covariates)[target]: columns[source] for source, target in given.items()}
-    covariates: dict[str, Floats | Texts] = {}
-    for name, kind in known.covariates.items():
-        values = found.get(name)
-        if values is None or (values.dtype.kind == "f" and np.isnan(values).all()):
-            values = np.full(n, np.nan) if kind == "number" else np.full(n, "")
-        elif values.dtype.kind == "f" and kind == "category":
+
+def conform(
+    labelled: Products, found: Mapping[str, Recorded], known: Known, notes: Notes
+) -> Products:
+    """`labelled` has the quality, times, lots and ids."""
+    n = len(labelled.x)
+    cells = known.columns[: len(known.variables) * len(known.stages)]
+    x = np.full((n, len(known.variables), len(known.stages)), np.nan)
+    for cell, readings in zip(cells, x.reshape(n, -1).T, strict=True):
+        if cell.name in found:
+            readings[:] = values_of(cell, found[cell.name], n)
+
+    def beside(role: str) -> dict[str, Values]:
+        return {c.name: values_of(c, found.get(c.name), n) for c in known.beside(role)}
+
+    others, outcomes = beside("candidate"), beside("outcome") | dict(labelled.outcomes)
+    lacking = [c.name for c in known.beside("covariate") if c.name not in found]
+    lacking += [
+        c.name for c in known.beside("candidate") if c.kind == "category" and c.name not in found
+    ]
+    time, group = _labels(labelled, known, lacking)
+    if lacking:
+        notes.warn("columns_missing", f"These products come without {listed(lacking)}.")
+    products = known.products(
+        x, conform_quality(labelled.quality, known), others, beside("covariate"), outcomes
+    )
+    _check_ranges(products, known, notes)
+    return replace(products, time=time, group=group, ids=labelled.ids)
+
+
+def values_of(column: DatasetColumn, found: Recorded | None, n: int) -> Values:
+    """In the dataset's kind, unit and spelling."""
+    values = None if found is None else found.read()
+    if found is None or values is None or (found.kind != column.kind and _is_blank(values)):
+        return np.full(n, np.nan) if column.kind == "reading" else np.full(n, "")
+    if column.kind == "category":
+        if values.dtype.kind == "f":
             values = np.array(["" if np.isnan(value) else f"{value:.15g}" for value in values])
-        elif values.dtype.kind != "f" and kind == "number":
-            raise TableError(
-                "not_a_number", f"Covariate {quoted(name)} must be numbers.", column=name
-            )
-        covariates[name] = values
+        return respelled(np.asarray(values, str), column)
+    if values.dtype.kind != "f":
+        message = f"{quoted(found.name)} must be numbers, as it is in the dataset."
+        raise TableError("not_a_number", message, column=found.name)
+    # What stands in brackets in the dataset's own name for a column is no change.
+    if found.name != column.name or not vocab.split_unit(found.name)[1]:
+        check_unit(found.name, found.unit(), column.unit)
+    return values
 
-    lacking = [name for name in known.covariates if name not in found]
-    time = products.time if known.time else None
+
+def _is_blank(values: Values) -> bool:
+    return bool((np.isnan(values) if values.dtype.kind == "f" else values == "").all())
+
+
+def respelled(values: Texts, column: DatasetColumn) -> Texts:
+    """`t3` is the dataset's `T3`, and one file's TRUE another's yes."""
+    levels, codes = np.unique(values, return_inverse=True)
+    if set(levels.tolist()) <= {"", *column.levels}:
+        return values
+    spelling = {level.casefold(): level for level in column.levels}
+    if spelling.keys() <= vocab.TRUE | vocab.FALSE:
+        for side in (vocab.TRUE | {"1"}, vocab.FALSE | {"0"}):
+            if len(same := side & spelling.keys()) == 1:
+                spelling |= dict.fromkeys(side, spelling[min(same)])
+    return np.array([spelling.get(level.casefold(), level) for level in levels.tolist()])[codes]
+
+
+def _labels(
+    labelled: Products, known: Known, lacking: list[str]
+) -> tuple[NDArray[Any] | None, Texts | None]:
+    n = len(labelled.x)
+    time = labelled.time if known.time else None
     if known.time and (time is None or np.isnan(time).all()):
         lacking.append(known.layout.time or "time")
         time = np.full(n, "NaT", "datetime64[ms]") if known.time == "date" else np.full(n, np.nan)
@@ -46,22 +125,37 @@ def conform(products: Products, known: Known, notes: Notes) -> Products:
         raise TableError(
             "not_a_date", f"The dataset's times are {known.time}s; these are not.", key="time"
         )
-    group = products.group if known.has_groups else None
+    group = labelled.group if known.has_groups else None
     if known.has_groups and group is None:
-        lacking.append(known.layout.group or "group")
+        lacking += [] if known.layout.repeated_quality else [known.layout.group or "group"]
         group = np.full(n, "")
-    if lacking:
-        notes.warn("columns_missing", f"These products come without {listed(lacking)}.")
-    return replace(
-        products,
-        x=x,
-        variables=known.variables,
-        stages=known.stages,
-        quality=conform_quality(products.quality, known),
-        covariates=covariates,
-        time=time,
-        group=group,
-    )
+    return time, group
+
+
+def _check_ranges(products: Products, known: Known, notes: Notes) -> None:
+    """A unit that changed with no label shows as a whole batch in a new place."""
+    if known.n_seen < _MANY:
+        return
+    n = len(products.x)
+    beside = [c.values for c in products.columns] + list(products.covariates.values())
+    readings = [values for values in beside if values.dtype.kind == "f"]
+    blocks = [products.x.reshape(n, -1), *([np.column_stack(readings)] if readings else [])]
+    least = np.concatenate([np.fmin.reduce(block) for block in blocks])
+    most = np.concatenate([np.fmax.reduce(block) for block in blocks])
+    counts = np.concatenate([(~np.isnan(block)).sum(axis=0) for block in blocks])
+    columns = [c for c in known.columns if c.kind == "reading" and c.role != "outcome"]
+    low, high = np.array([(c.low, c.high) for c in columns], float).reshape(-1, 2).T
+    margin = np.where(counts < _MANY, high - low, 0)
+    outside = np.flatnonzero((least > high + margin) | (most < low - margin))
+    if len(outside):
+        k = outside[0]
+        span = f"{least[k]:.6g}" + (f" to {most[k]:.6g}" if most[k] > least[k] else "")
+        more = f", and so with {counted(len(outside) - 1, 'more column')}" * (len(outside) > 1)
+        notes.warn(
+            "outside_range",
+            f"All of {quoted(columns[k].name)} ({span}) lies outside what the dataset has seen "
+            f"({low[k]:.6g} to {high[k]:.6g}){more}. Has a unit or a sensor changed?",
+        )
 
 
 def conform_quality(quality: Quality, known: Known) -> Quality:
@@ -76,77 +170,3 @@ def conform_quality(quality: Quality, known: Known) -> Quality:
 
     trials, exposure = sized("trials", known.has_trials), sized("exposure", known.has_exposure)
     return Quality(quality.values, known.quality_name, trials, exposure, known.higher_is)
-
-
-def _places(
-    names: Sequence[str], known: Sequence[str], noun: str, notes: Notes, needed: bool = True
-) -> dict[int, int]:
-    """Where each name stands among the dataset's."""
-    places: dict[int, int] = {}
-    spellings: tuple[Callable[[str], str], ...] = (str, vocab.fold, vocab.bare)
-    for spelling in spellings:
-        taken = set(places.values())
-        free = {spelling(name): place for place, name in enumerate(known) if place not in taken}
-        for source, name in enumerate(names):
-            if source not in places and spelling(name) in free:
-                places[source] = free.pop(spelling(name))
-    unknown = [name for source, name in enumerate(names) if source not in places]
-    if needed and not places:
-        raise TableError(
-            "no_cells",
-            f"No {noun} ({listed(unknown, 4)}) is one of the dataset's ({listed(known, 4)}).",
-        )
-    if unknown:
-        notes.warn("column_ignored", f"Left out {listed(unknown)}: the dataset has no such {noun}.")
-    return places
-
-
-def measure_coverage(products: Products, notes: Notes, first: bool) -> list[list[int]]:
-    """How many products have a reading in each cell. `first`: they start a dataset."""
-    n = len(products.x)
-    read = ~np.isnan(products.x)
-    coverage = read.sum(axis=0)
-    if first and not coverage.any():
-        raise TableError("no_cells", "There is not one reading: every cell is empty.")
-
-    def cell(place: Ints) -> str:
-        return f"{products.variables[place[0]]} at {products.stages[place[1]]}"
-
-    if len(absent := np.argwhere(coverage == 0)):
-        names = listed([cell(place) for place in absent], 4)
-        if first:
-            notes.assume(
-                "absent",
-                f"{counted(len(absent), 'cell')} with no readings, taken as absent: {names}.",
-            )
-        else:
-            notes.warn("cells_missing", f"These products have no readings of {names}.")
-    gaps = np.where(coverage > 0, n - coverage, 0)
-    if gaps.any():
-        total, cells = int(gaps.sum()), int(np.count_nonzero(gaps))
-        worst = np.unravel_index(gaps.argmax(), gaps.shape)
-        notes.warn(
-            "missing_readings",
-            f"Missing: {counted(total, 'reading')} in {counted(cells, 'cell')}, "
-            f"most in {quoted(cell(np.array(worst)))} ({int(gaps.max()):,} of {n:,}). A fit gives "
-            "each the median of its cell.",
-        )
-    if empty := int((~read.any(axis=(1, 2))).sum()):
-        notes.warn(
-            "products_without_readings",
-            f"Kept {counted(empty, 'product')} with no readings at all.",
-        )
-    blanks = {
-        name: int((np.isnan(values) if values.dtype.kind == "f" else values == "").sum())
-        for name, values in products.covariates.items()
-    }
-    if shown := [f"{quoted(name)} ({count:,})" for name, count in blanks.items() if count]:
-        notes.warn("missing_covariates", f"Covariates with no value: {', '.join(shown)}.")
-    waiting = int(np.isnan(products.quality.values).sum())
-    if waiting and first:
-        notes.warn(
-            "waiting_for_quality",
-            f"Kept {counted(waiting, 'product')} with no quality value; a fit leaves them out "
-            "until it arrives.",
-        )
-    return list(coverage.tolist())

@@ -7,16 +7,27 @@ import numpy as np
 from linecause.engine.products import Floats
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError, listed, quoted
+from linecause.tables.basis.known import Known
 from linecause.tables.basis.layout_keys import Layout
-from linecause.tables.basis.outcome import Known, Notes
+from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.sheet import Labels, tidy_label
-from linecause.tables.layout.product_rows import Rows, as_numbers, categories, collapse
+from linecause.tables.layout.product_rows import (
+    Rows,
+    as_numbers,
+    categories,
+    check_lengths,
+    collapse,
+)
 
 Direction = Literal["worse", "better"] | None
 
 _GOOD_NAMES = frozenset({"ok", "good", "pass", "passed", "accepted", "conforming", "yield"})
 _BAD_NAMES = vocab.BAD | {"defects", "rejects", "not", "fault", "flaw", "crack", "rework"}
 _SWITCHES = vocab.TRUE | vocab.FALSE | {"0", "1"}
+_MOST_CODES = 10
+_LARGEST_CODE = 10
+_FEWEST_CODED = 20
+"""In fewer products than this, a count may well take only two values."""
 _FAIR = frozenset({"excellent", "best", "perfect", "premium", "fair", "medium", "acceptable"})
 
 
@@ -37,19 +48,51 @@ def _class_key(text: str) -> str:
     return vocab.fold(tidy_label(text))
 
 
-def read_defects(
-    rows: Rows, name: str, layout: Layout, known: Known | None, notes: Notes
-) -> tuple[Floats, Layout]:
-    """1 for each row whose class is a defect, 0 for a good one."""
+def good_code(values: Floats, name: str, notes: Notes) -> str | None:
+    """Of two codes such as -1 and 1, the one that means good. Says what it made of a few more."""
+    levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    whole = bool((levels == np.round(levels)).all() and (np.abs(levels) <= _LARGEST_CODE).all())
+    if not whole or not 1 < len(levels) <= _MOST_CODES or counts.sum() < _FEWEST_CODED:
+        return None
+    codes = [f"{level + 0.0:g}" for level in levels]
+    notes.contents.quality_values = [codes[k] for k in np.argsort(-counts, kind="stable")]
+    way = direction(np.array([]), name)
+    if len(levels) == 2:
+        good = int(way == "better") if way else int(counts.argmax())
+        why = "as its name suggests" if way else "being the rarer"
+        message = f"In {quoted(name)}, {codes[good]} is good and {codes[1 - good]} a defect, {why}."
+        notes.assume(
+            "good", f"{message} If they are amounts, set `higher_is`.", good=[codes[1 - good]]
+        )
+        return codes[good]
+    if not (way and levels[0] == 0):
+        notes.assume(
+            "good",
+            f"{quoted(name)} holds only {', '.join(codes)}, taken as amounts. If they are classes, "
+            "name those that mean good as `good`.",
+            good=[codes[int(counts.argmax())]],
+        )
+    return None
+
+
+def class_labels(rows: Rows, name: str, layout: Layout) -> Labels:
     waiting = {_class_key(word) for word in layout.missing or ()}
     labels = categories(rows.sheet, name)
     if layout.good and vocab.BLANKS & set(map(_class_key, layout.good)):
         labels = rows.sheet.labels(name).folded()
-    labels = labels.renamed([None if _class_key(n) in waiting else n for n in labels.names])
+    return labels.renamed([None if _class_key(n) in waiting else n for n in labels.names])
+
+
+def read_defects(
+    rows: Rows, name: str, layout: Layout, known: Known | None, notes: Notes
+) -> tuple[Floats, Layout]:
+    """1 for each row whose class is a defect, 0 for a good one."""
+    labels = class_labels(rows, name, layout)
     each, clash = collapse(as_numbers(labels), rows.product, rows.n)
     tally = labels if clash else Labels(np.nan_to_num(each, nan=-1).astype(np.int32), labels.names)
     counts = dict(zip(labels.names, tally.counts().tolist(), strict=True))
     classes = sorted(counts, key=lambda label: -counts[label])
+    check_lengths(rows.sheet, name, rows.sheet.labels(name))
     notes.contents.quality_values = classes[:100]
     good = layout.good or _guess_good(classes, name)
     keys = set(map(_class_key, good))

@@ -1,21 +1,19 @@
 """A short cut for what an MES sends most: a few wide JSON rows with plain numbers in the cells.
 
-Going column by column costs the same for one row as for thousands. Here the cells are placed in
+Going column by column costs the same for one row as for thousands. Here the readings are read in
 plain Python, and only the other columns become a sheet. Anything unusual takes the long way.
 """
 
 import json
 import re
-from functools import lru_cache
 
 import numpy as np
 import polars as pl
 
-from linecause.tables.assembly.grid import Grid
+from linecause.tables.assembly.recorded import Recorded, holding
 from linecause.tables.basis.errors import TableError
+from linecause.tables.basis.known import Known
 from linecause.tables.basis.limits import Limits
-from linecause.tables.basis.name_pattern import split_names
-from linecause.tables.basis.outcome import Known
 from linecause.tables.formats.decoding import Source, open_binary
 from linecause.tables.formats.sheet import Sheet, tidy_label
 from linecause.tables.formats.strict_json import check_nesting, distinct_keys
@@ -25,33 +23,34 @@ _MOST_BYTES = 256 * 1024
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?")
 
 
-def read_few_rows(source: Source, known: Known, limits: Limits) -> tuple[Sheet, Grid] | None:
-    """The cells in the dataset's form, and a sheet of the other columns."""
+def read_few_rows(
+    source: Source, known: Known, limits: Limits
+) -> tuple[Sheet, list[Recorded]] | None:
+    """A sheet of the other columns, and the readings."""
     layout = known.layout
     special = layout.stage or layout.variable or layout.summaries or layout.missing
-    if special or not layout.pattern or "*" in (layout.quality or ""):
+    if special or layout.repeated_quality or not layout.quality or "*" in layout.quality:
         return None
     records = _flat_records(source, limits)
-    if not records:
+    if not records or (layout.product and not _distinct(records, layout.product)):
         return None
-    roles = layout.columns()
-    labels = [key for key in records[0] if key in roles]
-    keys = tuple(key for key in records[0] if key not in roles)
-    places = _places(keys, layout.pattern, known.variables, known.stages)
-    if not places or not labels or (layout.product and not _distinct(records, layout.product)):
+    names = {c.name: c for c in known.columns if c.role == "candidate" and c.kind == "reading"}
+    keys = [key for key in records[0] if key in names]
+    texts = [record[key] for key in keys for record in records]
+    if not keys or not all(text is None or _PLAIN.fullmatch(text) for text in texts):
         return None
-    limits.check_products(len(records), len(known.variables), len(known.stages))
-    x = np.full((len(records), len(known.variables), len(known.stages)), np.nan)
-    for product, record in zip(x, records, strict=True):
-        values = [record[key] for key in keys]
-        if not all(value is None or _PLAIN.fullmatch(value) for value in values):
-            return None
-        product[places] = np.array(values, float)
-    if np.isin(x, SENTINELS).any() or np.isinf(x).any() or np.isnan(x).all(axis=(1, 2)).any():
+    values = np.array(texts, float).reshape(len(keys), -1)
+    if np.isin(values, SENTINELS).any() or np.isinf(values).any():
         return None
-    columns = {key: pl.Series([row[key] for row in records], dtype=pl.String) for key in labels}
+    others = [key for key in records[0] if key not in names]
+    if np.isnan(values).all(axis=0).any() or not others:
+        return None
+    columns = {key: pl.Series([row[key] for row in records], dtype=pl.String) for key in others}
     sheet = Sheet(columns, np.arange(1, len(records) + 1, dtype=np.uint32), typed=True)
-    return sheet, Grid(x, list(known.variables), list(known.stages), {}, None, {}, [])
+    return sheet, [
+        Recorded(key, key, key, None, "reading", holding(readings))
+        for key, readings in zip(keys, values, strict=True)
+    ]
 
 
 def _flat_records(source: Source, limits: Limits) -> list[dict[str, str | None]]:
@@ -79,16 +78,3 @@ def _flat_records(source: Source, limits: Limits) -> list[dict[str, str | None]]
 def _distinct(records: list[dict[str, str | None]], key: str) -> bool:
     ids = {tidy_label(record.get(key) or "") for record in records}
     return len(ids) == len(records) and "" not in ids
-
-
-@lru_cache(maxsize=32)
-def _places(
-    keys: tuple[str, ...], pattern: str, variables: tuple[str, ...], stages: tuple[str, ...]
-) -> tuple[list[int], list[int]] | None:
-    """Each key's variable and stage, if every key is a cell of the dataset and none is repeated."""
-    cells = list(split_names(keys, pattern, stages).values())
-    if not keys or len(set(cells)) < len(keys):
-        return None
-    if not all(variable in variables and stage in stages for variable, stage in cells):
-        return None
-    return [variables.index(v) for v, _ in cells], [stages.index(s) for _, s in cells]

@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from linecause.engine.products import Floats, Products, Quality, Texts
+from linecause.engine.products import Floats, Products, Quality, Texts, cell_name
 from linecause.tables.assembly.array_body import Arrays, QualityArrays, Sizes, finite
-from linecause.tables.assembly.conform import conform, conform_quality, measure_coverage
-from linecause.tables.assembly.quality import read_quality_values
+from linecause.tables.assembly.conform import conform, conform_quality, match
+from linecause.tables.assembly.gaps import count_missing
+from linecause.tables.assembly.quality import read_classes, read_quality_values
+from linecause.tables.assembly.recorded import Recorded, holding
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError, counted, quoted
+from linecause.tables.basis.known import Known, kind_of
 from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.limits import DEFAULT_LIMITS, Limits
-from linecause.tables.basis.outcome import Known, Notes, QualityTable, Table
+from linecause.tables.basis.outcome import Notes, QualityTable, Table
 from linecause.tables.formats.sheet import Sheet
 from linecause.tables.layout.product_rows import Rows
 from linecause.tables.values.dates import read_times
@@ -45,7 +48,7 @@ def read_arrays(
             "invalid_arrays", f"`units` names {quoted(min(unknown))}, which is no variable."
         )
     given = Layout(good=arrays.good, defects_as=arrays.defects_as, higher_is=arrays.higher_is)
-    quality, layout = _quality(arrays, arrays.y or [None] * n, given, known, notes)
+    quality, classes, layout = _quality(arrays, arrays.y or [None] * n, given, known, notes)
     products = Products(
         x=x,
         quality=quality,
@@ -56,17 +59,46 @@ def read_arrays(
         group=None if arrays.group is None else np.array([lot or "" for lot in arrays.group]),
         ids=None if arrays.ids is None else np.array(arrays.ids),
         units=arrays.units,
+        outcomes=classes,
     )
     if known:
-        products = conform(products, known, notes)
+        products = _in_form(products, known, notes)
     return Table(
         products=products,
         layout=known.layout if known else layout,
         shape="arrays",
-        coverage=measure_coverage(products, notes, first=not known),
+        missing_readings=count_missing(products, known, notes),
         warnings=notes.warnings,
         assumptions=notes.assumptions,
     )
+
+
+def _in_form(products: Products, known: Known, notes: Notes) -> Products:
+    """`covariates` may hold any of the dataset's columns that are outside its grid."""
+    columns = [
+        Recorded(
+            name,
+            name,
+            vocab.split_unit(name)[0],
+            None,
+            kind_of(values),
+            holding(values),
+            holding(vocab.split_unit(name)[1]),
+        )
+        for name, values in products.covariates.items()
+    ]
+    for j, written in enumerate(products.variables):
+        variable, unit = (
+            (written, None) if written in known.variables else vocab.split_unit(written)
+        )
+        unit = products.units.get(written, unit)
+        for k, stage in enumerate(products.stages):
+            name, readings = cell_name(variable, stage), products.x[:, j, k]
+            if known.find(name, variable, stage) or not np.isnan(readings).all():
+                cell = Recorded(name, written, variable, stage, "reading", holding(readings))
+                columns.append(replace(cell, unit=holding(unit)))
+    labelled = replace(products, x=np.empty((len(products.x), 0, 0)))
+    return conform(labelled, match(columns, known, notes), known, notes)
 
 
 def read_quality_arrays(arrays: QualityArrays, known: Known) -> QualityTable:
@@ -79,12 +111,16 @@ def read_quality_arrays(arrays: QualityArrays, known: Known) -> QualityTable:
         len(arrays.ids),
         "ids",
     )
-    quality = conform_quality(_quality(arrays, arrays.y, Layout(), known, notes)[0], known)
+    quality, classes, _ = _quality(arrays, arrays.y, Layout(), known, notes)
+    quality = conform_quality(quality, known)
     given = np.flatnonzero(~np.isnan(quality.values))
     if blank := len(arrays.ids) - len(given):
         notes.warn("waiting_for_quality", f"Skipped {counted(blank, 'id')} with no value.")
     return QualityTable(
-        ids=np.array(arrays.ids)[given], quality=quality.take(given), warnings=notes.warnings
+        ids=np.array(arrays.ids)[given],
+        quality=quality.take(given),
+        warnings=notes.warnings,
+        outcomes={name: values[given] for name, values in classes.items()},
     )
 
 
@@ -135,7 +171,7 @@ def _times(values: Sequence[float | str | None], known: Known | None, notes: Not
 
 def _quality(
     arrays: Sizes, y: Sequence[Any], given: Layout, known: Known | None, notes: Notes
-) -> tuple[Quality, Layout]:
+) -> tuple[Quality, dict[str, Texts], Layout]:
     sizes = {key: values for key in ("trials", "exposure") if (values := getattr(arrays, key))}
     sheet = _sheet({"y": y} | sizes)
     layout = _meaning_of_y(known.layout, sheet) if known else given
@@ -143,7 +179,10 @@ def _quality(
     rows = Rows(Numbers(sheet, layout), np.arange(len(sheet), dtype=np.int32), len(sheet), None)
     with np.errstate(all="ignore"):
         quality, layout = read_quality_values(rows, rows, layout, known, notes)
-    return replace(quality, name="quality"), layout.but(quality=None, trials=None, exposure=None)
+    classes = read_classes(rows, layout, known)
+    classes = {"quality": classes["y"]} if classes and not known else classes
+    plain = layout.but(quality=None, trials=None, exposure=None)
+    return replace(quality, name="quality"), classes, plain
 
 
 def _meaning_of_y(layout: Layout, sheet: Sheet) -> Layout:

@@ -1,21 +1,30 @@
-"""Puts cells, quality, covariates and labels together as products."""
+"""Puts readings, categories, quality and labels together as products."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from linecause.engine.products import Products, Quality
-from linecause.tables.assembly.conform import conform, measure_coverage
-from linecause.tables.assembly.grid import Grid, Reshaper
-from linecause.tables.assembly.other_columns import read_covariate, settle_spare_columns
-from linecause.tables.assembly.quality import read_quality_values
+from linecause.engine.products import Column, Products, Quality
+from linecause.tables.assembly import lab_values
+from linecause.tables.assembly.conform import conform, match
+from linecause.tables.assembly.gaps import count_missing
+from linecause.tables.assembly.grid import fill_grid
+from linecause.tables.assembly.passes import settle_passes
+from linecause.tables.assembly.preview_columns import describe
+from linecause.tables.assembly.quality import read_classes, read_quality_values
+from linecause.tables.assembly.recorded import Recorded, Recorder
+from linecause.tables.assembly.shapes import Line, of_products, read_line
+from linecause.tables.assembly.uses import find_uses
 from linecause.tables.basis.errors import TableError, counted
+from linecause.tables.basis.known import Known
 from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.limits import Limits
-from linecause.tables.basis.outcome import Column, Known, Notes, Role, Table
+from linecause.tables.basis.outcome import Notes, Role, Shape, Table
 from linecause.tables.formats.sheet import Sheet
-from linecause.tables.layout.matching import quality_columns
+from linecause.tables.layout.matching import quality_columns, recorded_columns
 from linecause.tables.layout.product_rows import (
     Rows,
     holder,
@@ -26,23 +35,30 @@ from linecause.tables.layout.product_rows import (
 )
 from linecause.tables.values.dates import Times, read_times
 
-_SAMPLE_ROWS = 5
-_ROLES: dict[str, Role] = {
-    "quality": "quality",
-    "trials": "trials",
-    "exposure": "exposure",
-    "lower_limit": "limit",
-    "upper_limit": "limit",
-    "product": "product",
-    "product_prefix": "product",
-    "time": "time",
-    "time_of_day": "time",
-    "group": "group",
-    "stage": "stage",
-    "variable": "tag",
-    "value": "value",
-    "covariates": "covariate",
-}
+
+@dataclass(frozen=True)
+class _Read:
+    """A file and its quality file, product by product."""
+
+    recorders: list[Recorder]
+    joined_on: str | None
+    line: Line
+    lab: list[Recorded]
+    """The other columns of the quality file."""
+    labelled: Products
+    """With quality, times, lots, ids and classes of defect, and nothing else yet."""
+    layout: Layout
+
+    @property
+    def shape(self) -> Shape:
+        return "long" if self.layout.variable else "by_stage" if self.layout.stage else "wide"
+
+    def finish(self, used: Sequence[Recorded], notes: Notes) -> None:
+        """Once the columns that are used have been read."""
+        for recorder in self.recorders:
+            for column in used if recorder.strays else ():
+                recorder.refuse_strays(column.source)
+            recorder.rows.numbers.report(notes)
 
 
 def assemble(
@@ -50,15 +66,101 @@ def assemble(
     second: Sheet | None,
     layout: Layout,
     order: list[str] | None,
+    limits: Limits,
+    notes: Notes,
+) -> Table:
+    """The first products of a dataset. `order` is that of the stages, if the user gave it."""
+    read = _read(sheet, second, layout, None, limits, notes)
+    main, labelled = read.recorders[0], read.labelled
+    for other in read.recorders[1:]:
+        main.left_out |= other.left_out
+    uses = find_uses(read.line, read.lab, main, labelled.quality, read.layout, order)
+    main.report()
+    n = main.rows.n
+    limits.check_table(n, len(uses.cells) + len(uses.columns))
+    grid = fill_grid(uses.cells, uses.stages, n, limits, notes)
+    products = replace(
+        labelled,
+        x=grid.x,
+        variables=grid.variables,
+        stages=tuple(uses.stages),
+        covariates={column.name: column.read() for column in uses.covariates},
+        units=grid.units,
+        columns=tuple(
+            Column(c.name, c.read(), c.variable, c.stage, c.unit() if c.kind == "reading" else None)
+            for c in uses.columns
+        ),
+        headers=grid.headers,
+        ordered=uses.ordered,
+        outcomes={**labelled.outcomes, **{column.name: column.read() for column in uses.outcomes}},
+    )
+    read.finish([*uses.cells, *uses.columns, *uses.covariates], notes)
+    sources = [recorder.rows for recorder in read.recorders]
+    layout = uses.layout.but(
+        summaries=main.summaries or uses.layout.summaries,
+        decimal=sources[0].numbers.decimal or sources[-1].numbers.decimal,
+    )
+    every = (*uses.cells, *uses.columns, *uses.covariates, *uses.outcomes)
+    units = {c.name: c.unit() for c in every if c.kind == "reading"}
+    for recorder in read.recorders:
+        if (name := labelled.quality.name) in recorder.rows.sheet.columns:
+            units[name] = recorder.unit(name)()
+    roles: dict[str | None, Role] = {read.joined_on: "product", read.line.unit_column: "unit"}
+    return Table(
+        products=products,
+        layout=Layout.from_dict(layout.to_dict()),
+        shape=read.shape,
+        missing_readings=count_missing(products, None, notes),
+        warnings=notes.warnings,
+        assumptions=notes.assumptions,
+        columns=describe(sources, uses, {name: role for name, role in roles.items() if name}),
+        contents=notes.contents,
+        units={name: unit for name, unit in units.items() if unit},
+    )
+
+
+def assemble_more(
+    sheet: Sheet,
+    second: Sheet | None,
+    layout: Layout,
+    known: Known,
+    limits: Limits,
+    notes: Notes,
+    ready: Sequence[Recorded] = (),
+) -> Table:
+    """Later products, in their dataset's form. `ready`: columns that were read apart."""
+    read = _read(sheet, second, layout, known, limits, notes)
+    limits.check_table(len(read.labelled.x), known.width)
+    unknown = [name for recorder in read.recorders for name in recorder.left_out]
+    found = match([*ready, *read.line.columns, *read.lab], known, notes, unknown)
+    products = conform(read.labelled, found, known, notes)
+    read.finish([c for name, c in found.items() if name not in products.outcomes], notes)
+    return Table(
+        products=products,
+        layout=known.layout,
+        shape=read.shape,
+        missing_readings=count_missing(products, known, notes),
+        warnings=notes.warnings,
+        assumptions=notes.assumptions,
+        contents=notes.contents,
+    )
+
+
+def _read(
+    sheet: Sheet,
+    second: Sheet | None,
+    layout: Layout,
     known: Known | None,
     limits: Limits,
     notes: Notes,
-    grid: Grid | None = None,
-) -> Table:
-    """`order` is that of the stages, if it is given; `grid` holds the cells, if they are read."""
+) -> _Read:
+    if second:
+        second, layout = settle_passes(sheet, second, layout, notes)
     long = bool(layout.stage or layout.variable)
     rows = long_rows(sheet, layout, notes) if long else wide_rows(sheet, layout, notes)
     limits.check_products(rows.n, 1, 1)
+    layout = layout if known else lab_values.find_repeats(rows, layout, notes)
+    rows = lab_values.merged(rows, layout)
     sources = [rows]
     joined_on = _join_column(rows, second, layout) if second else None
     if second and joined_on:
@@ -66,32 +168,17 @@ def assemble(
     times = None
     if layout.time:
         times = read_times(holder(sources, layout.time).numbers, layout.time, layout, notes)
+        layout = layout.but(date_order=layout.date_order or times.date_order)
     own_times = times if layout.time in sheet.columns else None
-    grid = grid or Reshaper(rows, layout, order, own_times, known, limits, notes).grid()
-    quality, layout = _quality(sources, layout, known, notes)
-    layout = settle_spare_columns(sources, joined_on, grid, quality, layout, known, notes)
-    products = _products(sources, grid, quality, times, layout, notes)
-    for source in sources:
-        source.numbers.report(notes)
-    if known:
-        products = conform(products, known, notes)
-    coverage = measure_coverage(products, notes, first=not known)
-    layout = layout.but(
-        stages=grid.stages,
-        summaries=grid.summaries,
-        decimal=rows.numbers.decimal or sources[-1].numbers.decimal,
-        date_order=layout.date_order or (times.date_order if times else None),
-    )
-    return Table(
-        products=products,
-        layout=known.layout if known else Layout.from_dict(layout.to_dict()),
-        shape="long" if layout.variable else "by_stage" if layout.stage else "wide",
-        warnings=notes.warnings,
-        assumptions=notes.assumptions,
-        coverage=coverage,
-        columns=[] if known else _describe(sources, joined_on, grid, layout),
-        contents=notes.contents,
-    )
+    recorders = [Recorder(rows, layout, own_times, known, limits, notes)]
+    line, lab = read_line(recorders[0]), []
+    for source in sources[1:]:
+        plain = layout.but(summaries=None)
+        recorders.append(Recorder(source, plain, None, known, limits, Notes()))
+        names = recorded_columns(source.sheet, layout)
+        lab = of_products(recorders[1], [n for n in names if n != joined_on and not sheet.find(n)])
+    labelled, layout = _labelled(sources, times, layout, known, notes)
+    return _Read(recorders, joined_on, line, lab, labelled, layout)
 
 
 def _join_column(rows: Rows, second: Sheet, layout: Layout) -> str:
@@ -106,38 +193,28 @@ def _join_column(rows: Rows, second: Sheet, layout: Layout) -> str:
     )
 
 
-def _quality(
-    sources: list[Rows], layout: Layout, known: Known | None, notes: Notes
-) -> tuple[Quality, Layout]:
+def _labelled(
+    sources: list[Rows], times: Times | None, layout: Layout, known: Known | None, notes: Notes
+) -> tuple[Products, Layout]:
+    rows, time, group = sources[0], layout.time, layout.group
+    quality, classes = Quality(np.full(rows.n, np.nan)), {}
     for source in reversed(sources):
         if source.sheet.columns.keys() & quality_columns(source.sheet, layout.quality):
-            return read_quality_values(source, sources[0], layout, known, notes)
-    return Quality(np.full(sources[0].n, np.nan)), layout
-
-
-def _products(
-    sources: list[Rows],
-    grid: Grid,
-    quality: Quality,
-    times: Times | None,
-    layout: Layout,
-    notes: Notes,
-) -> Products:
-    time, group, ids = layout.time, layout.group, sources[0].ids
-    return Products(
-        x=grid.x,
+            quality, layout = read_quality_values(source, rows, layout, known, notes)
+            classes = read_classes(source, layout, known)
+            break
+    lots = holder(sources, group).categories(group) if group else lab_values.lots(rows, layout)
+    labelled = Products(
+        x=np.empty((rows.n, 0, 0)),
         quality=quality,
-        variables=tuple(grid.variables),
-        stages=tuple(grid.stages),
-        covariates={
-            name: read_covariate(holder(sources, name), name, name in (layout.categorical or ()))
-            for name in layout.covariates or ()
-        },
+        variables=(),
+        stages=(),
         time=_product_times(holder(sources, time), times, notes) if time and times else None,
-        group=holder(sources, group).categories(group) if group else None,
-        ids=None if ids is None else np.array(ids),
-        units=grid.units,
+        group=lots,
+        ids=None if rows.ids is None else np.array(rows.ids),
+        outcomes=classes,
     )
+    return labelled, layout
 
 
 def _product_times(rows: Rows, times: Times, notes: Notes) -> NDArray[Any] | None:
@@ -153,22 +230,3 @@ def _product_times(rows: Rows, times: Times, notes: Notes) -> NDArray[Any] | Non
     # Elapsed time starts again with each product, and says nothing of their order.
     restarts = rows.n > 1 and np.fmax.reduce(first) < np.fmin.reduce(last)
     return None if restarts or blank == rows.n else first
-
-
-def _describe(
-    sources: list[Rows], joined_on: str | None, grid: Grid, layout: Layout
-) -> list[Column]:
-    keys = layout.but(categorical=None).columns()
-    columns: dict[str, Column] = {}
-    for source in sources:
-        readings = quality_columns(source.sheet, layout.quality)
-        for name in source.sheet.columns:
-            variable, stage = grid.columns.get(name, (None, None))
-            role = _ROLES.get(keys.get(name, ""), "ignored")
-            if name in grid.columns:
-                role = "cell" if stage else "variable" if variable else "unit"
-            elif name in readings or name == joined_on:
-                role = "quality" if name in readings else "product"
-            sample = [text[:100] for text in source.sheet.head(name, _SAMPLE_ROWS)]
-            columns.setdefault(name, Column(name, role, sample, variable, stage))
-    return list(columns.values())

@@ -1,15 +1,27 @@
 """The response: a number, a class, defects out of trials, or readings against limits."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from linecause.engine.products import Floats, Quality
-from linecause.tables.assembly.defect_classes import direction, is_binary, read_defects
+from linecause.engine.products import Floats, Quality, Texts
+from linecause.tables.assembly.conform import respelled
+from linecause.tables.assembly.defect_classes import (
+    class_labels,
+    direction,
+    good_code,
+    is_binary,
+    read_defects,
+)
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError, quoted
+from linecause.tables.basis.known import Known
 from linecause.tables.basis.layout_keys import Layout
-from linecause.tables.basis.outcome import Known, Notes
+from linecause.tables.basis.outcome import Notes
+from linecause.tables.basis.units import check_unit
 from linecause.tables.layout.matching import quality_columns
-from linecause.tables.layout.product_rows import Rows, collapse
+from linecause.tables.layout.product_rows import Rows, as_numbers, collapse
+from linecause.tables.values.numbers import Numbers
 
 
 def _has_limits(layout: Layout) -> bool:
@@ -24,6 +36,10 @@ def read_quality_values(
     name = layout.quality
     columns = quality_columns(rows.sheet, name)
     trials = None
+    if known and len(columns) == 1 and not layout.trials:
+        check_unit(name, rows.sheet.unit(name), known.quality_unit)
+    if layout.quality_stage and layout.stage in rows.sheet.columns and rows is others:
+        rows = others = _at_quality_stage(rows, columns, layout)
     if _has_limits(layout):
         for key in ("good", "trials", "exposure"):
             if getattr(layout, key):
@@ -64,7 +80,37 @@ def read_quality_values(
             return Quality(1 - values, name, higher_is="worse"), layout.but(good=["1"])
         notes.assume("good", f"In {quoted(name)}, 1 is a defect and 0 is good.", good=["1"])
         notes.contents.quality_values = ["0", "1"]
+    settled = bool(known or layout.higher_is or layout.is_closed) or len(columns) > 1
+    if not (settled or is_binary(values)) and (good := good_code(values, name, notes)):
+        defects = np.where(np.isnan(values), np.nan, values != float(good))
+        return Quality(defects, name, higher_is="worse"), layout.but(good=[good])
     return Quality(values, name, higher_is=higher_is), layout
+
+
+def read_classes(rows: Rows, layout: Layout, known: Known | None) -> dict[str, Texts]:
+    """The classes as written, under quality's name, so that one kind can be asked about later."""
+    name = layout.quality
+    kept = [c for c in known.beside("outcome") if c.name == known.quality_name] if known else []
+    if name not in rows.sheet.columns or not layout.good or (known and not kept):
+        return {}
+    labels = class_labels(rows, name, layout)
+    each, clash = collapse(as_numbers(labels), rows.product, rows.n)
+    if clash is not None or layout.defects_as:
+        return {}
+    classes = np.array([*labels.names, ""])[np.nan_to_num(each, nan=-1).astype(np.intp)]
+    return {kept[0].name: respelled(classes, kept[0])} if kept else {name: classes}
+
+
+def _at_quality_stage(rows: Rows, columns: list[str], layout: Layout) -> Rows:
+    """Where every stage has its own quality, only the rows of the one that is asked about."""
+    assert layout.stage and layout.quality_stage
+    stages = rows.sheet.labels(layout.stage)
+    wanted = [vocab.fold(name) == vocab.fold(layout.quality_stage) for name in stages.names]
+    at = np.array([*wanted, False])[stages.codes]
+    sheet = rows.sheet.keep(at)
+    if not any(sheet.sample(column) for column in columns):
+        return rows
+    return replace(rows, numbers=Numbers(sheet, layout), product=rows.product[at])
 
 
 def _is_text(rows: Rows, name: str) -> bool:

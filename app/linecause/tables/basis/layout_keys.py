@@ -1,6 +1,6 @@
 """What each column of a file means."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal
 
@@ -55,6 +55,10 @@ class Layout(BaseModel):
     """A quality reading above this number, or this column, is a defect."""
     higher_is: Literal["worse", "better"] | None = None
     """What a higher numeric quality means, for the wording of the result."""
+    quality_stage: Name | None = None
+    """The stage at which quality was measured. Later stages are never blamed."""
+    repeated_quality: Literal["merge", "keep"] | None = None
+    """`merge`: the successive rows that repeat one lab value are one observation."""
 
     product: Name | None = None
     """The column with the product id."""
@@ -62,14 +66,20 @@ class Layout(BaseModel):
     """Where ids start again in each lot: the column that makes them distinct."""
     time: Name | None = None
     """The column with the production time."""
+    time_out: Name | None = None
+    """In a lot history: the column with the time of leaving a stage, `time` being that of entry."""
     time_of_day: Name | None = None
     """The column with the clock time, where `time` holds only the date."""
     group: Name | None = None
     """The column with the lot or heat."""
     covariates: Names | None = None
-    """Columns to adjust for. Once this is given, no other column becomes a covariate."""
+    """Columns to adjust for, which are never blamed. In every list, `*` stands for any text."""
+    candidates: Names | None = None
+    """Columns that may be causes, though they look like ids or outcomes."""
+    outcomes: Names | None = None
+    """Other results, which are kept with the dataset and never blamed."""
     categorical: Names | None = None
-    """The covariates that are categories, even where they are written as numbers."""
+    """The columns that are categories, even where they are written as numbers."""
     ignore: Names | None = None
     """Columns, or tags of a fully long file, to leave out."""
 
@@ -83,6 +93,10 @@ class Layout(BaseModel):
     """Fully long files: the column with the reading."""
     stages: Names | None = None
     """The stages in process order."""
+    ordered: bool | None = None
+    """False where the order of `stages` is not known to be that of the process."""
+    at_stage: Annotated[dict[Name, Names], Field(max_length=1000)] | None = None
+    """Puts columns at stages, whatever their names: `{"Oven": ["Belt speed", "Zone *"]}`."""
     summaries: Annotated[list[Summary], Field(min_length=1, max_length=5)] | None = None
     """How many rows for one product and stage are reduced; the mean by default."""
 
@@ -116,6 +130,8 @@ class Layout(BaseModel):
                 near = get_close_matches(key, list(cls.model_fields), n=1)
                 hint = f" Did you mean '{near[0]}'?" if near else ""
                 message = f"There is no layout key {quoted(key)}.{hint}"
+            elif key == "at_stage":
+                message = "`at_stage` needs a stage and its columns, such as Oven=Belt speed."
             else:
                 message = f"The layout's {quoted(key)} is not valid: {first['msg']}."
             raise TableError("invalid_layout", message, key=key) from None
@@ -127,6 +143,17 @@ class Layout(BaseModel):
     def but(self, **changes: Any) -> "Layout":
         return self.model_copy(update=changes)
 
+    @property
+    def is_closed(self) -> bool:
+        """Whether it settles the grid and the covariates, and so leaves every other column out."""
+        shaped = bool(self.pattern or self.stage or self.variable)
+        return shaped and self.covariates is not None and self.candidates is None
+
+    @property
+    def depth(self) -> int:
+        """How many readings each trace becomes."""
+        return len(self.summaries or ["mean"])
+
     def label_columns(self) -> list[str]:
         """Those whose spelling matters, so that 007 or 1.10 must not be taken as a number."""
         keys = (*LABEL_KEYS, "stage", "variable", *(["quality"] if self.good else []))
@@ -135,11 +162,20 @@ class Layout(BaseModel):
     def columns(self) -> dict[str, str]:
         """The key that names each column."""
         named = {getattr(self, key): key for key in COLUMN_KEYS}
-        for key in ("categorical", "covariates", "ignore"):
+        for key in ("covariates", "ignore"):
             named |= dict.fromkeys(getattr(self, key) or (), key)
         return {name: key for name, key in named.items() if isinstance(name, str)}
 
 
+def stages_of_columns(lines: Sequence[str]) -> dict[str, list[str]]:
+    """`at_stage` from texts such as `Oven=Belt speed`. One with no `=` is left to be refused."""
+    found: dict[str, list[str]] = {}
+    for line in lines:
+        stage, _, name = line.partition("=")
+        found.setdefault(stage.strip(), []).append(name.strip())
+    return found
+
+
 QUALITY_KEYS = ("quality", "trials", "exposure", "lower_limit", "upper_limit")
-LABEL_KEYS = ("product", "product_prefix", "time", "time_of_day", "group")
+LABEL_KEYS = ("product", "product_prefix", "time", "time_out", "time_of_day", "group")
 COLUMN_KEYS = (*QUALITY_KEYS, *LABEL_KEYS, "stage", "variable", "value")

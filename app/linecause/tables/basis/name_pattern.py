@@ -16,6 +16,8 @@ ONLY_STAGE = "all"
 ONLY_VARIABLE = "value"
 
 _SEPARATORS = (" | ", ".", "__", "_", " - ", "::", ": ", ":", "/", "\\", "@", "-", " ", "|")
+_PATH_MARKS = (" | ", ".", "__", ":", "/", "\\", "@", "|")
+"""Those that programs put between a station and its sensor, and people seldom in a name."""
 _STAGE_LETTERS = frozenset({"s", "st", "stg", "f", "z", "r", "op", "pass", "pos"}) | vocab.STAGES
 _VARIABLE_LETTERS = frozenset({"v", "x", "ch"}) | vocab.TAGS | vocab.MEASURES
 _MOST_NAMES = 1500
@@ -104,7 +106,7 @@ def _one_spelling(cells: dict[str, Cell]) -> dict[str, Cell]:
 def guess_pattern(names: Sequence[str]) -> Guess | None:
     """The pattern under which most headers form a grid."""
     some = [name for name in names if name][:_MOST_NAMES]
-    best, best_score = None, (False, 0, 0, 0, 0)
+    scored = []
     for pattern, cells in _splits(some):
         core = _core(cells.values())
         grid = {name: cell for name, cell in cells.items() if cell in core} or in_grid(cells)
@@ -113,14 +115,37 @@ def guess_pattern(names: Sequence[str]) -> Guess | None:
             continue
         ragged = sum(name != name.strip("_.-:/ ") for side in sides for name in side)
         score = (bool(core), len(core), len(grid), -ragged, -sum(map(len, sides)))
-        if score > best_score:
-            best, best_score = (pattern, grid), score
-    if best is None:
-        return None
-    pattern, grid = _oriented(*_with_literals(*best))
-    cells = in_grid(split_names(names, pattern, [stage for _, stage in grid.values()]))
-    stages = list(dict.fromkeys(stage for _, stage in cells.values()))
-    return Guess(pattern, stages, cells, best_score[0]) if cells else None
+        scored.append((score, pattern, grid))
+    for score, pattern, grid in sorted(scored, key=lambda found: found[0], reverse=True):
+        pattern, grid = _oriented(*_with_literals(pattern, grid))
+        if not _shows_stages(pattern, grid, score[0], len(some)):
+            continue
+        cells = in_grid(split_names(names, pattern, [stage for _, stage in grid.values()]))
+        stages = list(dict.fromkeys(stage for _, stage in cells.values()))
+        return Guess(pattern, stages, cells, score[0]) if cells else None
+    return None
+
+
+def _shows_stages(pattern: str, grid: dict[str, Cell], crossed: bool, n_names: int) -> bool:
+    """Any flat table has names that share a word or end in a number; stages take more."""
+    variables, stages = (Counter(cell[side] for cell in grid.values()) for side in (0, 1))
+    if all(stage.isdigit() for stage in stages):
+        return crossed and 2 * len(grid) > len(variables) * len(stages)
+    named = all(vocab.mentions(stage, _STAGE_LETTERS) for stage in stages)
+    if named or (crossed and 4 * len(grid) >= n_names):
+        return True
+    if any(mark in pattern for mark in _PATH_MARKS):
+        return not any(variable.isdigit() for variable in variables) or min(stages.values()) > 1
+    if "}{" in pattern:
+        return False
+    if are_numbered(list(stages)):
+        return not any(vocab.mentions(stage, _VARIABLE_LETTERS) for stage in stages)
+    return " " not in pattern and min(stages.values()) > 1 and len(grid) >= 0.8 * n_names
+
+
+def are_numbered(stages: Sequence[str]) -> bool:
+    """Whether they differ only in their numbers, as F1 and F10 do."""
+    return len(set(map(_family, stages))) == 1
 
 
 def _splits(names: list[str]) -> Iterator[tuple[str, dict[str, Cell]]]:

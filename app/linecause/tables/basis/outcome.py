@@ -5,8 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from linecause.engine.products import Products, Quality, Texts
+from linecause.engine.products import Floats, Products, Quality, Texts
 from linecause.tables.basis.errors import Contents
+from linecause.tables.basis.known import Kind, Known
 from linecause.tables.basis.layout_keys import Layout
 
 Shape = Literal["wide", "by_stage", "long", "arrays"]
@@ -66,6 +67,9 @@ class Column:
     """Its first rows, as text."""
     variable: str | None = None
     stage: str | None = None
+    kind: Kind | None = None
+    is_outcome: bool = False
+    """Whether it is ignored as another result, and so kept with the dataset."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,16 +82,35 @@ class Table:
     shape: Shape
     warnings: list[Notice]
     assumptions: list[Notice]
-    coverage: list[list[int]]
-    """Variables × stages: how many products have a reading. 0 is an absent cell."""
+    missing_readings: int
+    """Of the readings that the dataset has for any product."""
     columns: list[Column] = field(default_factory=list)
     contents: Contents = field(default_factory=Contents)
+    units: dict[str, str] = field(default_factory=dict)
+    """By the name of a column, where known."""
 
     @property
-    def missing_readings(self) -> int:
-        """In the cells that are not absent."""
-        n = len(self.products.x)
-        return sum(n - count for row in self.coverage for count in row if count)
+    def variables(self) -> list[str]:
+        """All that are read at stages: those of the grid, and then the others."""
+        others = (c.variable for c in self.products.columns if c.stage and not c.is_category)
+        return list(dict.fromkeys([*self.products.variables, *others]))
+
+    @property
+    def coverage(self) -> list[list[int]]:
+        """`variables` × stages: how many products have a reading. 0 is an absent cell."""
+        products = self.products
+        rank = {variable: j for j, variable in enumerate(self.variables)}
+        counts = np.zeros((len(rank), len(products.stages)), int)
+        counts[: len(products.variables)] = (~np.isnan(products.x)).sum(axis=0)
+        for column in products.columns:
+            if column.stage and not column.is_category:
+                place = rank[column.variable], products.stages.index(column.stage)
+                counts[place] = np.count_nonzero(~np.isnan(column.values))
+        return list(counts.tolist())
+
+    def form(self) -> Known:
+        """That of the dataset which these products start."""
+        return Known.of(self.products, self.layout, self.units)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,46 +120,8 @@ class QualityTable:
     ids: Texts
     quality: Quality
     warnings: list[Notice]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Known:
-    """The form of a dataset, which later products must take. Plain values, to be stored as JSON."""
-
-    layout: Layout
-    variables: tuple[str, ...]
-    stages: tuple[str, ...]
-    covariates: dict[str, Literal["number", "category"]]
-    time: Literal["date", "number"] | None
-    has_quality: bool
-    """Whether the first products showed what kind of values quality takes."""
-    has_ids: bool
-    has_groups: bool
-    has_trials: bool
-    has_exposure: bool
-    quality_name: str
-    higher_is: Literal["worse", "better"] | None
-
-    @classmethod
-    def of(cls, products: Products, layout: Layout) -> "Known":
-        time = products.time
-        return cls(
-            layout=layout,
-            variables=products.variables,
-            stages=products.stages,
-            covariates={
-                name: "number" if values.dtype.kind == "f" else "category"
-                for name, values in products.covariates.items()
-            },
-            time=None if time is None else "date" if time.dtype.kind == "M" else "number",
-            has_quality=not np.isnan(products.quality.values).all(),
-            has_ids=products.ids is not None,
-            has_groups=products.group is not None,
-            has_trials=products.quality.trials is not None,
-            has_exposure=products.quality.exposure is not None,
-            quality_name=products.quality.name,
-            higher_is=products.quality.higher_is,
-        )
+    outcomes: dict[str, Floats | Texts] = field(default_factory=dict)
+    """Those of the dataset's other results that came with it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,6 +136,10 @@ class Preview:
     variables: list[str]
     stages: list[str]
     covariates: list[str]
+    n_readings: int
+    n_categories: int
+    """With the readings, all that may be a cause."""
+    outcomes: list[str]
     coverage: list[list[int]]
     """Variables × stages: how many products have a reading. 0 is an absent cell."""
     missing_readings: int
@@ -163,14 +152,19 @@ class Preview:
 
 def preview(table: Table) -> Preview:
     products = table.products
+    recorded = products.recorded()
+    n_categories = sum(column.is_category for column in recorded)
     return Preview(
         layout=table.layout.to_dict(),
         shape=table.shape,
         n_products=len(products.x),
         n_waiting=int(np.isnan(products.quality.values).sum()),
-        variables=list(products.variables),
+        variables=table.variables,
         stages=list(products.stages),
         covariates=list(products.covariates),
+        n_readings=len(recorded) - n_categories,
+        n_categories=n_categories,
+        outcomes=[name for name in products.outcomes if name != products.quality.name],
         coverage=table.coverage,
         missing_readings=table.missing_readings,
         columns=table.columns,

@@ -101,6 +101,12 @@ def is_quality(name: str) -> bool:
     return _made_of(name, _QUALITIES)
 
 
+def names_a_code(name: str) -> bool:
+    """Whether whole numbers under this name would tell which, and not how much."""
+    parts = [word for word in words(name) if not word.isdigit()]
+    return bool(parts) and (parts[-1] in _CODED or is_id(name)) and not split_unit(name)[1]
+
+
 def is_trials(name: str) -> bool:
     counts = mentions(name, _TRIALS) and not {"by", "id", "at", "on", "date"} & set(words(name))
     return counts or words(name) == ("sample", "size")
@@ -114,6 +120,10 @@ _PRODUCTS = _set(
 )
 _INDEXES = _set("index idx row record seq sequence counter obs observation sample")
 _LOTS = _set("lot heat batch melt cast campaign charge schmelze los group")
+_CODED = _set(
+    "shift crew operator tool machine line supplier recipe grade type code cavity mould mold die "
+    "slot chamber station product lot batch model program fixture nest spindle vendor"
+)
 _VALUES = _set("value val reading measurement measured wert messwert valeur valor")
 _TIMES = _set(
     "time timestamp date datetime ts produced made rolled created elapsed datum zeit uhrzeit "
@@ -145,10 +155,17 @@ MEASURES = _set(
     "load level thickness width humidity vibration rate time duration tmax tin tout"
 )
 """Words that mark the variable in a header, as against the stage."""
+SETTINGS = MEASURES - {"width", "thickness", "rate", "level"}
+"""What a line is run at, as against what a product comes out with."""
+PROPERTIES = _set(
+    "weight mass length height depth diameter size area volume density viscosity moisture ph "
+    "content concentration ratio angle position amount count value actual pv"
+)
+STATISTICS = _set("av avg ave average mean median min max minimum maximum std sd stdev rsd range")
 CONDITIONS = _set(
     "ambient outside outdoor room weather humidity shift crew operator tool machine line supplier "
     "recipe grade season entry incoming input inlet initial raw feed setpoint sp nominal aim "
-    "ordered upstream"
+    "ordered upstream before pre"
 )
 """Words for what is fixed before a product is made, and so cannot be an outcome."""
 VERDICTS = _set("quality pred predicted prediction defect defective scrap reject rejected nok")

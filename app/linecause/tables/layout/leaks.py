@@ -1,9 +1,10 @@
-"""Tells a column that follows from quality from one that helps to predict it.
+"""Tells a column that follows from quality from one that drives it.
 
-Adjusting for a copy of quality hides every cause, and leaving out a real covariate can make a
-false one. Correlation alone cannot tell the two apart; how each stands to the cells often can.
+Blaming a copy of quality hides every cause, and so does leaving out a strong cause. Correlation
+alone cannot tell the two apart; how each stands to the process readings often can.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,95 +12,65 @@ import numpy as np
 from linecause.engine.products import Floats, Ints
 
 _MOST_PRODUCTS = 3000
-_MOST_CELLS = 800
+_MOST_READINGS = 400
 _FEWEST = 10
 
 
+def sample_rows(quality: Floats) -> Ints:
+    """Enough products with a quality to judge a column by."""
+    known = np.flatnonzero(~np.isnan(quality))
+    if len(known) > _MOST_PRODUCTS:
+        known = known[np.linspace(0, len(known) - 1, _MOST_PRODUCTS).astype(np.intp)]
+    return known
+
+
 class Evidence:
-    """Quality and the cells, on a sample of products large enough to judge a column by."""
+    """What some process readings predict. Every array is of the same sample of products."""
 
-    def __init__(self, x: Floats, quality: Floats) -> None:
-        known = np.flatnonzero(~np.isnan(quality))
-        if len(known) > _MOST_PRODUCTS:
-            known = known[np.linspace(0, len(known) - 1, _MOST_PRODUCTS).astype(np.intp)]
-        self._x, self._rows, self._sampled = x, known, quality[known]
-        self.quality = quality
+    def __init__(self, readings: Sequence[Floats], quality: Floats) -> None:
+        self._readings, self._y = readings, _standard(quality)
+        self._noise = 0.01 + 5 / max(len(quality), 1)
 
-    def copies_quality(self, column: Floats, suspect: bool) -> bool:
-        """`suspect` lowers the bar, for a column whose name or place is that of an outcome."""
-        both = ~np.isnan(column) & ~np.isnan(self.quality)
-        if both.sum() < _FEWEST:
-            return False
-        values, quality = column[both], self.quality[both]
-        if _determines(values, quality):
-            return True
-        strength = max(
-            abs(_correlation(values, quality)), abs(_correlation(_ranks(values), _ranks(quality)))
-        )
-        if strength < (0.5 if suspect else 0.8):
-            return False
-        c, y = _standard(column[self._rows]), _standard(self._sampled)
-        r = _correlation(c, y)
-        noise = 0.01 + 5 / len(y)
-        # A copy soaks up what the cells explain. A real covariate clears noise away from it.
-        if self._explained(y - r * c) > max(self._explained(y), 0) + noise:
-            return False
-        if _predicts_in_units(values, quality):
-            return True
-        # What a copy adds to quality is noise; a covariate that moves the cells leaves a trace.
-        return self._explained(c - r * y) < noise
+    def explained(self, values: Floats) -> float:
+        """The share of variance that the readings predict."""
+        return self._explained(_standard(values))
 
-    def explained_by_cells(self, column: Floats) -> float:
-        return self._explained(_standard(column[self._rows])) if len(self._rows) >= _FEWEST else 0.0
+    @property
+    def predicts_quality(self) -> bool:
+        return self._explained(self._y) > self._noise
 
-    def adds_to_cells(self, column: Floats) -> bool:
-        """Whether a column predicts some of the quality that the cells do not."""
-        left = (self._errors(_standard(values)) for values in (column[self._rows], self._sampled))
-        return abs(_correlation(*left)) > max(0.2, 3 / np.sqrt(len(self._rows)))
+    def is_soaked_up_by(self, values: Floats) -> bool:
+        """A copy takes over what the readings explain. A cause clears noise away from it."""
+        c = _standard(values)
+        left = self._explained(self._y - _correlation(c, self._y) * c)
+        return self.predicts_quality and left <= self._explained(self._y) + self._noise
 
-    def category_copies_quality(self, codes: Floats, sure: bool) -> bool:
-        """Whether the classes were made from quality, as a defect code or a disposition is.
+    def adds_only_noise(self, values: Floats) -> bool:
+        """What a copy adds to quality is noise; a cause tied to the readings leaves a trace."""
+        c = _standard(values)
+        return self._explained(c - _correlation(c, self._y) * self._y) < self._noise
 
-        `sure`: the name is that of a condition, as a grade that fixes the strength is.
-        """
-        known = ~np.isnan(self.quality)
-        classes = np.nan_to_num(codes[known], nan=-1).astype(np.intp) + 1
-        quality = self.quality[known]
-        if known.sum() < _FEWEST or (sure and len(np.unique(quality)) > 2):
-            return False
-        return _between(classes, quality) > 0.85 or self.bands_quality(codes)
-
-    def bands_quality(self, column: Floats) -> bool:
-        """Whether each value of a column, such as OK and NOK, has a range of quality to itself."""
-        both = ~np.isnan(column) & ~np.isnan(self.quality)
-        _, classes, sizes = np.unique(column[both], return_inverse=True, return_counts=True)
-        quality = self.quality[both]
-        if both.sum() < max(_FEWEST, sizes.max(initial=0) + 3) or len(np.unique(quality)) < 3:
-            return False
-        # Sorted by quality, a class comes in one run, or in two for the two sides of a tolerance.
-        changes = np.count_nonzero(np.diff(classes[np.argsort(quality, kind="stable")]))
-        return bool(changes <= len(sizes) <= both.sum() / 4)
-
-    def filled_only_for_defects(self, column: Floats) -> bool:
-        return self.category_copies_quality(np.isnan(column).astype(float), sure=True)
+    def adds_to_readings(self, values: Floats) -> bool:
+        """Whether a column predicts some of the quality that the readings do not."""
+        left = (self._errors(column) for column in (_standard(values), self._y))
+        return abs(_correlation(*left)) > max(0.2, 3 / np.sqrt(len(values)))
 
     @cached_property
     def _basis(self) -> tuple[Floats, Floats]:
-        cells = self._x[self._rows].reshape(len(self._rows), -1)
-        cells = np.column_stack([_standard(cell) for cell in cells.T])
-        if cells.shape[1] > _MOST_CELLS:
-            closeness = np.abs(_standard(self._sampled) @ cells)
-            cells = cells[:, np.argsort(closeness)[-_MOST_CELLS:]]
+        cells = np.column_stack([_standard(values) for values in self._readings])
+        if cells.shape[1] > _MOST_READINGS:
+            cells = cells[:, np.argsort(np.abs(self._y @ cells))[-_MOST_READINGS:]]
         squares, directions = np.linalg.eigh(cells.T @ cells)
         kept = squares > 1e-8 * max(squares[-1], 1)
         return cells @ (directions[:, kept] / np.sqrt(squares[kept])), squares[kept]
 
     def _explained(self, values: Floats) -> float:
-        """The share of variance that the cells predict."""
-        return 1 - float(np.mean(self._errors(values) ** 2) / values.var()) if values.any() else 0.0
+        if not (self._readings and len(values) >= _FEWEST and values.any()):
+            return 0.0
+        return 1 - float(np.mean(self._errors(values) ** 2) / values.var())
 
     def _errors(self, values: Floats) -> Floats:
-        """Those of ridge regression on the cells, each product left out in its turn."""
+        """Those of ridge regression on the readings, each product left out in its turn."""
         basis, squares = self._basis
         n = len(values)
         values = values - values.mean()
@@ -112,16 +83,87 @@ class Evidence:
         return best
 
 
+def closeness(values: Floats, quality: Floats) -> float:
+    """The size of their correlation, by value or by rank."""
+    values, quality = _both(values, quality)
+    if len(values) < _FEWEST:
+        return 0.0
+    plain = abs(_correlation(values, quality))
+    return plain if plain < 0.1 else max(plain, abs(_correlation(_ranks(values), _ranks(quality))))
+
+
+def has_scale_of(values: Floats, quality: Floats) -> bool:
+    """A model's prediction, or a second measurement, has quality's own mean and spread."""
+    values, quality = _both(values, quality)
+    spread = quality.std()
+    # Any two standardised columns have that, and it says nothing of them.
+    centred = abs(quality.mean()) < 0.25 * spread
+    same = abs(values.mean() - quality.mean()) < 0.25 * spread and 0.7 < values.std() / spread < 1.3
+    return bool(same and not centred)
+
+
+def describes_defects(values: Floats, defects: Floats) -> bool:
+    """Whether all good products share one value, or have none, and no defect has it."""
+    values = np.nan_to_num(values, nan=np.inf)
+    good, bad = values[defects == 0], values[defects > 0]
+    if min(len(good), len(bad)) < 3 or len(good) + len(bad) < _FEWEST:
+        return False
+    usual = np.partition(good, len(good) // 2)[len(good) // 2]
+    return bool((good != usual).sum() + (bad == usual).sum() <= 0.02 * min(len(good), len(bad)))
+
+
+def flagged(values: Floats, defects: Floats) -> Ints | None:
+    """The products at a yes/no column's rare level, if all are defects, and not by chance."""
+    values = np.where(np.isnan(defects), np.nan, np.nan_to_num(values, nan=np.inf))
+    levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    if len(levels) != 2:
+        return None
+    rows = np.flatnonzero(values == levels[counts.argmin()])
+    chance = float(np.mean(defects[~np.isnan(defects)] > 0)) ** len(rows)
+    return rows if (defects[rows] > 0).all() and chance < 0.001 else None
+
+
+def decides(values: Floats, defects: Floats) -> bool:
+    """Pass/fail made from a measurement changes class once or twice along it, at the limits."""
+    values, defects = _both(values, defects)
+    rarer = min(int(defects.sum()), len(defects) - int(defects.sum()))
+    changes = np.count_nonzero(np.diff(defects[np.lexsort((np.arange(len(values)) % 7, values))]))
+    return bool(rarer >= 5 and changes <= 2 + 0.2 * rarer and len(np.unique(values)) > 10)
+
+
+def is_cut_from(classes: Floats, quality: Floats) -> bool:
+    """Whether each class, such as OK and NOK, is a range of quality that ends at the next one."""
+    classes, quality = _both(classes, quality)
+    sizes = np.unique(classes, return_counts=True)[1]
+    if len(quality) < max(_FEWEST, sizes.max(initial=0) + 3) or len(sizes) > len(quality) / 4:
+        return False
+    order = np.argsort(quality, kind="stable")
+    # Sorted by quality, a class comes in one run, or in two for the two sides of a tolerance.
+    cuts = np.flatnonzero(np.diff(classes[order]))
+    if not 0 < len(cuts) <= len(sizes):
+        return False
+    # A cause with a large effect parts the products too, but leaves a gap between them.
+    steps = np.diff(quality[order])
+    near = (np.delete(steps, cuts)[max(cut - 5, 0) : cut + 5].max(initial=0) for cut in cuts)
+    return all(steps[cut] <= 3 * step for cut, step in zip(cuts, near, strict=True))
+
+
+def _both(a: Floats, b: Floats) -> tuple[Floats, Floats]:
+    known = ~np.isnan(a) & ~np.isnan(b)
+    return a[known], b[known]
+
+
 def _standard(values: Floats) -> Floats:
     """Mean 0 and deviation 1, with glitches pulled in and gaps at the mean."""
-    known = values[~np.isnan(values)]
+    gaps = np.isnan(values)
+    known = np.sort(values[~gaps])
     if not len(known):
         return np.zeros(len(values))
-    low, high = np.quantile(known, [0.02, 0.98], method="nearest")
+    low, high = known[round(0.02 * (len(known) - 1))], known[round(0.98 * (len(known) - 1))]
     if high > low:
         values = np.clip(values, low - (high / 2 - low / 2), high + (high / 2 - low / 2))
-    values = values / (float(np.nanmax(np.abs(values))) or 1)
-    values = np.nan_to_num(values - np.nanmean(values))
+    values = values / (float(np.abs(values[~gaps]).max()) or 1)
+    values = np.where(gaps, 0, values - values[~gaps].mean())
     return values / (values.std() or 1)
 
 
@@ -132,42 +174,3 @@ def _correlation(a: Floats, b: Floats) -> float:
 def _ranks(values: Floats) -> Floats:
     _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
     return np.asarray((np.cumsum(counts) - counts / 2)[inverse], float)
-
-
-def _between(classes: Ints, values: Floats) -> float:
-    """The share of variance between classes, less what so many classes would show by chance."""
-    values = _standard(values)
-    counts = np.bincount(classes)
-    means = np.bincount(classes, values) / np.maximum(counts, 1)
-    spare = len(values) - int(np.count_nonzero(counts))
-    if not values.any() or spare < len(values) / 2:
-        return 0.0
-    return 1 - float(np.sum((values - means[classes]) ** 2)) / spare
-
-
-def _determines(values: Floats, quality: Floats) -> bool:
-    """Whether quality is all but a function of the column, or the column a band of quality."""
-    if len(np.unique(quality)) == 2:
-        # Pass/fail made from a measurement changes class once or twice along it, at the limits.
-        rarer = int(np.unique(quality, return_counts=True)[1].min())
-        levels, classes = np.unique(values, return_inverse=True)
-        if len(levels) <= 10:
-            return _between(classes, quality) > 0.7
-        changes = np.count_nonzero(
-            np.diff(quality[np.lexsort((np.arange(len(values)) % 7, values))])
-        )
-        return bool(rarer >= 5 and changes <= 2 + 0.2 * rarer)
-    return (
-        max(abs(_correlation(values, quality)), abs(_correlation(_ranks(values), _ranks(quality))))
-        > 0.998
-    )
-
-
-def _predicts_in_units(values: Floats, quality: Floats) -> bool:
-    """A model's prediction, or a second measurement, has quality's own mean and scale."""
-    with np.errstate(all="ignore"):
-        spread = quality.std()
-        return bool(
-            abs(values.mean() - quality.mean()) < 0.25 * spread
-            and 0.7 < values.std() / spread < 1.3
-        )

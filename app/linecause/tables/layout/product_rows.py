@@ -3,12 +3,13 @@
 import hashlib
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from linecause.engine.products import Floats, Texts
+from linecause.engine.products import Floats, Ints, Texts
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError, counted, listed, quoted
 from linecause.tables.basis.layout_keys import Layout
@@ -29,6 +30,13 @@ class Rows:
     """One a row."""
     n: int
     ids: list[str] | None
+    merged: bool = False
+    """Whether a product is a run of rows that repeat one lab value."""
+
+    @cached_property
+    def in_order(self) -> bool:
+        """Whether each row is the product of its own number."""
+        return np.array_equal(self.product, np.arange(self.n))
 
     @property
     def sheet(self) -> Sheet:
@@ -67,7 +75,7 @@ def holder(sources: list[Rows], name: str) -> Rows:
     return next(source for source in sources if name in source.sheet.columns)
 
 
-def collapse(values: Floats, groups: Codes, n: int) -> tuple[Floats, int | None]:
+def collapse(values: Floats, groups: Codes | Ints, n: int) -> tuple[Floats, int | None]:
     """Each group's first value, and the first row that differs from it."""
     known = ~np.isnan(values)
     each = np.full(n, np.nan)
@@ -83,7 +91,10 @@ def is_constant(values: Floats, groups: Labels) -> bool:
 
 
 def categories(sheet: Sheet, name: str) -> Labels:
-    labels = sheet.labels(name)
+    return without_blanks(sheet.labels(name))
+
+
+def without_blanks(labels: Labels) -> Labels:
     known = [None if label.casefold() in vocab.BLANKS else label for label in labels.names]
     return labels.renamed(known).folded()
 

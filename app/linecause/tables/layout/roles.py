@@ -1,9 +1,10 @@
 """Gives every role in a layout to a column of the file at hand."""
 
 from linecause.tables.basis import vocabulary as vocab
+from linecause.tables.basis.known import Known
 from linecause.tables.basis.layout_keys import QUALITY_KEYS, Layout
 from linecause.tables.basis.limits import Limits
-from linecause.tables.basis.outcome import Known, Notes
+from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.sheet import Sheet
 from linecause.tables.layout.matching import bind, bind_all, unassigned
 from linecause.tables.layout.quality_column import find_quality, quality_column
@@ -17,9 +18,14 @@ def find_roles(
     sheet: Sheet, second: Sheet | None, layout: Layout, limits: Limits, notes: Notes
 ) -> tuple[Sheet, Layout]:
     """For the first file of a dataset: what the layout leaves out is worked out."""
+    if layout.is_closed and not (layout.at_stage or layout.outcomes or layout.quality_stage):
+        named = [*(layout.covariates or ()), *(layout.categorical or ())]
+        layout = layout.but(covariates=list(dict.fromkeys(named)))
+    else:
+        layout = layout.but(candidates=layout.candidates or [])
     layout = find_tags(sheet, bind(layout, [sheet], _SHAPE_KEYS))
     if layout.variable:
-        sheet, layout = lift_tags(sheet, layout, limits, notes)
+        sheet, layout = lift_tags(sheet, layout, limits, notes, guess=True)
     layout = bind_all(layout, [sheet, second] if second else [sheet])
     layout = find_quality(second or sheet, layout, notes, alone=second is not None)
     layout = find_structure(sheet, second, layout, notes)
@@ -31,14 +37,16 @@ def roles_of_dataset(
 ) -> tuple[Sheet, Layout]:
     """For a later file: the dataset's roles, though columns may be missing and the shape new."""
     wanted = layout if layout.quality else _named_as_arrays(layout, known)
+    flat = bool(layout.quality) and not (layout.stage or layout.pattern)
     layout = bind(wanted, [sheet], _SHAPE_KEYS, required=False)
     if not (layout.variable and layout.value):
         layout = layout.but(variable=None, value=None)
-    if any(map(vocab.is_stage, unassigned(sheet, layout))) and not layout.stage:
+    new = [name for name in unassigned(sheet, layout) if not known.find(name, name, None)]
+    if any(map(vocab.is_stage, new)) and not layout.stage:
         layout = layout.but(pattern=None)
     layout = find_tags(sheet, layout)
     if layout.variable:
-        sheet, layout = lift_tags(sheet, layout, limits, notes)
+        sheet, layout = lift_tags(sheet, layout, limits, notes, guess=not flat)
     sheets = [sheet, second] if second else [sheet]
     layout = bind_all(layout, sheets, required=False)
     if second and layout.quality is None:
@@ -47,7 +55,7 @@ def roles_of_dataset(
         # Quality may wait, but once it is there it means nothing without its trials or limits.
         bind(wanted, sheets, QUALITY_KEYS[1:])
     needs_ids = layout.stage or layout.variable or known.has_ids
-    if not (layout.stage or layout.pattern) or (needs_ids and layout.product is None):
+    if not (flat or layout.stage or layout.pattern) or (needs_ids and layout.product is None):
         layout = find_structure(sheet, second, layout, notes)
     return sheet, layout if known.layout.quality else find_labels(sheet, layout, notes)
 
@@ -61,5 +69,6 @@ def _named_as_arrays(layout: Layout, known: Known) -> Layout:
         trials="trials" if known.has_trials else None,
         exposure="exposure" if known.has_exposure else None,
         covariates=list(known.covariates),
+        candidates=[],
         categorical=[name for name, kind in known.covariates.items() if kind == "category"],
     )

@@ -1,5 +1,6 @@
 """Works out a file's shape, and which columns hold the product, its lot and its time."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.sheet import Labels, Sheet, is_repeat
 from linecause.tables.layout.matching import unassigned
 from linecause.tables.layout.product_rows import as_numbers, filled_down, is_constant, product_ids
-from linecause.tables.values.dates import holds_clock, holds_dates
+from linecause.tables.values.dates import holds_clock, holds_dates, read_times
 from linecause.tables.values.numbers import Numbers
 
 _MOST_STAGES = 500
+_MIDNIGHT = re.compile(r"[ T]00:00(:00(\.0+)?)?$")
 
 
 def find_structure(sheet: Sheet, second: Sheet | None, layout: Layout, notes: Notes) -> Layout:
@@ -42,21 +44,24 @@ def find_structure(sheet: Sheet, second: Sheet | None, layout: Layout, notes: No
                 f"{listed(sheet.labels(stage).names, 5)} in turn.",
             )
         return long.but(stage=stage)
-    traces = long.product and not (guess and (guess.crossed or layout.summaries))
-    if layout.variable or (traces and _fits(sheet, long)):
-        raise _needs(sheet, long, "stage", "which column holds the stage")
-    if guess is None:
-        names = measured(sheet, layout)
-        raise TableError(
-            "layout_needed",
-            f"The headers ({listed(names, 4)}) do not split into stages and variables, and no "
-            "column holds a stage. Give their `pattern`, such as '{stage}.{variable}', or name "
-            "the `stage` column. The pattern '{variable}' puts every column in one stage.",
-            layout={"pattern": "{variable}"},
-        )
-    notes.assume("pattern", guess.description, pattern=guess.swapped)
-    layout = layout.but(pattern=guess.pattern, stages=layout.stages or guess.stages)
-    return _with_wide_product(sheet, second, layout, notes)
+    if layout.variable:
+        notes.assumptions += trial.assumptions
+        return layout
+    if guess:
+        notes.assume("pattern", guess.description, pattern=guess.swapped)
+        layout = with_guess(layout, guess)
+    wide = _with_wide_product(sheet, second, layout, notes)
+    if wide.product or not long.product or (guess and guess.crossed) or not _fits(sheet, long):
+        return wide
+    if not (second or vocab.is_id(long.product) or vocab.is_lot(long.product)):
+        return wide
+    notes.assume("product", f"The rows that share a {quoted(long.product)} are one product.")
+    shared = {key: getattr(long, key) for key in ("product", "product_prefix", "group")}
+    return layout.but(**shared, summaries=layout.summaries or ["mean"])
+
+
+def with_guess(layout: Layout, guess: Guess) -> Layout:
+    return layout.but(pattern=guess.pattern, stages=layout.stages or guess.stages)
 
 
 def measured(sheet: Sheet, layout: Layout) -> list[str]:
@@ -72,11 +77,10 @@ def measured(sheet: Sheet, layout: Layout) -> list[str]:
 def _needs(sheet: Sheet, layout: Layout, key: str, question: str) -> TableError:
     free = unassigned(sheet, layout)
     likely = [name for name in free if holds_labels(sheet, name)] or free
-    other = ". If there are no stages, give `summaries` and a `pattern` such as '{variable}'"
     return TableError(
         "layout_needed",
         f"The file has several rows for each product, but does not show {question}. Name it as "
-        f"`{key}`{other if key == 'stage' else ''}.",
+        f"`{key}`.",
         key=key,
         layout={key: likely[0]} if likely else None,
         choices=free,
@@ -106,6 +110,8 @@ def _product_candidates(sheet: Sheet, second: Sheet | None, layout: Layout) -> l
         ),
     ]
     named = [name for name in named if not vocab.is_stage(name) and not vocab.is_tag(name)]
+    # A heat may be a temperature, and a Reynolds number is no id.
+    named = [name for name in named if vocab.is_product(name) or holds_labels(sheet, name)]
     first = [n for n in free[:2] if not vocab.is_stage(n) and holds_labels(sheet, n)]
     first = [name for name in first if not holds_dates(sheet, name) and not vocab.is_time(name)]
     both = [name for name in shared if name in named]
@@ -181,11 +187,15 @@ def _stage_column(sheet: Sheet, layout: Layout, guess: Guess | None) -> str | No
     ids = _ids(sheet, layout)
     free = [name for name in unassigned(sheet, layout) if name not in sheet.lifted]
     crossed = guess is not None and guess.crossed
+    one_product = not vocab.is_lot(layout.product or "") or _visits_once(sheet, ids, free)
     for name in filter(vocab.is_stage, free):
         stages = sheet.labels(name)
         moves = len(stages.names) == 1 or not is_constant(as_numbers(stages), ids)
         # A wide file may say which of several chambers each product of a lot went through.
-        if moves and (not crossed or (_fits(sheet, layout) and _turns(ids, stages))):
+        turns = _turns(ids, stages)
+        # In a flat table the products of a lot have a station each, and a quality each too.
+        fits = _fits(sheet, layout) or bool(layout.quality_stage)
+        if moves and (fits and turns if crossed else fits or (turns and one_product)):
             return name
     if crossed or not _fits(sheet, layout):
         return None
@@ -196,6 +206,12 @@ def _stage_column(sheet: Sheet, layout: Layout, guess: Guess | None) -> str | No
             if _turns(ids, stages, in_runs=not layout.variable):
                 found[name] = (all(label.isdigit() for label in stages.names), len(stages.names))
     return min(found, key=lambda name: found[name], default=None)
+
+
+def _visits_once(sheet: Sheet, ids: Labels, free: list[str]) -> bool:
+    """Whether a lot has about one row for each stage, as its history has."""
+    stages = max((len(sheet.labels(n).names) for n in free if vocab.is_stage(n)), default=0)
+    return len(sheet) <= 1.1 * stages * len(ids.names)
 
 
 def _turns(ids: Labels, stages: Labels, in_runs: bool = False) -> bool:
@@ -271,10 +287,43 @@ def find_labels(sheet: Sheet, layout: Layout, notes: Notes) -> Layout:
         if time:
             notes.assume("time", f"Column {quoted(time)} holds the production time.", ignore=[time])
     if time in sheet.columns and layout.time_of_day is None and holds_dates(sheet, time):
-        timed = any(":" in value.removesuffix(" 00:00:00") for value in sheet.sample(time, 20))
+        timed = any(":" in _MIDNIGHT.sub("", value) for value in sheet.sample(time, 20))
         clocks = [name for name in free if vocab.is_time(name) and holds_clock(sheet, name)]
         changes["time_of_day"] = clocks[0] if clocks and not timed else None
-    return layout.but(time=time, **changes)
+    if layout.stage and time and not (layout.time_out or layout.is_closed):
+        changes |= _times_in_and_out(sheet, layout.but(time=time), free, notes)
+    return layout.but(**{"time": time} | changes)
+
+
+def _times_in_and_out(
+    sheet: Sheet, layout: Layout, free: list[str], notes: Notes
+) -> dict[str, str]:
+    """A lot history has two times that move from step to step, one never before the other."""
+    assert layout.time
+    if layout.time not in sheet.columns or not holds_dates(sheet, layout.time):
+        return {}
+    numbers, ids = Numbers(sheet, layout), _ids(sheet, layout)
+    for name in free:
+        if name == layout.time or not holds_dates(sheet, name):
+            continue
+        try:
+            first, second = (
+                read_times(numbers, n, layout, Notes()).values for n in (layout.time, name)
+            )
+        except TableError:
+            continue
+        later, earlier = int((second > first).sum()), int((second < first).sum())
+        moving = not (is_constant(first, ids) or is_constant(second, ids))
+        if moving and min(later, earlier) < 0.05 * max(later, earlier):
+            start, end = (layout.time, name) if later > earlier else (name, layout.time)
+            notes.assume(
+                "time_out",
+                f"A product enters each stage at {quoted(start)} and leaves at {quoted(end)}, "
+                "which gives its `wait` before the stage and its `duration` there.",
+                ignore=[name],
+            )
+            return {"time": start, "time_out": end}
+    return {}
 
 
 def _grows(sheet: Sheet, name: str, layout: Layout, long: bool) -> bool:

@@ -6,15 +6,16 @@ import numpy as np
 import polars as pl
 
 from linecause.tables.basis import vocabulary as vocab
+from linecause.tables.basis.column_lists import ColumnList
 from linecause.tables.basis.errors import TableError, quoted
 from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.limits import Limits
-from linecause.tables.basis.name_pattern import guess_pattern, in_grid, split_names
+from linecause.tables.basis.name_pattern import guess_pattern
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.sheet import Sheet
 from linecause.tables.layout.matching import unassigned
 from linecause.tables.layout.product_rows import filled_down, key_labels, product_ids
-from linecause.tables.layout.shape import holds_labels, measured
+from linecause.tables.layout.shape import holds_labels, measured, with_guess
 from linecause.tables.values.dates import holds_clock, holds_dates
 from linecause.tables.values.numbers import Numbers
 
@@ -75,36 +76,27 @@ def find_unnamed_tags(sheet: Sheet, layout: Layout, notes: Notes) -> Layout:
     return layout.but(variable=tags[0], value=values[0])
 
 
-def lift_tags(sheet: Sheet, layout: Layout, limits: Limits, notes: Notes) -> tuple[Sheet, Layout]:
-    """Gives a column of its own to each tag that belongs to no stage, such as quality."""
+def lift_tags(
+    sheet: Sheet, layout: Layout, limits: Limits, notes: Notes, guess: bool
+) -> tuple[Sheet, Layout]:
+    """Gives a column of its own to each tag that the layout names, such as quality.
+
+    `guess`: whether to look for a pattern in the other tags.
+    """
     assert layout.variable and layout.value
     values = sheet.columns[layout.value]
     tags = key_labels(sheet, layout.variable, "variable", notes).folded()
     limits.check_table(1, len(tags.names))
-    named = {vocab.fold(name) for name, key in layout.columns().items() if key != "ignore"}
+    named = ColumnList([n for n, key in layout.columns().items() if key != "ignore"], tags.names)
     lifted = {
         tag
         for tag in tags.names
-        if vocab.fold(tag) in named or (layout.quality is None and vocab.is_quality(tag))
+        if named.has(tag) or (layout.quality is None and vocab.is_quality(tag))
     }
-    if layout.stage:
-        staged = np.bincount(
-            tags.codes[sheet.labels(layout.stage).codes >= 0], None, len(tags.names)
-        )
-        lifted |= {tag for tag, count in zip(tags.names, staged, strict=True) if not count}
-    else:
-        free = [tag for tag in tags.names if tag not in lifted]
-        if layout.pattern:
-            cells = split_names(free, layout.pattern, layout.stages or ())
-            cells = cells if layout.covariates is not None else in_grid(cells) or cells
-        elif guess := guess_pattern(free):
-            cells = guess.cells
-            notes.assume("pattern", guess.description, pattern=guess.swapped)
-            layout = layout.but(pattern=guess.pattern)
-            layout = layout if layout.stages else layout.but(stages=guess.stages)
-        else:
-            return sheet, layout
-        lifted |= set(free) - set(cells)
+    free = [tag for tag in tags.names if tag not in lifted]
+    if guess and not (layout.stage or layout.pattern) and (found := guess_pattern(free)):
+        notes.assume("pattern", found.description, pattern=found.swapped)
+        layout = with_guess(layout, found)
     limits.check_table(len(sheet), len(sheet.columns) + len(lifted))
     columns = dict(sheet.columns)
     for code, tag in enumerate(tags.names):

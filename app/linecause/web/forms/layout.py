@@ -12,11 +12,11 @@ from typing import Any, get_args
 
 from linecause.tables import Column, Table, TableError
 from linecause.tables.basis.errors import Contents
-from linecause.tables.basis.layout_keys import COLUMN_KEYS, DefectsAs, Summary
+from linecause.tables.basis.layout_keys import COLUMN_KEYS, DefectsAs, Summary, stages_of_columns
 from linecause.web.forms.control import Answers, Control, as_number, choices
 
 DETECT = "Automatic"
-COLUMN_LISTS = ("covariates", "categorical", "ignore")
+COLUMN_LISTS = ("covariates", "candidates", "outcomes", "categorical", "ignore")
 """Set by ticks in the table of columns."""
 
 
@@ -47,6 +47,18 @@ GROUPS = {
         _column("exposure", "Length, area or time", "Over which defects were counted."),
         Control("lower_limit", "Lower specification limit", "text", "A number or a column."),
         Control("upper_limit", "Upper specification limit", "text", "A number or a column."),
+        Control(
+            "quality_stage",
+            "Measured at stage",
+            "text",
+            "Later stages are never blamed.",
+            blank=DETECT,
+        ),
+        _choice(
+            "repeated_quality",
+            "Rows that repeat one lab value",
+            {"merge": "are one observation", "keep": "are a product each"},
+        ),
         Control("readings", "Quality in many columns", "text", "Such as width_*"),
     ],
     "Stages and traces": [
@@ -58,6 +70,7 @@ GROUPS = {
             blank=DETECT,
         ),
         _column("stage", "Stage column", "For a row per product and stage."),
+        _column("time_out", "Time of leaving a stage", "In a lot history."),
         _column("variable", "Variable or tag column", "For a row per reading."),
         _column("value", "Reading column"),
         Control(
@@ -68,12 +81,21 @@ GROUPS = {
             choices(*get_args(Summary)),
         ),
         Control("stages", "Stages in process order", "lines", "One a line.", blank=DETECT),
+        _choice("ordered", "That order is", {"True": "that of the process", "False": "not known"}),
+        Control(
+            "at_stage",
+            "Put columns at stages",
+            "lines",
+            "One a line, such as Oven = Belt speed, or Oven = Zone *",
+        ),
     ],
     "File format": [
         Control("header_row", "Row of the header", "number", blank=DETECT),
-        _choice("header_rows", "Rows in the header", choices("1", "2")),
+        _choice("header_rows", "Rows in the header", {"0": "none", "1": "1", "2": "2"}),
         _choice(
-            "delimiter", "Separator", {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
+            "delimiter",
+            "Separator",
+            {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "spaces"},
         ),
         _choice("decimal", "Decimal mark", {".": "point: 1.5", ",": "comma: 1,5"}),
         _choice("date_order", "Dates", {"dmy": "day first", "mdy": "month first"}),
@@ -87,6 +109,8 @@ _ALWAYS_OPEN = ("Quality", "Products")
 _CONTROLS = {control.key: control for group in GROUPS.values() for control in group}
 _LABELS = {key: control.label for key, control in _CONTROLS.items()} | {
     "covariates": "Adjust for",
+    "candidates": "May be a cause",
+    "outcomes": "Another result",
     "categorical": "Categories",
     "ignore": "Leave out",
 }
@@ -100,6 +124,11 @@ def chosen_layout(answers: Answers) -> dict[str, Any]:
     for key in ("lower_limit", "upper_limit", "header_rows"):
         if layout.get(key) is not None:
             layout[key] = as_number(layout[key])
+    if layout.get("at_stage"):
+        layout["at_stage"] = stages_of_columns(layout["at_stage"])
+    # Whatever else is touched here, the columns that were not ticked stay in the running.
+    if "covariates" in layout:
+        layout.setdefault("candidates", [])
     for key in ("good", "summaries"):
         layout[key] = layout.get(key) or None
     layout["quality"] = layout.pop("readings", None) or layout.get("quality")
@@ -208,6 +237,8 @@ def _touched(chosen: Mapping[str, Any]) -> list[str]:
 
 
 def _texts(value: Any) -> list[str]:
+    if isinstance(value, dict):
+        return [f"{stage} = {name}" for stage, names in value.items() for name in _texts(names)]
     values = value if isinstance(value, list) else [] if value is None else [value]
     return [f"{item:.15g}" if isinstance(item, float) else str(item) for item in values]
 

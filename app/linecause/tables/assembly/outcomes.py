@@ -1,0 +1,253 @@
+"""Finds the columns that follow quality, by their names, their places and their values."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import takewhile
+
+import numpy as np
+
+from linecause.engine.products import Floats, Ints
+from linecause.tables.assembly.defect_classes import is_binary
+from linecause.tables.assembly.recorded import Recorded
+from linecause.tables.basis import vocabulary as vocab
+from linecause.tables.basis.name_pattern import ONLY_STAGE
+from linecause.tables.layout import leaks
+
+RESULT = "it looks like another result, and a result is no cause"
+COPY = "it is a near-copy of quality, which would hide the causes"
+FLAG = "it marks a kind of defect, and so follows quality"
+
+
+@dataclass(frozen=True)
+class Judge:
+    columns: Sequence[Recorded]
+    """In the order of the file."""
+    judged: Collection[str]
+    """The names of those that are judged by their values too. A grid's cells are not."""
+    quality: Floats
+    quality_name: str
+    quality_stage: str | None
+    place: int | None
+    """How many of the columns stand before quality, if it is in the same sheet."""
+
+    def outcomes(self) -> dict[str, str]:
+        """The reason, by name."""
+        found = dict.fromkeys(self._named(), RESULT)
+        free = [c for c in self.columns if c.name in self.judged and c.name not in found]
+        if len(self._rows) < 10 or np.ptp(self._y) == 0:
+            return found
+        found |= {column.name: COPY for column in free if self._is_copy(column, found)}
+        free = [column for column in free if column.name not in found]
+        found |= dict.fromkeys(self._flags(free), FLAG)
+        found = dict.fromkeys(self._explained_neighbours(found), RESULT) | found
+        return dict.fromkeys(self._rest_of_the_results(found), RESULT) | found
+
+    def deciding(self) -> list[str]:
+        """Those that settle pass or fail, as the measurement behind it would."""
+        free = (c for c in self.columns if c.name in self.judged and c.kind == "reading")
+        if not self._pass_fail:
+            return []
+        return [c.name for c in free if leaks.decides(self._sample(c), self._y)]
+
+    def _named(self) -> list[str]:
+        def sounds_like(column: Recorded) -> bool:
+            return vocab.mentions(column.variable, vocab.OUTCOMES) and not _is_condition(column)
+
+        akin = [c for c in self.columns if self._is_akin(c)]
+        # `column 7` is not the kin of all the other columns.
+        names = [c.name for c in akin] if len(akin) <= 0.5 * len(self.columns) + 1 else []
+        for column in self.columns:
+            words = vocab.words(column.variable)
+            verdict = vocab.mentions(column.variable, vocab.VERDICTS)
+            if (verdict and not _is_set_beforehand(column)) or words in _BARE_RESULTS:
+                names.append(column.name)
+        # Hardness may be that of the water, so in a flat table it must stand with quality too.
+        near = [*self._after, *takewhile(lambda c: c.name in names or sounds_like(c), self._before)]
+        loose = [c for c in self.columns if not _is_staged(c)] if self._has_stages else near
+        names += [column.name for column in loose if sounds_like(column)]
+        for side in (self._before, self._after):
+            names += [column.name for column in takewhile(self._is_of_same_sample, side)]
+        return names
+
+    def _is_akin(self, column: Recorded) -> bool:
+        """`width_min` and `width_2` beside `width_av`, and `reject_crack` beside `reject`."""
+        if _is_set_beforehand(column) or (
+            _is_staged(column) and column.stage != self.quality_stage
+        ):
+            return False
+        own, other = _stem(self.quality_name), _stem(column.name)
+        if other[: len(own)] != own:
+            return False
+        return bool(own) and (other == own or not _is_condition(column))
+
+    def _is_of_same_sample(self, column: Recorded) -> bool:
+        """`iron in concentrate` beside `silica in concentrate`: what differs is the assay."""
+        own, other = vocab.words(self.quality_name), vocab.words(column.name)
+        if len(own) != len(other) or len(own) < 2 or _is_condition(column):
+            return False
+        last = own[-1]
+        quantity = last.isdigit() or last in vocab.MEASURES | vocab.PROPERTIES
+        differing = sum(a != b for a, b in zip(own, other, strict=True))
+        return last == other[-1] and differing == 1 and not quantity
+
+    def _is_copy(self, column: Recorded, found: Collection[str]) -> bool:
+        values, y = self._sample(column), self._y
+        if _is_set_beforehand(column):
+            return np.array_equal(values, y, equal_nan=True)
+        if y.min() == 0 and leaks.describes_defects(values, y):
+            return True
+        if column.kind == "category" or len(np.unique(values)) <= 10:
+            if not self._pass_fail and leaks.is_cut_from(values, y):
+                return True
+            if column.kind == "category":
+                return False
+        if self._pass_fail and leaks.decides(values, y):
+            # Where nothing else bears on quality, it is as likely a cause with a sharp limit.
+            others = [c for c in self.columns if c is not column and c.name not in found]
+            return column in self._after or self._evidence(others).predicts_quality
+        close = leaks.closeness(values, y)
+        if close < (0.5 if column in self._after and not _is_condition(column) else 0.8):
+            return False
+        if close > 0.998 or (close > 0.8 and not _is_staged(column) and self._same_scale(column)):
+            return True
+        if column in self._process or not self._of_process.is_soaked_up_by(values):
+            return False
+        return leaks.has_scale_of(values, y) or self._of_process.adds_only_noise(values)
+
+    def _same_scale(self, column: Recorded) -> bool:
+        """Next to quality, in its units and close to it: a second gauge or a prediction."""
+        beside = column in (*self._before[:1], *self._after[:1]) and not _is_condition(column)
+        return beside and leaks.has_scale_of(self._sample(column), self._y)
+
+    def _flags(self, free: Sequence[Recorded]) -> list[str]:
+        """One yes/no column that always means a defect may be a cause; several are its kinds."""
+        if np.nanmin(self.quality) != 0:
+            return []
+        free = [c for c in free if not _is_set_beforehand(c) and _is_two_valued(c)]
+        found = {c.name: leaks.flagged(_as_numbers(c), self.quality) for c in free}
+        flags = {name: rows for name, rows in found.items() if rows is not None}
+        if len(flags) < 2:
+            return []
+        covered = len(np.unique(np.concatenate(list(flags.values()))))
+        after = [column.name for column in self._after if column.name in flags]
+        if covered >= 0.8 * np.count_nonzero(self.quality > 0):
+            return list(flags)
+        return after if len(after) > 1 else []
+
+    def _explained_neighbours(self, found: Collection[str]) -> list[str]:
+        """Other results stand beside quality in the file, and the process predicts them well."""
+
+        def run(side: Sequence[Recorded]) -> dict[str, float]:
+            side = [c for c in side if c.name not in found]
+            free = takewhile(
+                lambda c: c.kind == "reading" and not _is_condition(c) and c not in self._process,
+                side[:_MOST_RESULTS],
+            )
+            return {c.name: self._of_process.explained(self._sample(c)) for c in free}
+
+        before, after = run(self._before), run(self._after)
+        # One such column may be a condition that moves the readings, and then it tells more of
+        # quality than they do. Before quality in the file, that is the likelier of the two.
+        high = [name for name, share in (before | after).items() if share > 0.75]
+        results = [
+            c.name
+            for c in self._after
+            if after.get(c.name, 0) > 0.3
+            and (c.name in high or not self._of_process.adds_to_readings(self._sample(c)))
+        ]
+        if len({*results, *high}) > 1:
+            farthest = max((k + 1 for k, name in enumerate(before) if name in high), default=0)
+            results = [*list(before)[:farthest], *after]
+        return [name for name in results if name in self.judged]
+
+    def _rest_of_the_results(self, found: Collection[str]) -> list[str]:
+        """Where results follow quality at the end of a table, those of their sort are too."""
+
+        def sort(column: Recorded) -> tuple[str, bool]:
+            return column.kind, len(np.unique(self._sample(column))) <= 2
+
+        sorts = {sort(column) for column in self._after if column.name in found}
+        rest = [c for c in self._after if c.name in self.judged and not _is_condition(c)]
+        return [column.name for column in rest if sort(column) in sorts]
+
+    @cached_property
+    def _before(self) -> list[Recorded]:
+        """The columns of no stage that lead up to quality, the nearest first."""
+        return list(takewhile(lambda c: not _is_staged(c), self.columns[: self.place or 0][::-1]))
+
+    @cached_property
+    def _after(self) -> list[Recorded]:
+        """Those that follow it, unless quality stands at the head of the table."""
+        if self.place is None or 2 * self.place < len(self.columns):
+            return []
+        # Results named `impurity_a` and `impurity_b` only look like a stage of their own.
+        stages = {c.stage for c in self.columns[: self.place] if _is_staged(c)}
+        stages |= {c.stage for c in self.columns if _is_staged(c) and c.name not in self.judged}
+        return list(takewhile(lambda c: c.stage not in stages, self.columns[self.place :]))
+
+    @cached_property
+    def _has_stages(self) -> bool:
+        return any(map(_is_staged, self.columns))
+
+    @cached_property
+    def _process(self) -> list[Recorded]:
+        """What is surely of the process: that with a stage, or else all before quality."""
+        if self._has_stages:
+            return [c for c in self.columns if _is_staged(c) and c not in self._after]
+        return list(self.columns[: self.place] if self._after else self.columns)
+
+    @cached_property
+    def _of_process(self) -> leaks.Evidence:
+        return self._evidence(self._process)
+
+    def _evidence(self, columns: Sequence[Recorded]) -> leaks.Evidence:
+        return leaks.Evidence([self._sample(c) for c in columns if c.kind == "reading"], self._y)
+
+    @cached_property
+    def _rows(self) -> Ints:
+        return leaks.sample_rows(self.quality)
+
+    @cached_property
+    def _y(self) -> Floats:
+        return self.quality[self._rows]
+
+    @cached_property
+    def _pass_fail(self) -> bool:
+        return is_binary(self.quality)
+
+    def _sample(self, column: Recorded) -> Floats:
+        return _as_numbers(column, self._rows)
+
+
+_MOST_RESULTS = 30
+_BARE_RESULTS = (("target",), ("label",))
+
+
+def _as_numbers(column: Recorded, rows: Ints | slice = slice(None)) -> Floats:
+    values = column.read()[rows]
+    if column.kind == "reading":
+        return np.asarray(values, float)
+    return np.where(values == "", np.nan, np.unique(values, return_inverse=True)[1])
+
+
+def _is_two_valued(column: Recorded) -> bool:
+    return len(np.unique(column.read()[:50])) <= 2
+
+
+def _stem(name: str) -> list[str]:
+    return [w for w in vocab.words(name) if not w.isdigit() and w not in vocab.STATISTICS]
+
+
+def _is_staged(column: Recorded) -> bool:
+    return column.stage not in (None, ONLY_STAGE)
+
+
+def _is_set_beforehand(column: Recorded) -> bool:
+    words = vocab.words(column.variable)
+    aimed = "target" in words and len(words) > 1
+    return aimed or vocab.mentions(column.variable, vocab.CONDITIONS)
+
+
+def _is_condition(column: Recorded) -> bool:
+    return _is_set_beforehand(column) or vocab.mentions(column.variable, vocab.SETTINGS)

@@ -1,0 +1,253 @@
+"""The form of a dataset, which later products must take. Plain values, to be stored as JSON."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from linecause.engine.products import Column, Floats, Products, Quality, Texts, cell_name
+from linecause.tables.basis import vocabulary as vocab
+from linecause.tables.basis.layout_keys import Layout
+
+Kind = Literal["reading", "category"]
+MOST_LEVELS = 500
+"""Text with more different values than this is an id or a remark."""
+_LABELS = ("product", "time", "group")
+
+
+@dataclass(frozen=True, kw_only=True)
+class DatasetColumn:
+    """A column of a dataset."""
+
+    name: str
+    """The file's own header, or `STAGE | VARIABLE` where the file has no column for it."""
+    role: str
+    """`candidate` (it may be a cause), `covariate`, `quality`, `outcome`, `product`, `time`,
+    `group` or `ignored`. More may be added."""
+    kind: Kind | None = None
+    variable: str | None = None
+    stage: str | None = None
+    unit: str | None = None
+    in_grid: bool = False
+    levels: tuple[str, ...] = ()
+    """A category's values so far, the first 500."""
+    is_empty: bool = False
+    """Whether no product has had a value yet."""
+    low: float | None = None
+    high: float | None = None
+    """The range of a reading so far."""
+
+    def having_seen(self, values: Floats | Texts) -> "DatasetColumn":
+        if values.dtype.kind == "U":
+            levels = dict.fromkeys([*self.levels, *np.unique(values[values != ""]).tolist()])
+            return replace(self, levels=tuple(levels)[:MOST_LEVELS], is_empty=not levels)
+        low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+        if np.isnan(low):
+            return replace(self, is_empty=self.low is None)
+        if self.low is not None and self.high is not None:
+            low, high = min(low, self.low), max(high, self.high)
+        return replace(self, low=low, high=high, is_empty=False)
+
+
+def kind_of(values: Floats | Texts) -> Kind:
+    return "category" if values.dtype.kind == "U" else "reading"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Known:
+    layout: Layout
+    variables: tuple[str, ...]
+    """Those of the grid."""
+    stages: tuple[str, ...]
+    covariates: dict[str, Literal["number", "category"]]
+    time: Literal["date", "number"] | None
+    has_quality: bool
+    """Whether the first products showed what kind of values quality takes."""
+    has_ids: bool
+    has_groups: bool
+    has_trials: bool
+    has_exposure: bool
+    quality_name: str
+    higher_is: Literal["worse", "better"] | None
+    ordered: bool = True
+    n_seen: int = 0
+    """How many products the levels and ranges come from."""
+    columns: tuple[DatasetColumn, ...] = ()
+    """Every column: the grid's cells row by row, absent ones too, and then all the others."""
+
+    @classmethod
+    def of(
+        cls, products: Products, layout: Layout, units: Mapping[str, str] | None = None
+    ) -> "Known":
+        """`units`: by the name of a column, where `products` do not tell."""
+        time = products.time
+        columns = _describe(products, layout, units or {})
+        return cls(
+            layout=layout,
+            variables=products.variables,
+            stages=products.stages,
+            covariates={
+                name: "number" if values.dtype.kind == "f" else "category"
+                for name, values in products.covariates.items()
+            },
+            time=None if time is None else "date" if time.dtype.kind == "M" else "number",
+            has_quality=not np.isnan(products.quality.values).all(),
+            has_ids=products.ids is not None,
+            has_groups=products.group is not None,
+            has_trials=products.quality.trials is not None,
+            has_exposure=products.quality.exposure is not None,
+            quality_name=products.quality.name,
+            higher_is=products.quality.higher_is,
+            ordered=products.ordered,
+            columns=tuple(columns),
+        ).having_seen(products)
+
+    def with_bare_columns(self, units: Mapping[str, str]) -> "Known":
+        """For a dataset of format 1, which listed none: its cells, covariates and labels."""
+        blank: dict[str, Floats | Texts] = {"number": np.empty(0), "category": np.empty(0, str)}
+        products = Products(
+            x=np.empty((0, len(self.variables), len(self.stages))),
+            quality=Quality(np.empty(0), self.quality_name),
+            variables=self.variables,
+            stages=self.stages,
+            covariates={name: blank[kind] for name, kind in self.covariates.items()},
+            units=units,
+        )
+        stated = {name: vocab.split_unit(name)[1] for name in (self.quality_name, *self.covariates)}
+        columns = _describe(products, self.layout, {n: unit for n, unit in stated.items() if unit})
+        return replace(self, columns=tuple(replace(c, is_empty=False) for c in columns))
+
+    def having_seen(self, products: Products) -> "Known":
+        """With the levels and ranges of more products, which have this form."""
+        ends = np.stack([np.fmin.reduce(products.x), np.fmax.reduce(products.x)]).reshape(2, -1)
+        found: dict[tuple[str, str], Floats | Texts] = {
+            ("candidate", cell.name): values
+            for cell, values in zip(self.columns, ends.T, strict=False)
+        }
+        found |= {("candidate", column.name): column.values for column in products.columns}
+        found |= {("covariate", name): values for name, values in products.covariates.items()}
+        known = self._with_values(found).with_outcomes(products.outcomes)
+        return replace(known, n_seen=self.n_seen + len(products.x))
+
+    def with_outcomes(self, outcomes: Mapping[str, Floats | Texts]) -> "Known":
+        return self._with_values({("outcome", name): values for name, values in outcomes.items()})
+
+    def _with_values(self, found: Mapping[tuple[str, str], Floats | Texts]) -> "Known":
+        columns = (
+            c.having_seen(found[c.role, c.name]) if (c.role, c.name) in found else c
+            for c in self.columns
+        )
+        return replace(self, columns=tuple(columns))
+
+    def products(
+        self,
+        x: Floats,
+        quality: Quality,
+        columns: Mapping[str, Floats | Texts],
+        covariates: Mapping[str, Floats | Texts],
+        outcomes: Mapping[str, Floats | Texts],
+    ) -> Products:
+        """Values by name, with the dataset's variables, stages, headers and units."""
+        others = (
+            Column(c.name, columns[c.name], c.variable or c.name, c.stage, c.unit)
+            for c in self.beside("candidate")
+            if c.name in columns
+        )
+        units, headers = self._of_grid
+        return Products(
+            x=x,
+            quality=quality,
+            variables=self.variables,
+            stages=self.stages,
+            covariates=covariates,
+            units=units,
+            columns=tuple(others),
+            headers=headers,
+            ordered=self.ordered,
+            outcomes=outcomes,
+        )
+
+    @cached_property
+    def _of_grid(self) -> tuple[dict[str, str], dict[tuple[str, str], str]]:
+        cells = [(c.variable or "", c.stage or "", c) for c in self.columns if c.in_grid]
+        units = {(variable, cell.unit) for variable, _, cell in cells if cell.unit}
+        spellings = Counter(variable for variable, _ in units)
+        return (
+            {variable: unit for variable, unit in sorted(units) if spellings[variable] == 1},
+            {(v, s): cell.name for v, s, cell in cells if cell.name != cell_name(v, s)},
+        )
+
+    @property
+    def width(self) -> int:
+        """How many values a product has that may be causes."""
+        return len(self.variables) * len(self.stages) + len(self.beside("candidate"))
+
+    @property
+    def quality_unit(self) -> str | None:
+        return next((column.unit for column in self.columns if column.role == "quality"), None)
+
+    def beside(self, role: str) -> list[DatasetColumn]:
+        """The columns of one role that are outside the grid."""
+        return [column for column in self.columns if column.role == role and not column.in_grid]
+
+    def find(self, name: str, variable: str, stage: str | None) -> DatasetColumn | None:
+        """The column that a later file means, forgiving letter case, spaces and the unit."""
+        exact = self._index.get((0, name, None)) or self._index.get((1, variable, stage))
+        keys = () if exact else _spellings(name, variable, stage)
+        return exact or next(filter(None, map(self._index.get, keys)), None)
+
+    @cached_property
+    def _index(self) -> dict[tuple[int, str, str | None], DatasetColumn | None]:
+        index: dict[tuple[int, str, str | None], DatasetColumn | None] = {}
+        for column in self.columns:
+            if column.kind and column.name != self.quality_name:
+                variable = column.variable or vocab.split_unit(column.name)[0]
+                for key in _spellings(column.name, variable, column.stage):
+                    # A spelling that could mean two columns, as `T` and `t`, means neither.
+                    index[key] = None if key in index else column
+        return index
+
+
+def _spellings(
+    name: str, variable: str, stage: str | None
+) -> Iterator[tuple[int, str, str | None]]:
+    yield 0, name, None
+    yield 1, variable, stage
+    yield 2, vocab.fold(name), None
+    yield 3, vocab.bare(variable), stage and vocab.bare(stage)
+    yield 4, vocab.fold(vocab.split_unit(name)[0].replace("_", " ")), None
+
+
+def _describe(
+    products: Products, layout: Layout, units: Mapping[str, str]
+) -> Iterator[DatasetColumn]:
+    def described(column: Column, role: str, in_grid: bool = False) -> DatasetColumn:
+        return DatasetColumn(
+            name=column.name,
+            role=role,
+            kind=kind_of(column.values),
+            variable=column.variable,
+            stage=column.stage,
+            unit=units.get(column.name, column.unit),
+            in_grid=in_grid,
+            is_empty=True,
+        )
+
+    for j, variable in enumerate(products.variables):
+        for k, stage in enumerate(products.stages):
+            name = products.headers.get((variable, stage)) or cell_name(variable, stage)
+            cell = Column(name, products.x[:, j, k], variable, stage, products.units.get(variable))
+            yield described(cell, "candidate", in_grid=True)
+    yield from (described(column, "candidate") for column in products.columns)
+    for role, columns in (("covariate", products.covariates), ("outcome", products.outcomes)):
+        for name, values in columns.items():
+            yield described(Column(name, values, vocab.split_unit(name)[0]), role)
+    quality = products.quality.name
+    yield DatasetColumn(name=quality, role="quality", unit=units.get(quality))
+    for key in _LABELS:
+        if name := getattr(layout, key):
+            yield DatasetColumn(name=name, role=key)
+    yield from (DatasetColumn(name=name, role="ignored") for name in layout.ignore or ())

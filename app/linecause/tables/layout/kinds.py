@@ -1,0 +1,59 @@
+"""Whether a column holds readings, categories, or something that is neither."""
+
+import re
+from collections.abc import Sequence
+
+from linecause.tables.basis import vocabulary as vocab
+from linecause.tables.formats.sheet import is_repeat
+from linecause.tables.layout.shape import holds_labels
+from linecause.tables.values.dates import holds_clock, holds_dates
+from linecause.tables.values.numbers import Numbers
+
+_FEW_CODES = 10
+_WHOLE = re.compile(r"[-+]?\d+(\.0+)?")
+_CODE = re.compile(r"(?=.*[^\W\d_])(?!\d+[eE][-+]?\d+$)[\w/-]+")
+"""Letters, and perhaps digits, in one word: `5MG`, `A7`, `left`."""
+
+
+def fault(numbers: Numbers, name: str) -> str | None:
+    """Why a column is neither a reading nor a category, whatever quality is."""
+    sheet = numbers.sheet
+    if is_repeat(name):
+        return "it has the name of an earlier column"
+    headless = name == "column 1" and "column 2" in sheet.columns
+    if vocab.is_index(name) and holds_labels(sheet, name) and not headless:
+        return "it is a row index"
+    if holds_dates(sheet, name) or holds_clock(sheet, name) or "date" in vocab.words(name):
+        return "it holds times"
+    return None
+
+
+def holds_codes(numbers: Numbers, name: str, staged: bool) -> bool:
+    """Whether what could be read as numbers, such as `5MG` or `on`, names categories."""
+    if numbers.sheet.columns[name].dtype.is_float():
+        return False
+    sample = numbers.sheet.sample(name, 60)
+    # At a stage a switch is a reading of 1 or 0, as a historian has it, and so joins the grid.
+    switch = all(value.casefold() in vocab.TRUE | vocab.FALSE | vocab.MARKERS for value in sample)
+    return are_codes(sample) and not (switch and staged)
+
+
+def are_codes(sample: Sequence[str]) -> bool:
+    if all(value[-1:].isdigit() and "." in value for value in sample[:5]):
+        return False
+    values = [value for value in sample if value.casefold() not in vocab.MARKERS]
+    codes = [value for value in values if _CODE.fullmatch(value)]
+    whole = sum(_WHOLE.fullmatch(value) is not None for value in values)
+    if len(codes) <= len(values) / 10 or len(codes) + whole < len(values):
+        return False
+    few = len(set(values)) <= _FEW_CODES
+    endings = {code.lstrip("-0123456789") for code in codes}
+    if len(endings) == 1 and vocab.is_unit(ending := endings.pop()):
+        return few and ending.isupper()
+    return few or all(any(map(str.isdigit, code)) for code in codes)
+
+
+def is_numbered(name: str, sample: Sequence[str]) -> bool:
+    """Whole numbers that name something, as the shifts 1, 2 and 3 do."""
+    values = [value for value in sample if value.casefold() not in vocab.MARKERS]
+    return bool(values) and vocab.names_a_code(name) and all(map(_WHOLE.fullmatch, values))
