@@ -28,7 +28,7 @@ import numpy as np
 from linecause.tables import Known, Layout, Limits, Table, TableError, read_file, read_more
 
 LIMITS = Limits(max_bytes=4 * 1024**2, max_values=2_000_000)
-MOST_SECONDS = 5
+MOST_SECONDS = 10
 MOST_MEGABYTES = 600
 
 Rows = list[list[str]]

@@ -1,11 +1,14 @@
 import re
 from dataclasses import asdict
+from datetime import UTC, datetime
 from pathlib import Path
 
 import typer
 
 from linecause.cli.main import app
 from linecause.tables import Layout, Limits, read_file
+from linecause.tables.values.dates import read_times
+from tests.tables.values.columns import reader
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 PAGE = (DOCS / "data.md").read_text("utf-8")
@@ -28,3 +31,20 @@ def test_the_limits_are_the_documented_ones():
 def test_the_example_of_arrays_reads():
     example = re.search(r"```json\n(.*?)```", PAGE, re.S)[1]
     assert read_file(example.encode()).coverage == [[2, 1], [2, 2]]
+
+
+def examples(heading):
+    section = (DOCS / "formats.md").read_text("utf-8").split(f"## {heading}\n")[1].split("\n## ")[0]
+    return re.findall(r"`(.*?)`", "".join(re.findall(r"(?m)^\|.*", section)))
+
+
+def test_the_examples_of_times_are_one_moment():
+    moments = []
+    for text in examples("Dates and times"):
+        numbers, notes = reader({"made": [text]})
+        moments.append(read_times(numbers, "made", Layout(), notes).values[0])
+    assert set(moments) == {datetime(2026, 3, 14, 14, 5, tzinfo=UTC).timestamp() * 1000}
+
+
+def test_the_examples_of_durations_are_one_length():
+    assert set(reader({"soak": examples("Durations")})[0].read("soak")) == {722}

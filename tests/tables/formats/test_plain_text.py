@@ -66,6 +66,27 @@ def test_a_layout_settles_what_the_file_does_not_show():
     assert not codes
 
 
+@pytest.mark.parametrize("first", [["?", "NaN", "3.1", "A", "-"], ["Bad", "Bad", "Bad", "A", "1"]])
+def test_a_first_product_with_few_readings_is_kept(first):
+    rows = [first, *([f"{i}.5", f"{i % 3}", "7.25", "AB"[i % 2], f"{i % 2}"] for i in range(9))]
+    assert_holds(loaded(e.text_of(rows))[0], NUMBERED[:5], rows)
+
+
+def test_names_that_are_also_markers_make_a_header():
+    names, rows = ["id", "error", "fault"], [[f"P{i}", f"{i}", f"{i % 2}"] for i in range(9)]
+    assert_holds(loaded(e.text_of([["Report"], [], names, *rows]))[0], names, rows)
+
+
+def test_no_header_over_text_alone():
+    rows = [[f"P{i}", "NOK" if i % 4 == 1 else "OK"] for i in range(12)]
+    assert_holds(loaded(e.text_of(rows))[0], NUMBERED[:2], rows)
+
+
+def test_a_table_as_pandas_prints_it():
+    rows = [[str(i), *row] for i, row in enumerate(ROWS)]
+    assert_holds(loaded(aligned([["", *NAMES], *rows]))[0], ["column 1", *NAMES], rows)
+
+
 def test_one_row_with_no_header_is_a_product():
     assert_holds(loaded(e.text_of(ROWS[:1]))[0], NUMBERED, ROWS[:1])
 
@@ -74,6 +95,13 @@ def test_one_row_with_no_header_is_a_product():
 def test_a_header_of_numbers(names):
     rows = [[f"{v:.2f}" for v in row] for row in e.X.reshape(40, 9)[:, :4]]
     assert_holds(loaded(e.text_of([names, *rows]))[0], names, rows)
+
+
+def test_a_remark_in_the_first_row_makes_no_header():
+    rows = [[f"{v:.2f}" for v in row] for row in e.X.reshape(40, 9)]
+    rows[0][4] = "see log"
+    assert len(loaded(e.text_of(rows))[0]) == 40
+    assert len(loaded(e.text_of(rows), quality="see log")[0]) == 39
 
 
 def test_columns_are_named_by_their_place():
@@ -94,6 +122,7 @@ SPACINGS = {
     "aligned": aligned,
     "ruled": lambda r: aligned([r[0], ["-----"] * len(r[0]), *r[1:]]),
     "titled": lambda r: "Mill report\n\n" + aligned(r) + "\n30 rows selected\n",
+    "pasted from a page": lambda r: aligned(r).replace("   ", " \u00a0 "),
     "numpy": lambda r: "# " + aligned(r),
 }
 

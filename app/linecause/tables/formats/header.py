@@ -41,6 +41,8 @@ def find_header(head: list[Row], layout: Layout, notes: Notes) -> Header:
         raise TableError("no_header", f"Row {start + 1} is empty.", key="header_row")
     if start is None and layout.header_rows != 0:
         start = _header_start(rows, filled, body)
+        if start is None and layout.quality:
+            start = next((place for place in filled[:5] if layout.quality in rows[place]), None)
     if start is None or layout.header_rows == 0:
         return _headless(rows, filled, body, start, layout, notes)
     block = [start]
@@ -82,10 +84,9 @@ def _headless(
     notes: Notes,
 ) -> Header:
     if first is None:
-        first = next(
-            (p for p in filled if _fills(rows[p], body) and body.holds(rows[p])), filled[0]
-        )
-        first = filled[0] if _fills(rows[filled[0]], body) and layout.header_rows == 0 else first
+        full = [place for place in filled if _fills(rows[place], body)] or filled
+        data = (p for p in full if _is_product(rows[p], body) or body.holds(rows[p]))
+        first = full[0] if layout.header_rows == 0 else next(data, full[0])
     if layout.header_rows != 0 or first != filled[0]:
         notes.assume(
             "header_rows",
@@ -143,22 +144,23 @@ def _is_number(cell: str) -> bool:
 
 def _header_start(rows: list[Row], filled: list[int], body: _Body) -> int | None:
     """None where the data starts with no header above it."""
+    products = [place for place in filled if _is_product(rows[place], body)]
     for place in filled:
         row = rows[place]
         cells = [row[column] for column in body.used if row[column]]
         named = [row[column] for column in body.numeric if row[column]]
         wide_enough = len(cells) >= max(0.6 * len(body.used), min(2, len(body.used)))
-        # Further down, a product with no readings is no header.
-        unread = place != filled[0] and body.numeric and not any(map(_is_word, named))
+        # Below a product, a row with no readings is no header.
+        unread = bool(products) and products[0] <= place and not any(map(_is_word, named))
         if wide_enough and not unread and sum(map(_is_number, named)) <= len(named) / 2:
             below = [rows[p] for p in filled[filled.index(place) + 1 :][:4]]
             # A line of export details can be as wide as a narrow table; the header comes later.
             later = any(_fills(other, body) and not body.holds(other) for other in below)
             gap = place + 1 < len(rows) and not any(rows[place + 1])
             if not (later and (gap or row[0].endswith(":") or row[0].startswith("#"))):
-                return None if _is_unread_product(row, named) else place
+                return None if _recurs(row, rows[place + 1 :], body) else place
     full = [place for place in filled if _fills(rows[place], body)]
-    if not full or not body.holds(rows[full[0]]):
+    if not full or not (full[0] in products or body.holds(rows[full[0]])):
         return filled[0]
     above = [place for place in filled if place < full[0]][-1:]
     if above and sum(map(_is_word, rows[above[0]])) > 2:
@@ -170,8 +172,17 @@ def _is_word(cell: str) -> bool:
     return not _is_number(cell) and cell.casefold() not in vocab.MARKERS
 
 
-def _is_unread_product(row: Row, named: Row) -> bool:
-    return any(named) and not any(map(_is_word, named)) and _repeats(row) > 0
+def _is_product(row: Row, body: _Body) -> bool:
+    """Whether a row has only readings and gaps over the numbers. `error, fault` may be names."""
+    cells = [row[place] for place in body.numeric if row[place]]
+    plain = any(_is_number(cell) or cell.casefold() in vocab.BLANKS for cell in cells)
+    return _fills(row, body) and not any(map(_is_word, cells)) and (plain or _repeats(cells) > 0)
+
+
+def _recurs(row: Row, below: list[Row], body: _Body) -> bool:
+    """In a table of text alone, a row whose values come again further down is no header."""
+    again = any(body.seen[place][row[place]] > 1 for place in body.used)
+    return not body.numeric and again and row not in below
 
 
 def _names_by_number(rows: list[Row], body: _Body) -> bool:
@@ -183,7 +194,10 @@ def _names_by_number(rows: list[Row], body: _Body) -> bool:
         return len(numbers) >= max(3, len(body.numeric) - 2) and len(steps) == 1 and steps != {0}
 
     first, *below = rows
-    worded = any(_is_word(first[p]) and first[p][0].isalpha() for p in body.numeric)
+    named = [first[place] for place in body.numeric]
+    numbers = [float(cell) for cell in named if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", cell)]
+    in_order = numbers in (sorted(numbers), sorted(numbers, reverse=True))
+    worded = in_order and any(_is_word(cell) and cell[0].isalpha() for cell in named)
     return (
         bool(below)
         and not _repeats(first)

@@ -78,6 +78,7 @@ def without_notes(sheet: Sheet, short: NDArray[np.intp], notes: Notes) -> Sheet:
 
 def with_tabs(data: bytes, gap: Gap) -> bytes:
     """Whole lines. NumPy writes a `#` before its header."""
+    data = data.replace("\u00a0".encode(), b" ")
     lines = [line.strip().removeprefix(b"# ").lstrip() for line in data.split(b"\n")]
     if gap is not _ALIGNED and b'"' not in data and b":" not in data:
         return b"\n".join(b"\t".join(line.split()) for line in lines)
