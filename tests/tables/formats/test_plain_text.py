@@ -83,8 +83,8 @@ def test_no_header_over_text_alone():
 
 
 def test_a_table_as_pandas_prints_it():
-    rows = [[str(i), *row] for i, row in enumerate(ROWS)]
-    assert_holds(loaded(aligned([["", *NAMES], *rows]))[0], ["column 1", *NAMES], rows)
+    rows = [[str(i), *row[1:]] for i, row in enumerate(ROWS)]
+    assert_holds(loaded(aligned([["", *NAMES[1:]], *rows]))[0], ["column 1", *NAMES[1:]], rows)
 
 
 def test_one_row_with_no_header_is_a_product():

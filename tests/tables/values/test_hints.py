@@ -14,6 +14,10 @@ def with_last(name, *values):
 
 REFUSED = {
     "a word": (with_last("F1.force", "see log"), "missing"),
+    "a code among durations": (
+        e.with_columns(e.wide(), **{"F1.temp": ["0:12:02", "0:09:40", "0:10:00", -1] * 10}),
+        "missing",
+    ),
     "an impossible date": (with_last("time", "2026-02-30 08:00", "later"), "missing"),
     "the order of dates": (
         e.with_columns(e.wide(), time=["01/02/2026", "02/01/2026"] * 20),

@@ -158,7 +158,9 @@ def _with_row_names(header: Header, head: list[Row], notes: Notes) -> Header:
     """R and pandas write the row's number first, with no heading over it."""
     data = [row for row in head[header.end :] if len(row) > 1]
     size = len(head[header.end - 1]) + 1
-    numbered = any([row[0] for row in data] == [str(n + k) for n in range(len(data))] for k in (0, 1))
+    numbered = any(
+        [row[0] for row in data] == [str(n + k) for n in range(len(data))] for k in (0, 1)
+    )
     shifted = all(len(row) == size and row[-1] for row in data)
     if len(data) > 2 and numbered and shifted and not vocab.is_id(header.names[0]):
         notes.assume("header_row", "The rows start with a number that has no heading.")

@@ -224,7 +224,8 @@ class Numbers:
         # A unit counts only where the column agrees on it: 1.2 m among millimetres is a stray.
         unit = suffixes.most_common(1)[0][0]
         allowed = {unit, "", self.sheet.unit(name)} if unit != "%" and not timed else {unit}
-        strays = np.flatnonzero(np.isfinite(values) & (values != 0) & (timed or unit == "%"))
+        bare = np.isfinite(values) & ~np.isin(values, [0, *self._codes])
+        strays = np.flatnonzero(bare & (timed or unit == "%"))
         scale = 100 if unit == "%" and self.sheet.unit(name) != "%" else 1
         good = {w: n / scale for w, (n, s) in found.items() if n is not None and s in allowed}
         words = text.to_list()
