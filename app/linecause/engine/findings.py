@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from linecause.engine.origin import Origin
+
 
 @dataclass(frozen=True, kw_only=True)
 class Factor:
@@ -44,15 +46,6 @@ class Slice:
     low: float | None = None
     """The range of readings in it, where the one axis is a number."""
     high: float | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Origin:
-    """Where the harmful variation entered the line."""
-
-    columns: list[str]
-    share: float
-    """How much of the finding's variation is already there."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, is_dataclass
 from typing import Any, Literal
 
 from linecause.engine.advice import OperatingWindow
+from linecause.engine.episode import Episode
 from linecause.engine.findings import Finding, Push
 
 Matrix = list[list[float]]
@@ -260,6 +261,8 @@ class Diagnosis:
     """Everything found: causes before suspects, and each by how much of quality it explains."""
     operating_window: OperatingWindow | None = None
     """None without a cause, a known good direction of quality, or a window that holds up."""
+    episodes: list[Episode] = field(default_factory=list)
+    """The stretches in which quality was bad, the earliest first."""
 
     def to_dict(self) -> dict[str, Any]:
         """The `result` object of the HTTP API."""
