@@ -21,6 +21,7 @@ Search = Literal["fast", "exhaustive"]
 
 MAX_GRID = 100
 MAX_SEED = 2**53
+MAX_LAG, MAX_LAGGED = 100_000, 1_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +55,11 @@ class Settings:
     default; off under the `paper` preset, for other methods, and with given `penalties`."""
     search: Search = "fast"
     """`exhaustive` takes no shortcut: every resample searches the whole grid from a cold start."""
+    lags: Mapping[str, int] | None = None
+    """Rows by which a column's readings precede the quality they belong to; {} turns the search
+    for lags off."""
+    min_share_inside: float = 0.5
+    """The least share of production that the operating window must keep inside its limits."""
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -81,6 +87,10 @@ class Settings:
             if not (_is_grid(grid) and all(_is_number(p) and 0 <= p <= 1e6 for p in grid)):
                 _refuse("penalties", grid, f"a list of 1 to {MAX_GRID} numbers from 0 to 1e6")
             object.__setattr__(self, "penalties", tuple(sorted({float(p) for p in grid})))
+        if not (_is_number(self.min_share_inside) and 0.05 <= self.min_share_inside < 1):
+            _refuse("min_share_inside", self.min_share_inside, "at least 0.05 and below 1")
+        if self.lags is not None:
+            object.__setattr__(self, "lags", _checked_lags(self.lags))
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Settings":
@@ -123,6 +133,16 @@ def _is_whole(value: Any, low: int, high: int) -> bool:
 def _is_grid(value: Any) -> bool:
     sized = hasattr(value, "__len__") and not isinstance(value, str | bytes | Mapping)
     return sized and 1 <= len(value) <= MAX_GRID
+
+
+def _checked_lags(lags: Any) -> dict[str, int]:
+    if not isinstance(lags, Mapping) or len(lags) > MAX_LAGGED:
+        _refuse("lags", lags, f"a number of rows for each of at most {MAX_LAGGED:,} column names")
+    for name, rows in lags.items():
+        if not (isinstance(name, str) and name and _is_whole(rows, 0, MAX_LAG)):
+            expected = f"a whole number of rows from 0 to {MAX_LAG:,} for each column name"
+            _refuse("lags", {name: rows}, expected)
+    return {name: int(rows) for name, rows in lags.items()}
 
 
 def _refuse(name: str, value: object, expected: str) -> None:
