@@ -41,7 +41,8 @@ def test_migrations_match_the_models(context):
         options = {"compare_type": True, "version_table": VERSION_TABLE}
         migrated = MigrationContext.configure(session.connection(), opts=options)
         assert compare_metadata(migrated, metadata()) == []
-        assert sa.inspect(session.connection()).get_view_names() == ["selection_rates"]
+        views = sa.inspect(session.connection()).get_view_names()
+        assert sorted(views) == ["fit_findings", "selection_rates"]
 
 
 @both_databases

@@ -1,7 +1,7 @@
+import numpy as np
 import pytest
 
-from linecause.service.comparisons.compare import name_cells
-from tests.small_line import accepted, arrays, queue_fit, refused, upload
+from tests.small_line import QUICK, accepted, arrays, queue_fit, refused, upload
 
 
 @pytest.fixture
@@ -47,7 +47,28 @@ def test_fits_with_different_links_have_no_change_of_effect(compare):
     assert (cell["status"], cell["effect_change"]) == ("kept", None)
 
 
-def test_a_long_list_of_cells_is_cut_short():
-    cells = [("gap", f"F{stand}") for stand in range(1, 8)]
-    assert name_cells(cells[:2]) == "gap at F1 and gap at F2"
-    assert name_cells(cells).endswith("gap at F4, gap at F5 and 2 more")
+def test_a_cause_that_changes_its_kind_is_kept(compare):
+    body = arrays(400, effect=0)
+    cliff = body["y"] + 5 * (np.array(body["x"])[:, 0, 1] > 11)
+    [change] = compare(arrays(), body | {"y": cliff.tolist()})["findings"]
+    assert (change["name"], change["status"]) == ("gap at F2", "kept")
+    assert (change["before"]["kind"], change["after"]["kind"]) == ("slope", "limit")
+
+
+def test_only_what_differs_between_the_fits_is_listed(client, run_jobs):
+    dataset = upload(client)
+    whole = queue_fit(client, dataset)
+    body = {"dataset_id": dataset, "window": {"last": 80}, "settings": QUICK | {"threshold": 0.7}}
+    part = accepted(client.post("/v1/fits", json=body))["id"]
+    run_jobs()
+    assert accepted(client.get(f"/v1/fits/{whole}/comparison/{whole}"))["differences"] == []
+    differences = accepted(client.get(f"/v1/fits/{whole}/comparison/{part}"))["differences"]
+    found = {each["name"]: (each["before"], each["after"]) for each in differences}
+    means = [float(mean) for mean in found.pop("mean_quality")]
+    assert means == pytest.approx([np.mean(arrays()["y"][k:]) for k in (0, 40)], abs=0.05)
+    assert found == {
+        "products": ("120", "80"),
+        "window": ("all products", "the latest 80 products"),
+        "made": ("P0 to P119", "P40 to P119"),
+        "threshold": ("50%", "70%"),
+    }

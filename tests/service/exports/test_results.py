@@ -2,10 +2,12 @@ import csv
 import io
 
 import fastexcel
+import polars as pl
 import pytest
 import sqlalchemy as sa
 
 from tests.small_line import QUICK, accepted, arrays, queue_fit, refused, upload
+from tests.tooled_line import FORCE, frame, upload_frame
 
 NAMES = ["=SUM(A1)", "Öl", "speed"]
 
@@ -62,3 +64,31 @@ def test_the_sql_view_follows_fits_and_monitors(client, context, run_jobs, fit):
     assert {(row["fit_id"], row["monitor_name"]) for row in view("1 = 1")} == {
         (run["fit_id"], "daily")
     }
+
+
+@pytest.mark.parametrize("database_kind", ["sqlite", "postgres"])
+def test_findings_reach_the_csv_the_workbook_and_their_view(client, context, run_jobs):
+    path = f"/v1/fits/{queue_fit(client, upload_frame(client, frame()))}"
+    run_jobs()
+    findings = client.get(path).json()["result"]["findings"]
+    expected = [(f["kind"], f["columns"][0], f["description"], f["explained"]) for f in findings]
+    assert {row[:2] for row in expected} == {("limit", FORCE), ("category", "tool")}
+
+    columns = ["kind", "first_column", "description", "explained"]
+    text = client.get(f"{path}/export.csv?table=findings").content
+    assert pl.read_csv(text).select(columns).rows() == expected
+    book = fastexcel.read_excel(client.get(f"{path}/export.xlsx").content)
+    sheet = book.load_sheet("findings").to_polars()
+    assert sheet.select(columns[:3]).rows() == [row[:3] for row in expected]
+    evidence = book.load_sheet("evidence").to_polars()["finding", "n_products"]
+    assert evidence.group_by("finding").sum()["n_products"].to_list() == [400, 400]
+
+    def view(selected):
+        with context.database.read() as session:
+            query = sa.text(f"SELECT {selected} FROM fit_findings ORDER BY number")
+            return [tuple(row) for row in session.execute(query)]
+
+    assert view(", ".join(columns)) == expected
+    assert set(view("variable, stage")) == {("force", "F2"), ("tool", None)}
+    client.delete(path)
+    assert view("kind") == []

@@ -77,3 +77,19 @@ def test_alerts_alternate_and_a_cause_lasts_at_least_a_window(fits):
     assert [what for _, what, _ in raised] == (["appeared", "cleared"] * 30)[: len(raised)]
     for (appeared, *_), (cleared, *_) in zip(raised[::2], raised[1::2], strict=False):
         assert cleared - appeared >= 4
+
+
+def test_a_column_that_joins_a_known_cause_in_a_pair_must_last():
+    pair = [
+        Sighting(cell, 9.0, partners=frozenset({other}))
+        for cell, other in [(GAP, FORCE), (FORCE, GAP)]
+    ]
+    assert alerts([[DECISIVE], pair] * 10) == [(0, "appeared", GAP)]
+    assert alerts([[DECISIVE], *[pair] * 10]) == [(0, "appeared", GAP), (6, "appeared", FORCE)]
+    assert alerts([pair]) == [(0, "appeared", GAP), (0, "appeared", FORCE)]
+
+
+def test_a_cause_does_not_clear_while_it_is_a_suspect():
+    watch = advance(Watch(), [DECISIVE], 1.0).watch
+    assert advance(watch, [], 1.0, suspects={GAP}).cleared == ()
+    assert advance(watch, [], 1.0, suspects={FORCE}).cleared == (GAP,)

@@ -1,14 +1,18 @@
+import re
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta
 
+import polars as pl
 import pytest
 import sqlalchemy as sa
 
 from linecause.service.basis.database import now
 from linecause.service.fits.models import Fit
+from linecause.service.monitors.models import Monitor
 from linecause.service.monitors.runs import fire_due
 from linecause.service.operations.retention import apply_retention
 from tests.small_line import CAUSE, QUICK, accepted, arrays, refused, upload
+from tests.tooled_line import FORCE, as_file, frame, upload_frame
 
 both_databases = pytest.mark.parametrize("database_kind", ["sqlite", "postgres"])
 
@@ -73,7 +77,7 @@ def test_the_rule_remembers_turnover_between_runs(client, context, run_jobs):
     for step in range(4):
         fire_due(context)
         run_jobs()
-        states.append(client.get(monitor).json()["causes"])
+        states.append([cause["since"] for cause in client.get(monitor).json()["causes"]])
         append(client, dataset, arrays(60, first=120 + 60 * step, effect=0))
     # The third fit is the first without the cause, but only half a window has passed by then.
     assert states[0] == states[1] == states[2] != states[3] == []
@@ -224,3 +228,57 @@ def test_retention_spares_the_history_and_the_latest_fit(client, context, make_c
     with context.database.read() as session:
         assert session.scalars(sa.select(Fit.id)).all() == [before[1][0][-1]["fit_id"]]
     assert client.post(f"{monitor}/scores", json=arrays(1)).status_code == 200
+
+
+def run_once(client, run_jobs, monitor):
+    fit = client.post(f"{monitor}/runs").headers["location"]
+    run_jobs()
+    return accepted(client.get(fit))["result"]
+
+
+def test_an_alert_carries_its_findings_and_a_change_of_kind_raises_none(client, run_jobs, messages):
+    dataset = upload_frame(client, frame())
+    monitor = create(client, dataset, paused=True, window={"last": 400})
+    first = run_once(client, run_jobs, monitor)["findings"]
+    [event], [message] = oldest_first(client, f"{monitor}/events"), messages()
+    assert {f["kind"]: f["columns"] for f in first} == {"limit": [FORCE], "category": ["tool"]}
+    assert event["findings"] == message["data"]["alerts"][0]["findings"] == first
+    assert all(f["description"] in event["message"] and FORCE in event["message"] for f in first)
+
+    sloped = frame(first=400, limit=0).with_columns(wear=pl.col("wear") + 2 * (pl.col(FORCE) - 800))
+    accepted(client.post(f"/v1/datasets/{dataset}/products", files=as_file(sloped)))
+    run_once(client, run_jobs, monitor)
+    active = {c["column"]: c["finding"]["kind"] for c in client.get(monitor).json()["causes"]}
+    assert active == {FORCE: "slope", "tool": "category"}
+    assert oldest_first(client, f"{monitor}/events") == [event]
+
+
+@both_databases
+def test_failure_shows_until_a_run_succeeds_and_names_the_empty_window(client, context, run_jobs):
+    body = arrays()
+    body["time"] = [(now() - timedelta(days=9, hours=hour)).isoformat() for hour in range(120)]
+    monitor = create(client, upload(client, body), window={"days": 2})
+    assert client.get(monitor).json()["health"] == "waiting"
+    fire_due(context)
+    [listed] = oldest_first(client, "/v1/monitors")
+    assert (listed["health"], listed["last_error"]["code"]) == ("failed", "too_few_products")
+    since = f"{now() - timedelta(days=2):%Y-%m}"
+    assert re.search(f"last 2 days, since {since}.* is empty", listed["health_note"])
+
+    accepted(client.patch(monitor, json={"window": {"days": 30}}))
+    run_once(client, run_jobs, monitor)
+    state = client.get(monitor).json()
+    assert (state["health"], state["health_note"], state["last_error"]) == ("ok", None, None)
+
+
+def test_refitting_the_same_products_leaves_a_monitor_stale(client, context, run_jobs):
+    dataset = upload(client)
+    monitor = create(client, dataset, paused=True)
+    run_once(client, run_jobs, monitor)
+    with context.database.write() as session:
+        session.execute(sa.update(Monitor).values(fresh_at=now() - timedelta(days=8)))
+    run_once(client, run_jobs, monitor)
+    assert client.get(monitor).json()["health"] == "stale"
+    append(client, dataset, arrays(5, first=120))
+    run_once(client, run_jobs, monitor)
+    assert client.get(monitor).json()["health"] == "ok"

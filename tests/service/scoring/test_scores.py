@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from tests.small_line import CAUSE, QUICK, accepted, arrays, queue_fit, refused, upload
+from tests.tooled_line import FORCE, NAMES, OVEN, frame, upload_frame
 
 
 def product(**readings):
@@ -116,3 +117,36 @@ def test_a_monitor_scores_with_its_latest_result(client, run_jobs):
     client.delete(f"/v1/fits/{second}")
     assert refused(score()) == (409, "monitor_has_no_result")
     assert client.post(f"/v1/fits/{second}/scores", json=product()).status_code == 404
+
+
+@pytest.mark.parametrize("flat", [False, True])
+def test_a_limit_a_tool_and_a_skipped_stage_each_have_their_part(client, run_jobs, flat):
+    names = dict(
+        zip(NAMES, ["gap", "play", "load", "force", "heat"] if flat else NAMES, strict=True)
+    )
+    fit_id = queue_fit(client, upload_frame(client, frame(600, skipped=2).rename(names)))
+    run_jobs()
+    usual = {names[name]: value for name, value in NAMES.items()} | {"tool": "T1"}
+    bad = usual | {names[FORCE]: 802, "tool": "T3", names[OVEN]: None}
+    rows = [usual | {"id": "good"}, bad | {"id": "bad"}]
+    good, scored = accepted(client.post(f"/v1/fits/{fit_id}/scores", json=rows))["products"]
+
+    assert (good["predicted_quality"], scored["predicted_quality"]) == pytest.approx(
+        (20, 29), abs=0.5
+    )
+    assert [(c["column"], c["reading"], c["level"], c["missing"]) for c in scored["by_column"]] == [
+        (names[FORCE], 802, None, False),
+        ("tool", None, "T3", False),
+        (names[OVEN], None, None, True),
+    ]
+    assert [c["column"] for c in scored["contributions"]] == [names[FORCE]]
+    assert [f["kind"] for f in scored["by_finding"]] == ["limit", "category", "missing"]
+    assert [[f["flagged"] for f in p["by_finding"]] for p in (good, scored)] == [
+        [False] * 3,
+        [True] * 3,
+    ]
+    findings = client.get(f"/v1/fits/{fit_id}").json()["result"]["findings"]
+    usual_part = {f["number"]: f["contribution"] for f in good["by_finding"]}
+    for part, planted in zip(scored["by_finding"], (4, 3, 2), strict=True):
+        assert part["description"] == findings[part["number"]]["description"]
+        assert part["contribution"] - usual_part[part["number"]] == pytest.approx(planted, abs=0.4)

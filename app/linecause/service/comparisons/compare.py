@@ -1,15 +1,22 @@
 """Two diagnoses side by side, matched by name, so they may come from different datasets."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeVar
 
+from sqlalchemy.orm import Session
+
+from linecause.engine.findings import Finding
 from linecause.engine.result import Cell, Diagnosis, Selection, Verdict
+from linecause.engine.wording import listed
+from linecause.service.comparisons.circumstances import circumstances
+from linecause.service.comparisons.matching import Match, match_findings
+from linecause.service.fits.models import Fit
+from linecause.service.fits.service import diagnosis_of
 
 Status = Literal["new", "gone", "kept", "never", "not_measured"]
 Name = TypeVar("Name", bound=Hashable)
 Item = TypeVar("Item")
-_MOST_NAMES = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +52,28 @@ class CellChange:
 
 
 @dataclass(frozen=True, kw_only=True)
+class FindingChange:
+    """Findings that name the same columns, of whatever kinds; a side is null where it has none."""
+
+    name: str
+    status: Status
+    """As a cause: `never` is a suspect at most."""
+    before: Finding | None
+    after: Finding | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Difference:
+    """Something that the fits were not given or asked alike, in words."""
+
+    topic: str
+    """`products`, `period`, `question`, `quality` or `settings`. An open set."""
+    name: str
+    before: str
+    after: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class Comparison:
     summary: str
     before: Overview
@@ -53,26 +82,39 @@ class Comparison:
     stages: list[SelectionChange]
     cells: list[CellChange]
     """Those that are crucial in either fit."""
+    findings: list[FindingChange]
+    differences: list[Difference]
 
 
-def compare(before: Diagnosis, after: Diagnosis) -> Comparison:
-    cells = _cell_changes(before, after)
+def compare(session: Session, first: Fit, second: Fit) -> Comparison:
+    before, after = diagnosis_of(first), diagnosis_of(second)
+    old, new = circumstances(session, first, before), circumstances(session, second, after)
+    findings = [_finding_change(match) for match in match_findings([before, after])]
     return Comparison(
-        summary=_summary(cells),
+        summary=_summary(findings),
         before=_overview(before),
         after=_overview(after),
         variables=_selection_changes(before.variables, after.variables),
         stages=_selection_changes(before.stages, after.stages),
-        cells=cells,
+        cells=_cell_changes(before, after),
+        findings=findings,
+        differences=[
+            Difference(topic=aspect.topic, name=aspect.name, before=old[aspect], after=new[aspect])
+            for aspect in old
+            if old[aspect] != new[aspect]
+        ],
     )
 
 
-def name_cells(cells: Sequence[tuple[str, str]]) -> str:
-    """Such as "roll gap at F3, force at F4 and 2 more"."""
-    names = [f"{variable} at {stage}" for variable, stage in cells[:_MOST_NAMES]]
-    if len(cells) > _MOST_NAMES:
-        names.append(f"{len(cells) - _MOST_NAMES} more")
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+def _finding_change(match: Match) -> FindingChange:
+    before, after = match.findings
+    was, now = (
+        named if finding or analysed else None
+        for named, finding, analysed in zip(
+            match.is_cause, match.findings, match.analysed, strict=True
+        )
+    )
+    return FindingChange(name=match.name, status=_status(was, now), before=before, after=after)
 
 
 def _overview(diagnosis: Diagnosis) -> Overview:
@@ -88,7 +130,7 @@ def _selection_changes(before: list[Selection], after: list[Selection]) -> list[
     return [
         SelectionChange(
             name=name,
-            status=_status(old, new),
+            status=_status(_crucial(old), _crucial(new)),
             before=old,
             after=new,
             selection_rate_change=new.selection_rate - old.selection_rate if old and new else None,
@@ -104,7 +146,7 @@ def _cell_changes(before: Diagnosis, after: Diagnosis) -> list[CellChange]:
         CellChange(
             variable=variable,
             stage=stage,
-            status=_status(old, new),
+            status=_status(_crucial(old), _crucial(new)),
             before=old,
             after=new,
             selection_rate_change=new.selection_rate - old.selection_rate if old and new else None,
@@ -122,16 +164,21 @@ def _matched(
         yield name, before.get(name), after.get(name)
 
 
-def _status(before: Selection | Cell | None, after: Selection | Cell | None) -> Status:
+def _crucial(item: Selection | Cell | None) -> bool | None:
+    return None if item is None else item.crucial
+
+
+def _status(before: bool | None, after: bool | None) -> Status:
     # A sensor that one fit never saw is neither a new cause nor a cured one.
     if before is None or after is None:
         return "not_measured"
-    if before.crucial:
-        return "kept" if after.crucial else "gone"
-    return "new" if after.crucial else "never"
+    if before:
+        return "kept" if after else "gone"
+    return "new" if after else "never"
 
 
-def _summary(cells: list[CellChange]) -> str:
+def _summary(changes: list[FindingChange]) -> str:
+    causes = [c for c in changes if any(f and f.status == "cause" for f in (c.before, c.after))]
     openings = {
         "new": "Newly named",
         "gone": "No longer named",
@@ -139,8 +186,8 @@ def _summary(cells: list[CellChange]) -> str:
         "not_measured": "Named by one fit and not measured in the other",
     }
     sentences = [
-        f"{opening}: {name_cells(names)}."
+        f"{opening}: {listed(names)}."
         for status, opening in openings.items()
-        if (names := [(cell.variable, cell.stage) for cell in cells if cell.status == status])
+        if (names := [change.name for change in causes if change.status == status])
     ]
     return " ".join(sentences) or "Neither fit names a cause."

@@ -5,7 +5,7 @@ from fastapi import APIRouter
 from linecause.service.basis.dependencies import CurrentContext
 from linecause.service.basis.problems import problem_responses
 from linecause.service.comparisons.compare import Comparison, compare
-from linecause.service.fits.service import diagnosis_of, get_fit
+from linecause.service.fits.service import get_fit
 
 router = APIRouter(prefix="/v1/fits", tags=["fits"])
 
@@ -14,5 +14,4 @@ router = APIRouter(prefix="/v1/fits", tags=["fits"])
 def compare_fits(fit_id: str, other_id: str, context: CurrentContext) -> Comparison:
     """What changed from this fit (`before`) to the other (`after`), matched by name."""
     with context.database.read() as session:
-        before, after = (diagnosis_of(get_fit(session, each)) for each in (fit_id, other_id))
-    return compare(before, after)
+        return compare(session, get_fit(session, fit_id), get_fit(session, other_id))

@@ -1,4 +1,4 @@
-"""Selection rates as rows, and the SQL view through which other tools read them."""
+"""Results as rows, behind the SQL views that the migrations define for other tools."""
 
 from typing import Literal
 
@@ -27,19 +27,25 @@ class Rate(Base):
     effect: Mapped[float | None]
 
 
-SELECTION_RATES_VIEW = """
-CREATE VIEW selection_rates AS
-SELECT f.finished_at, f.id AS fit_id, d.id AS dataset_id, d.name AS dataset_name,
-       CAST(NULL AS TEXT) AS monitor_id, CAST(NULL AS TEXT) AS monitor_name, f.verdict,
-       r.kind, r.variable, r.stage, r.selection_rate, r.crucial, r.importance, r.effect
-FROM rates r
-JOIN fits f ON f.id = r.fit_id
-JOIN datasets d ON d.id = f.dataset_id
-UNION ALL
-SELECT u.finished_at, u.fit_id, d.id, d.name, m.id, m.name, u.verdict,
-       r.kind, r.variable, r.stage, r.selection_rate, r.crucial, r.importance, r.effect
-FROM rates r
-JOIN monitor_runs u ON u.id = r.run_id
-JOIN monitors m ON m.id = u.monitor_id
-JOIN datasets d ON d.id = m.dataset_id
-"""
+class FindingRow(Base):
+    """Belongs to a run or to a fit, as a `Rate` does."""
+
+    __tablename__ = "finding_rows"
+
+    id: Mapped[int] = mapped_column(BigInteger().with_variant(Integer, "sqlite"), primary_key=True)
+    fit_id: Mapped[str | None] = mapped_column(ForeignKey(Fit.id, ondelete="CASCADE"), index=True)
+    run_id: Mapped[str | None] = mapped_column(ForeignKey(Run.id, ondelete="CASCADE"), index=True)
+    number: Mapped[int]
+    kind: Mapped[str | None]
+    """None, as is the description, for a run of release 0.1.0 whose fit was already deleted."""
+    status: Mapped[str]
+    first_column: Mapped[str | None]
+    other_columns: Mapped[str | None]
+    variable: Mapped[str | None]
+    stage: Mapped[str | None]
+    description: Mapped[str | None]
+    selection_rate: Mapped[float]
+    explained: Mapped[float | None]
+    lag: Mapped[int | None]
+    origin: Mapped[str | None]
+    origin_share: Mapped[float | None]

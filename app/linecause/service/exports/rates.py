@@ -1,4 +1,4 @@
-"""Filling the table behind the `selection_rates` view."""
+"""Filling the tables behind the views `selection_rates` and `fit_findings`."""
 
 from typing import Any
 
@@ -6,8 +6,10 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from linecause.service.basis.context import Context
-from linecause.service.exports.models import Rate
+from linecause.service.exports.models import FindingRow, Rate
+from linecause.service.exports.sheets import findings_sheet
 from linecause.service.fits.models import Fit
+from linecause.service.fits.service import diagnosis_of
 from linecause.service.monitors.models import Run
 
 
@@ -28,3 +30,11 @@ def record_rates(context: Context, session: Session, fit: Fit) -> None:
         *(row("cell", item) for item in fit.result["cells"] if item["selection_rate"] > 0),
     ]
     session.execute(sa.insert(Rate).execution_options(render_nulls=True), rows)
+
+    sheet, kept = findings_sheet(diagnosis_of(fit)), FindingRow.__table__.columns
+    findings = [
+        owner | {key: value for key, value in zip(sheet.columns, row, strict=True) if key in kept}
+        for row in sheet.rows
+    ]
+    if findings:
+        session.execute(sa.insert(FindingRow).execution_options(render_nulls=True), findings)

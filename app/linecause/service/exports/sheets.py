@@ -7,7 +7,10 @@ from typing import Literal
 from linecause.engine.result import Diagnosis
 
 Value = str | float | bool | None
-SheetName = Literal["summary", "causes", "variables", "stages", "cells", "suspects", "warnings"]
+SheetName = Literal[
+    "summary", "causes", "variables", "stages", "cells", "suspects", "warnings",
+    "findings", "evidence", "episodes", "operating_window",
+]  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,7 @@ class Sheet:
 
 
 def sheets(diagnosis: Diagnosis) -> dict[SheetName, Sheet]:
+    """Programs may read sheets and columns by their place, so new ones go last."""
     selection = "name selection_rate crucial importance"
     return {
         "summary": _summary(diagnosis),
@@ -24,13 +28,75 @@ def sheets(diagnosis: Diagnosis) -> dict[SheetName, Sheet]:
         "variables": _attributes(diagnosis.variables, selection),
         "stages": _attributes(diagnosis.stages, selection),
         "cells": _attributes(
-            diagnosis.cells, "variable stage selection_rate crucial effect two_sided_effect"
+            diagnosis.cells, "variable stage selection_rate crucial effect two_sided_effect column"
         ),
         "suspects": _attributes(
             diagnosis.suspects, "variable stage before after shift position time reason"
         ),
         "warnings": _attributes(diagnosis.warnings, "code serious message"),
+        "findings": findings_sheet(diagnosis),
+        "evidence": _evidence(diagnosis),
+        "episodes": _episodes(diagnosis),
+        "operating_window": _operating_window(diagnosis),
     }
+
+
+def findings_sheet(diagnosis: Diagnosis) -> Sheet:
+    columns = (
+        *("number", "kind", "status", "first_column", "other_columns", "description"),
+        *("selection_rate", "explained", "lag", "origin", "origin_share"),
+        *("variable", "stage", "look_alikes", "caution"),
+    )
+    places = {cell.column: (cell.variable, cell.stage or None) for cell in diagnosis.cells}
+    rows: list[Sequence[Value]] = []
+    for number, finding in enumerate(diagnosis.findings):
+        first, origin = _joined(finding.columns[:1]), finding.origin
+        rows.append(
+            (
+                *(number, finding.kind, finding.status, first, _joined(finding.columns[1:])),
+                *(finding.description, finding.selection_rate, finding.explained, finding.lag),
+                *((_joined(origin.columns), origin.share) if origin else (None, None)),
+                *places.get(first or "", (None, None)),
+                *(_joined(finding.look_alikes), finding.caution),
+            )
+        )
+    return Sheet(columns, rows)
+
+
+def _evidence(diagnosis: Diagnosis) -> Sheet:
+    columns = ("finding", "divided_by", "part", "low", "high", "n_products", "quality", "flagged")
+    rows: list[Sequence[Value]] = [
+        (
+            *(number, _joined(finding.axes), _joined(part.labels)),
+            *(part.low, part.high, part.n_products, part.quality, part.flagged),
+        )
+        for number, finding in enumerate(diagnosis.findings)
+        for part in finding.slices
+    ]
+    return Sheet(columns, rows)
+
+
+def _episodes(diagnosis: Diagnosis) -> Sheet:
+    plain = _attributes(
+        diagnosis.episodes,
+        "start_time end_time first_product last_product n_products ongoing quality "
+        "quality_outside description",
+    )
+    rows = [
+        (*row, _joined(episode.explained_by), _joined([d.column for d in episode.departures]))
+        for row, episode in zip(plain.rows, diagnosis.episodes, strict=True)
+    ]
+    return Sheet((*plain.columns, "explained_by", "departures"), rows)
+
+
+def _operating_window(diagnosis: Diagnosis) -> Sheet:
+    limits = diagnosis.operating_window.limits if diagnosis.operating_window else []
+    rows = [(limit.column, limit.low, limit.high, _joined(limit.avoid)) for limit in limits]
+    return Sheet(("column", "low", "high", "avoid"), rows)
+
+
+def _joined(names: Sequence[str]) -> str | None:
+    return "; ".join(names) or None
 
 
 def _attributes(items: Sequence[object], names: str) -> Sheet:
@@ -54,25 +120,30 @@ def _summary(diagnosis: Diagnosis) -> Sheet:
         ("family", diagnosis.model.family),
         ("link", diagnosis.model.link),
     ]
+    if window := diagnosis.operating_window:
+        figures = ("share_inside", "quality_inside", "quality_outside")
+        rows += [(name, getattr(window, name)) for name in figures]
+    rows += [(finding.status, finding.description) for finding in diagnosis.findings]
     return Sheet(("item", "value"), rows)
 
 
 def _causes(diagnosis: Diagnosis) -> Sheet:
-    rates = {(cell.variable, cell.stage): cell.selection_rate for cell in diagnosis.cells}
+    cells = {(cell.variable, cell.stage): cell for cell in diagnosis.cells}
     columns = (
         *("variable", "stage", "direction", "description", "selection_rate", "importance"),
         *("effect", "effect_low", "effect_high"),
         *("effect_per_unit", "effect_per_unit_low", "effect_per_unit_high"),
-        *("unit", "centre", "look_alikes"),
+        *("unit", "centre", "look_alikes", "column"),
     )
     rows: list[Sequence[Value]] = [
         (
             *(cause.variable, cause.stage, cause.direction, cause.description),
-            *(rates[cause.variable, cause.stage], cause.importance),
+            *(cells[cause.variable, cause.stage].selection_rate, cause.importance),
             *(cause.effect.value, cause.effect.low, cause.effect.high),
             *(cause.effect_per_unit.value, cause.effect_per_unit.low, cause.effect_per_unit.high),
             *(cause.unit, cause.centre),
-            ", ".join(f"{twin.variable} at {twin.stage}" for twin in cause.look_alikes),
+            ", ".join(" at ".join(filter(None, (t.variable, t.stage))) for t in cause.look_alikes),
+            cells[cause.variable, cause.stage].column,
         )
         for cause in diagnosis.causes
     ]

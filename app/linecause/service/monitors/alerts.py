@@ -9,16 +9,16 @@ products, not runs, and behaves alike whether a monitor fires hourly or weekly.
   has named it while half of the window was replaced.
 - It clears when no fit has named it, or a look-alike of it, while a whole window was replaced.
   A weak cause goes unnamed that long by chance several times a year, so it must
-  stay away for five windows.
+  stay away for five windows. The time in which it is a suspect does not count.
+
+It follows columns, not findings, so a slope that the next fit calls a limit is the same cause.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from linecause.engine.result import Diagnosis, Estimate
-
-CellKey = tuple[str, str]
-"""Variable and stage."""
+from linecause.service.comparisons.naming import CellKey, findings_with_keys
 
 # Watching a moving window of noise, the z of one cell passes a high level about 2·z·φ(z) times
 # a window. At 5 that is once in 67,000 windows: once in four years for 600 cells and a fortnight.
@@ -38,6 +38,8 @@ class Sighting:
     z: float
     """Its effect in standard errors, without sign."""
     look_alikes: frozenset[CellKey] = frozenset()
+    partners: frozenset[CellKey] = frozenset()
+    """The other columns of its finding, whose `z` it shares."""
 
 
 @dataclass(frozen=True)
@@ -83,21 +85,36 @@ class Change:
 
 def sightings(diagnosis: Diagnosis) -> list[Sighting]:
     """The causes of a fit, the most important first."""
+    together = {
+        cell: frozenset(cells) - {cell}
+        for _, cells in reversed(findings_with_keys(diagnosis, "cause"))
+        for cell in cells
+    }
     return [
         Sighting(
             cell=(cause.variable, cause.stage),
             z=_z(cause.effect),
             look_alikes=frozenset((twin.variable, twin.stage) for twin in cause.look_alikes),
+            partners=together.get((cause.variable, cause.stage), frozenset()),
         )
         for cause in diagnosis.causes
     ]
 
 
-def advance(watch: Watch, seen: Sequence[Sighting], turnover: float) -> Change:
+def suspected(diagnosis: Diagnosis) -> set[CellKey]:
+    return {cell for _, cells in findings_with_keys(diagnosis, "suspect") for cell in cells[:1]}
+
+
+def advance(
+    watch: Watch, seen: Sequence[Sighting], turnover: float, suspects: Collection[CellKey] = ()
+) -> Change:
     """Take in one fit. `turnover` is the share of its products that the last fit did not have."""
     weakest_first = sorted(seen, key=lambda sighting: sighting.z)
     z = {cell: each.z for each in weakest_first for cell in (each.cell, *each.look_alikes)}
-    standings = {cell: old.after(z.get(cell), turnover) for cell, old in watch.active.items()}
+    standings = {
+        cell: old if cell in suspects and cell not in z else old.after(z.get(cell), turnover)
+        for cell, old in watch.active.items()
+    }
     cleared = tuple(cell for cell, standing in standings.items() if standing.cleared)
     active = {cell: standing for cell, standing in standings.items() if not standing.cleared}
 
@@ -111,7 +128,9 @@ def advance(watch: Watch, seen: Sequence[Sighting], turnover: float) -> Change:
         streak = max(
             (watch.pending[cell] + turnover for cell in twins if cell in watch.pending), default=0.0
         )
-        if sighting.z >= DECISIVE_Z or _reached(streak, TURNOVER_TO_APPEAR):
+        # When a known cause is retold as a pair or a difference, the strength is the old column's.
+        decisive = sighting.z >= DECISIVE_Z and sighting.partners.isdisjoint(watch.active)
+        if decisive or _reached(streak, TURNOVER_TO_APPEAR):
             appeared.append(sighting.cell)
             active[sighting.cell] = Standing(sighting.z)
         else:

@@ -6,12 +6,15 @@ from typing import Any, Literal
 from sqlalchemy import ForeignKey, Text, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
-from linecause.service.basis.database import Base
+from linecause.service.basis.database import Base, now
 from linecause.service.datasets.models import Dataset
+from linecause.service.monitors.health import Health, judge
 
 Trigger = Literal["schedule", "new_quality", "request"]
 RunStatus = Literal["running", "succeeded", "failed", "cancelled"]
 EventType = Literal["cause.appeared", "cause.cleared"]
+"""Programs hold this set to be closed, so later types are listed as alerts and not as events."""
+AlertType = EventType | Literal["episode.appeared"]
 
 
 class Monitor(Base):
@@ -38,9 +41,35 @@ class Monitor(Base):
     latest_fit_id: Mapped[str | None]
     """The fit of that run. Retention spares it."""
     causes: Mapped[list[Any]]
-    """The alert rule's active causes: variable, stage, since and standing."""
+    """The alert rule's active causes: variable, stage, since, standing, column and finding."""
     candidates: Mapped[list[Any]]
     """Its pending ones: variable, stage and turnover."""
+    episodes: Mapped[list[Any] | None]
+    """The spans of those it has met. None until its first result since release 0.1.0."""
+    ongoing_episode: Mapped[dict[str, Any] | None]
+
+    last_error: Mapped[dict[str, Any] | None]
+    """Of a run that has failed since the last result."""
+    last_result_at: Mapped[datetime | None]
+    fresh_at: Mapped[datetime | None]
+    """When a result last took in new quality values."""
+
+    @property
+    def health(self) -> str:
+        return self._judged().state
+
+    @property
+    def health_note(self) -> str | None:
+        return self._judged().note
+
+    def _judged(self) -> Health:
+        return judge(
+            now(),
+            error=self.last_error["message"] if self.last_error else None,
+            fresh_at=self.fresh_at,
+            due_at=None if self.paused else self.next_run_at,
+            every_seconds=self.every_seconds,
+        )
 
 
 def _monitor_key() -> Mapped[str]:
@@ -79,8 +108,10 @@ class Event(Base):
 
     id: Mapped[str] = mapped_column(primary_key=True)
     monitor_id: Mapped[str] = _monitor_key()
-    type: Mapped[EventType] = mapped_column(Text)
+    type: Mapped[str]
     cells: Mapped[list[Any]]
+    findings: Mapped[list[Any]] = mapped_column(server_default="[]")
+    episode: Mapped[dict[str, Any] | None]
     message: Mapped[str]
     run_number: Mapped[int]
     fit_id: Mapped[str]

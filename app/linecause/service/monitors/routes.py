@@ -11,6 +11,7 @@ from linecause.service.idempotency.once import Once
 from linecause.service.keys.caller import CurrentCaller
 from linecause.service.monitors import runs, service
 from linecause.service.monitors.schemas import (
+    AlertReply,
     EventReply,
     MonitorChanges,
     MonitorFilter,
@@ -45,7 +46,7 @@ def create_monitor(
 def list_monitors(
     wanted: Annotated[MonitorFilter, Query()], context: CurrentContext
 ) -> Page[MonitorReply]:
-    """The monitors, each with its active causes."""
+    """The monitors, each with its health and its active causes."""
     with context.database.read() as session:
         return Page[MonitorReply].model_validate(service.list_monitors(session, wanted))
 
@@ -105,6 +106,15 @@ def list_monitor_runs(
 def list_monitor_events(
     monitor_id: str, paging: Annotated[Paging, Query()], context: CurrentContext
 ) -> Page[EventReply]:
-    """The alerts: when causes appeared and when they cleared."""
+    """The alerts about causes: when they appeared and when they cleared."""
     with context.database.read() as session:
         return Page[EventReply].model_validate(service.list_events(session, monitor_id, paging))
+
+
+@router.get("/{monitor_id}/alerts", responses=_MAY_BE_MISSING)
+def list_monitor_alerts(
+    monitor_id: str, paging: Annotated[Paging, Query()], context: CurrentContext
+) -> Page[AlertReply]:
+    """Every alert: the events, and episodes of bad quality. Later releases may add types."""
+    with context.database.read() as session:
+        return Page[AlertReply].model_validate(service.list_alerts(session, monitor_id, paging))

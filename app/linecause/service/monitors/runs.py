@@ -7,6 +7,7 @@ monitor's row lock, in the transaction that queues the fit, so only the first to
 import logging
 from datetime import datetime, timedelta
 
+import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
@@ -14,11 +15,13 @@ from linecause.service.basis.context import Context
 from linecause.service.basis.database import find, is_outage, locked, new_id, shared_now
 from linecause.service.basis.problems import Problem
 from linecause.service.datasets.models import Dataset
+from linecause.service.datasets.versions import load_quality
 from linecause.service.datasets.windows import Window
 from linecause.service.fits.models import Fit
 from linecause.service.fits.schemas import FitRequest
 from linecause.service.fits.service import create_fit, diagnosis_of
 from linecause.service.monitors.events import raise_events
+from linecause.service.monitors.health import utc
 from linecause.service.monitors.models import Monitor, Run, Trigger
 from linecause.service.monitors.schemas import MovingWindow, RunReply
 from linecause.service.webhooks.events import announce
@@ -46,7 +49,7 @@ def run_now(context: Context, session: Session, monitor_id: str, key_id: str | N
     if monitor.running:
         raise Problem(409, "monitor_running", f"Run {monitor.n_runs} of {monitor.id} is under way.")
     run = _add_run(session, monitor, dataset, "request")
-    _queue_fit(context, session, monitor, run, key_id)
+    _queue_fit(context, session, monitor, dataset, run, key_id)
     return run
 
 
@@ -60,7 +63,7 @@ def record_ended_fit(context: Context, session: Session, fit: Fit) -> None:
     if fit.status == "succeeded":
         _succeed(session, monitor, run, fit)
     elif fit.error is not None:
-        _fail(session, run, fit.error)
+        _fail(session, monitor, run, fit.error)
     else:
         run.status = "cancelled"
 
@@ -88,10 +91,10 @@ def _fire_if_due(context: Context, session: Session, monitor_id: str, dataset_id
         monitor.next_run_at = _next_slot(monitor.next_run_at, monitor.every_seconds, moment)
     run = _add_run(session, monitor, dataset, trigger)
     try:
-        _queue_fit(context, session, monitor, run, key_id=None)
+        _queue_fit(context, session, monitor, dataset, run, key_id=None)
     except Problem as problem:
         run.finished_at = run.started_at
-        _fail(session, run, {"code": problem.code, "message": problem.detail})
+        _fail(session, monitor, run, {"code": problem.code, "message": problem.detail})
 
 
 def _next_slot(slot: datetime, every_seconds: int | None, moment: datetime) -> datetime | None:
@@ -121,7 +124,12 @@ def _add_run(session: Session, monitor: Monitor, dataset: Dataset, trigger: Trig
 
 
 def _queue_fit(
-    context: Context, session: Session, monitor: Monitor, run: Run, key_id: str | None
+    context: Context,
+    session: Session,
+    monitor: Monitor,
+    dataset: Dataset,
+    run: Run,
+    key_id: str | None,
 ) -> None:
     moving = MovingWindow.model_validate(monitor.window)
     since = None if moving.days is None else run.started_at - timedelta(days=moving.days)
@@ -131,7 +139,20 @@ def _queue_fit(
         window=Window(since=since, until=None, last=moving.last),
         settings=monitor.settings,
     )
-    fit = create_fit(context, session, request, key_id=key_id, monitor_id=monitor.id)
+    try:
+        fit = create_fit(context, session, request, key_id=key_id, monitor_id=monitor.id)
+    except Problem as problem:
+        if problem.status != 422 or problem.code == "invalid_window":
+            raise
+        quality = load_quality(session, dataset, run.dataset_version, request.window)
+        window = f"The window ({moving.words}{f', since {utc(since)}' if since else ''})"
+        detail = f"{window} cannot be analysed. {problem.detail}"
+        if np.isnan(quality.values).all():
+            detail = (
+                f"{window} is empty: none of the dataset's {dataset.n_products:,} products is in "
+                f"it with a quality value. The dataset last changed on {utc(dataset.updated_at)}."
+            )
+        raise Problem(problem.status, problem.code, detail) from problem
     run.fit_id, run.n_products = fit.id, fit.n_products
     monitor.running = True
 
@@ -143,12 +164,14 @@ def _succeed(session: Session, monitor: Monitor, run: Run, fit: Fit) -> None:
     run.p_value = diagnosis.test.p_value if diagnosis.test else None
     run.variables = [vars(selection) for selection in diagnosis.variables]
     run.stages = [vars(selection) for selection in diagnosis.stages]
-    new_quality = monitor.quality_at_last_run - monitor.quality_at_last_result
+    seen = monitor.quality_at_last_result
     monitor.quality_at_last_result, monitor.latest_fit_id = monitor.quality_at_last_run, fit.id
-    turnover = min(max(new_quality / fit.n_products, 0.0), 1.0)
-    raise_events(session, monitor, run, diagnosis, turnover)
+    monitor.last_result_at, monitor.last_error = fit.finished_at, None
+    if monitor.quality_at_last_result != seen:
+        monitor.fresh_at = fit.finished_at
+    raise_events(session, monitor, run, diagnosis, seen)
 
 
-def _fail(session: Session, run: Run, error: dict[str, str]) -> None:
-    run.status, run.error = "failed", error
+def _fail(session: Session, monitor: Monitor, run: Run, error: dict[str, str]) -> None:
+    run.status, run.error, monitor.last_error = "failed", error, error
     announce(session, "monitor.run_failed", RunReply.model_validate(run).model_dump(mode="json"))

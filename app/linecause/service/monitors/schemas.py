@@ -1,12 +1,16 @@
 """Requests for monitors, and the replies."""
 
 from datetime import UTC, datetime
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import AwareDatetime, ConfigDict, Field, StrictBool
+from pydantic import AwareDatetime, ConfigDict, Field, StrictBool, model_validator
 from pydantic.config import JsonDict
 
+from linecause.engine.episode import Episode
+from linecause.engine.findings import Finding
+from linecause.engine.products import cell_name
 from linecause.engine.result import CellName, Selection, Verdict
+from linecause.engine.wording import counted
 from linecause.service.basis.database import ID_PATTERN
 from linecause.service.basis.schemas import Name, Paging, Reply, RequestBody
 from linecause.service.fits.schemas import FitError, SettingsObject
@@ -39,6 +43,13 @@ class MovingWindow(RequestBody):
         description="Those made in so many days before the run. Needs a time column of dates.",
         examples=[None],
     )
+
+    @property
+    def words(self) -> str:
+        products = f"the latest {counted(self.last, 'product')}" if self.last else "all products"
+        if self.days is None:
+            return products
+        return f"{products} of the last {'day' if self.days == 1 else f'{self.days:g} days'}"
 
 
 class MonitorChanges(RequestBody):
@@ -79,6 +90,15 @@ class ActiveCause(Reply):
     variable: str = Field(examples=["roll gap"])
     stage: str = Field(examples=["F3"])
     since: datetime
+    column: str = Field("", description="Its name in findings.", examples=["F3.roll gap [mm]"])
+    finding: Finding | None = Field(
+        None, description="From the latest run that named it; null if release 0.1.0 made that run."
+    )
+
+    @model_validator(mode="after")
+    def _name_column(self) -> Self:
+        self.column = self.column or cell_name(self.variable, self.stage)
+        return self
 
 
 class MonitorReply(Reply):
@@ -96,6 +116,19 @@ class MonitorReply(Reply):
     latest_fit_id: str | None = Field(description="The fit of the last run that succeeded.")
     causes: list[ActiveCause] = Field(description="Those that have appeared and not cleared.")
     created_at: datetime
+    # These have defaults because a retry may be given a reply that release 0.1.0 stored.
+    health: str = Field(
+        "waiting",
+        description="`ok`, `waiting` for a first result, `failed` or `stale`; an open set. Unless "
+        "it is `ok`, no `causes` is no all-clear.",
+        examples=["ok"],
+    )
+    health_note: str | None = Field(None, description="Why it is not `ok`.")
+    last_error: FitError | None = Field(None, description="Null again once a run succeeds.")
+    last_result_at: datetime | None = None
+    ongoing_episode: Episode | None = Field(
+        None, description="One that lasted to the newest product of the latest result."
+    )
 
 
 class RunReply(Reply):
@@ -120,14 +153,30 @@ class RunReply(Reply):
     stages: list[Selection]
 
 
-class EventReply(Reply):
-    """An alert. Cells that appear, or clear, in one run share an event."""
-
+class _Alert(Reply):
     id: str = Field(examples=["evt_0065c1f0a2b3c4d5e6f70819"])
     monitor_id: str
-    type: EventType
     cells: list[CellName]
+    findings: list[Finding] = Field(
+        description="Those that name the `cells`; for a cause that cleared, the last that did."
+    )
     message: str = Field(examples=["Now associated with width defects: roll gap at F3."])
     run_number: int
     fit_id: str
     created_at: datetime
+
+
+class EventReply(_Alert):
+    """An alert about causes. Cells that appear, or clear, in one run share an event."""
+
+    type: EventType
+
+
+class AlertReply(_Alert):
+    """An alert of any type."""
+
+    type: str = Field(
+        description="`cause.appeared`, `cause.cleared` or `episode.appeared`. An open set.",
+        examples=["episode.appeared"],
+    )
+    episode: Episode | None

@@ -1,5 +1,7 @@
 """Monitors and their history."""
 
+from typing import get_args
+
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
@@ -9,7 +11,7 @@ from linecause.service.basis.problems import Problem
 from linecause.service.basis.schemas import Page, Paging, read_page
 from linecause.service.datasets.models import Dataset
 from linecause.service.fits.service import check_settings
-from linecause.service.monitors.models import Event, Monitor, Run
+from linecause.service.monitors.models import Event, EventType, Monitor, Run
 from linecause.service.monitors.schemas import (
     MonitorChanges,
     MonitorFilter,
@@ -36,6 +38,7 @@ def create_monitor(context: Context, session: Session, request: MonitorRequest) 
         quality_at_last_result=0,
         causes=[],
         candidates=[],
+        episodes=[],
     )
     session.add(monitor)
     return monitor
@@ -76,9 +79,17 @@ def list_runs(session: Session, monitor_id: str, paging: Paging) -> Page[Run]:
     return read_page(session, query, Run.id, paging)
 
 
+def list_alerts(session: Session, monitor_id: str, paging: Paging) -> Page[Event]:
+    return read_page(session, _alerts(session, monitor_id), Event.id, paging)
+
+
 def list_events(session: Session, monitor_id: str, paging: Paging) -> Page[Event]:
-    query = sa.select(Event).filter_by(monitor_id=get_monitor(session, monitor_id).id)
+    query = _alerts(session, monitor_id).where(Event.type.in_(get_args(EventType)))
     return read_page(session, query, Event.id, paging)
+
+
+def _alerts(session: Session, monitor_id: str) -> sa.Select[Event]:
+    return sa.select(Event).filter_by(monitor_id=get_monitor(session, monitor_id).id)
 
 
 def fits_in_use() -> sa.Select[str | None]:

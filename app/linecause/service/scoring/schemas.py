@@ -7,12 +7,15 @@ from linecause.service.basis.schemas import Reply, RequestBody
 
 
 class ScoreOptions(RequestBody):
-    top: int = Field(5, ge=0, le=1000, description="The most contributions listed for a product.")
+    top: int = Field(
+        5, ge=0, le=1000, description="The most contributions of each kind listed for a product."
+    )
 
 
 class Reading(Reply):
     variable: str = Field(examples=["roll gap"])
     stage: str = Field(examples=["F3"])
+    column: str = Field(description="Its name in findings.", examples=["F3.roll gap [mm]"])
     reading: float = Field(examples=[12.9])
 
 
@@ -23,6 +26,31 @@ class Contribution(Reading):
     contribution: float = Field(
         description="On the model's link scale; positive raises the quality value.", examples=[0.9]
     )
+
+
+class ColumnContribution(Reply):
+    """What one column of a cause does to this product: a reading, a category, or a gap."""
+
+    column: str = Field(examples=["tool"])
+    reading: float | None = Field(description="Null for a category, and where it is missing.")
+    level: str | None = Field(description="The value of a category.", examples=["T3"])
+    missing: bool
+    typical: float | None = Field(description="A reading's centre in the fit.")
+    contribution: float = Field(
+        description="On the model's link scale. The columns of one finding share it equally.",
+        examples=[0.9],
+    )
+
+
+class FindingContribution(Reply):
+    """What one of the fit's causes does to this product, against the average product."""
+
+    number: int = Field(description="Its place in `result.findings`, from 0.", examples=[0])
+    kind: str = Field(examples=["limit"])
+    columns: list[str]
+    description: str
+    contribution: float = Field(description="On the model's link scale.", examples=[0.9])
+    flagged: bool = Field(description="Whether this is one of the products behind the finding.")
 
 
 class OutOfRange(Reading):
@@ -39,10 +67,15 @@ class ProductScore(Reply):
     )
     contributions: list[Contribution] = Field(
         description="The most harmful first; the largest first where the data do not say which "
-        "way is worse."
+        "way is worse. Only readings that were sent: `by_column` has the rest too."
     )
+    by_column: list[ColumnContribution] = Field(description="In the same order.")
+    by_finding: list[FindingContribution] = Field(description="In the same order.")
     out_of_range: list[OutOfRange]
-    missing_readings: int = Field(description="Each was taken to be typical.", examples=[0])
+    missing_readings: int = Field(
+        description="Each was taken to be typical, unless a finding is about its absence.",
+        examples=[0],
+    )
 
 
 class ScoresReply(Reply):

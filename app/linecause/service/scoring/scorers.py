@@ -41,7 +41,10 @@ class Scorer:
     known: Known
     predictor: Predictor
     crucial: Flags
-    """One for each of the diagnosis's cells."""
+    """One for each of the diagnosis's cells. The tuned model may give weight to others too, but
+    the fit does not stand by those."""
+    causes: Flags
+    """One for each of its findings."""
 
 
 _kept: dict[str, Scorer] = {}
@@ -81,5 +84,8 @@ def _load(session: Session, fit: Fit) -> Scorer:
     diagnosis = diagnosis_of(fit)
     # A score depends on neither time nor lot, so their absence deserves no warning.
     known = replace(get_dataset(session, fit.dataset_id).known, time=None, has_groups=False)
+    # Each row gets a score, even where rows repeat one lab value.
+    known = replace(known, layout=known.layout.but(repeated_quality=None))
     crucial = np.array([cell.crucial for cell in diagnosis.cells])
-    return Scorer(fit.id, diagnosis, known, Predictor(diagnosis), crucial)
+    causes = np.array([finding.status == "cause" for finding in diagnosis.findings], bool)
+    return Scorer(fit.id, diagnosis, known, Predictor(diagnosis), crucial, causes)

@@ -1,11 +1,21 @@
 """Scoring products against a stored fit."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from linecause.engine.products import Flags, Floats
+from linecause.engine import Scores
+from linecause.engine.products import Flags, Floats, Ints, Texts
 from linecause.engine.result import Caution
 from linecause.service.basis.problems import Problem
-from linecause.service.scoring.schemas import Contribution, OutOfRange, ProductScore, ScoresReply
+from linecause.service.scoring.schemas import (
+    ColumnContribution,
+    Contribution,
+    FindingContribution,
+    OutOfRange,
+    ProductScore,
+    ScoresReply,
+)
 from linecause.service.scoring.scorers import Scorer
 from linecause.tables import Table
 
@@ -24,6 +34,7 @@ def score_table(scorer: Scorer, table: Table, top: int) -> ScoresReply:
     _check_exposure(products.quality.exposure)
     scores = scorer.predictor.score(products)
     missing = scores.missing.sum(axis=1)
+    levels = {(c.variable, c.stage or ""): c.values for c in products.columns if c.is_category}
     notices = (*table.warnings, *table.assumptions)
     return ScoresReply(
         fit_id=scorer.fit_id,
@@ -34,6 +45,8 @@ def score_table(scorer: Scorer, table: Table, top: int) -> ScoresReply:
                 id=None if products.ids is None else str(products.ids[row]),
                 predicted_quality=scores.quality[row],
                 contributions=_contributions(scorer, readings, scores.contributions[row], top),
+                by_column=_by_column(scorer, scores, levels, row, top),
+                by_finding=_by_finding(scorer, scores.by_finding[row], top),
                 out_of_range=_out_of_range(scorer, readings, scores.outside[row]),
                 missing_readings=missing[row],
             )
@@ -61,20 +74,66 @@ def _check_exposure(exposure: Floats | None) -> None:
 def _contributions(
     scorer: Scorer, readings: Floats, pushes: Floats, top: int
 ) -> list[Contribution]:
-    # The tuned model may give weight to other cells too, but the fit does not stand by those.
     blamed = scorer.crucial & ~np.isnan(readings) & (pushes != 0)
-    harm = {"worse": pushes, "better": -pushes, None: abs(pushes)}[scorer.diagnosis.data.higher_is]
     cells = scorer.diagnosis.cells
     return [
         Contribution(
             variable=cells[k].variable,
             stage=cells[k].stage,
+            column=cells[k].column,
             reading=readings[k],
             typical=scorer.predictor.centre[k],
             contribution=pushes[k],
         )
-        for k in np.flatnonzero(blamed)[np.argsort(-harm[blamed], kind="stable")[:top]]
+        for k in _worst_first(scorer, pushes, blamed)[:top]
     ]
+
+
+def _by_column(
+    scorer: Scorer,
+    scores: Scores,
+    levels: Mapping[tuple[str, str], Floats | Texts],
+    row: int,
+    top: int,
+) -> list[ColumnContribution]:
+    pushes, listed = scores.contributions[row], []
+    for k in _worst_first(scorer, pushes, scorer.crucial & (pushes != 0))[:top]:
+        cell, missing = scorer.diagnosis.cells[k], bool(scores.missing[row, k])
+        is_reading, texts = cell.levels is None, levels.get((cell.variable, cell.stage))
+        listed.append(
+            ColumnContribution(
+                column=cell.column,
+                reading=scores.readings[row, k] if is_reading and not missing else None,
+                level=None if texts is None or missing else str(texts[row]),
+                missing=missing,
+                typical=scorer.predictor.centre[k] if is_reading else None,
+                contribution=pushes[k],
+            )
+        )
+    return listed
+
+
+def _by_finding(scorer: Scorer, pushes: Floats, top: int) -> list[FindingContribution]:
+    findings = scorer.diagnosis.findings
+    sign = -1 if scorer.diagnosis.data.higher_is == "better" else 1
+    return [
+        FindingContribution(
+            number=k,
+            kind=findings[k].kind,
+            columns=findings[k].columns,
+            description=findings[k].description,
+            contribution=pushes[k],
+            flagged=bool(sign * pushes[k] > findings[k].cutoff),
+        )
+        for k in _worst_first(scorer, pushes, scorer.causes & (pushes != 0))[:top].tolist()
+    ]
+
+
+def _worst_first(scorer: Scorer, pushes: Floats, among: Flags) -> Ints:
+    places, higher_is = np.flatnonzero(among), scorer.diagnosis.data.higher_is
+    pushes = pushes[places]
+    harm = pushes if higher_is == "worse" else -pushes if higher_is == "better" else abs(pushes)
+    return places[np.argsort(-harm, kind="stable")]
 
 
 def _out_of_range(scorer: Scorer, readings: Floats, outside: Flags) -> list[OutOfRange]:
@@ -83,6 +142,7 @@ def _out_of_range(scorer: Scorer, readings: Floats, outside: Flags) -> list[OutO
         OutOfRange(
             variable=cells[k].variable,
             stage=cells[k].stage,
+            column=cells[k].column,
             reading=readings[k],
             low=scorer.predictor.low[k],
             high=scorer.predictor.high[k],

@@ -10,7 +10,7 @@ from linecause.service.basis.database import new_id, shared_now
 from linecause.service.fits.models import Fit
 from linecause.service.fits.schemas import FitSummary
 from linecause.service.webhooks.models import Delivery, EventType, Webhook
-from linecause.service.webhooks.schemas import Payload
+from linecause.service.webhooks.schemas import Payload, Subscription
 
 _FIT_EVENTS: dict[str, EventType] = {
     "succeeded": "fit.succeeded",
@@ -24,7 +24,7 @@ def announce_fit(context: Context, session: Session, fit: Fit) -> None:
     announce(session, _FIT_EVENTS[fit.status], summary)
 
 
-def announce(session: Session, event: EventType, data: dict[str, Any]) -> None:
+def announce(session: Session, event: Subscription, data: dict[str, Any]) -> None:
     # FOR KEY SHARE: a webhook deleted just now must not fail the transaction that reports.
     webhooks = session.scalars(sa.select(Webhook).with_for_update(read=True, key_share=True)).all()
     for webhook in webhooks:

@@ -13,6 +13,7 @@ from linecause.web.charts.plot import Label, Mark, Plot, Scale
 from linecause.web.numbers import percent
 
 WIDTH, HEIGHT = 420, 34
+MOST_STRIPS = 15
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,8 @@ def strips(
     """`runs` are oldest first; an alert is the index of a run and a name that it concerned."""
     x, y = _across(len(runs)), Scale(0, 1, HEIGHT - 3, 3)
     drawn = []
-    for course in zip(*runs, strict=True):
-        name, rates = course[0].name, [selection.selection_rate for selection in course]
+    for name, course in _courses(runs).items():
+        rates = [selection.selection_rate for selection in course]
         curve = plot.line("trend", x, y, range(len(rates)), rates)
         named = (
             f"M{x.at(k)} {y.at(s.selection_rate)}h0" for k, s in enumerate(course) if s.crucial
@@ -44,6 +45,21 @@ def strips(
         description = f"{name}: from {percent(rates[0])} to {percent(rates[-1])}"
         drawn.append(Strip(course[-1], Plot(WIDTH, HEIGHT, description, parts)))
     return drawn
+
+
+def _courses(runs: Sequence[Sequence[Selection]]) -> dict[str, list[Selection]]:
+    """Of those picked most. A column can be absent from a window, and so from some runs."""
+    by_name = [{selection.name: selection for selection in run} for run in runs]
+    courses = {
+        name: [
+            run.get(name) or Selection(name=name, selection_rate=0, crucial=False, importance=0)
+            for run in by_name
+        ]
+        for name in dict.fromkeys(name for run in reversed(by_name) for name in run if name)
+    }
+    peaks = {name: max((s.crucial, s.selection_rate) for s in c) for name, c in courses.items()}
+    shown = sorted(courses, key=peaks.__getitem__, reverse=True)[:MOST_STRIPS]
+    return {name: course for name, course in courses.items() if name in shown and peaks[name][1]}
 
 
 def time_axis(times: Sequence[datetime]) -> Plot:

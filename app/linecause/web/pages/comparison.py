@@ -8,10 +8,13 @@ from fastapi import Query, Request, Response
 from sqlalchemy.orm import Session
 
 from linecause.engine.result import Diagnosis, Selection
+from linecause.engine.wording import listed
 from linecause.service.basis.context import Context
 from linecause.service.basis.dependencies import CurrentContext
 from linecause.service.basis.problems import Problem
-from linecause.service.comparisons.compare import name_cells
+from linecause.service.comparisons.circumstances import Aspect, circumstances
+from linecause.service.comparisons.matching import Match, match_findings
+from linecause.service.comparisons.naming import CellKey
 from linecause.service.datasets.service import get_dataset
 from linecause.service.fits import service
 from linecause.service.fits.models import Fit
@@ -19,11 +22,21 @@ from linecause.service.fits.schemas import FitFilter, FitRequest
 from linecause.service.keys.caller import CurrentCaller
 from linecause.web.charts.line_map import thumbnail
 from linecause.web.charts.plot import Plot
-from linecause.web.numbers import count
 from linecause.web.pages.fits import show_fit, show_fits
 from linecause.web.pages.routing import OwnForm, go_to, page, page_router, texts
+from linecause.web.wording import METHODS
 
 MOST_SIDES = 6
+_MOST_RATES = 20
+_LABELS = {
+    "version": "Version of the dataset",
+    "columns": "Columns analysed",
+    "made": "Period",
+    "quality": "Quality column",
+    "mean_quality": "Average quality",
+    "level": "Risk of a false cause",
+    "family": "Distribution of quality",
+}
 
 router = page_router()
 
@@ -34,6 +47,12 @@ class Side:
     dataset_name: str
     diagnosis: Diagnosis | None
     thumbnail: Plot | None
+    circumstances: dict[Aspect, str]
+    recorded: frozenset[CellKey]
+    """What its dataset holds, analysed or not."""
+
+    def why_absent(self, match: Match) -> str:
+        return "Left out of this fit" if match.cells <= self.recorded else "Not in this dataset"
 
 
 @router.post("/fits/{fit_id}/methods")
@@ -63,12 +82,20 @@ def comparison_page(
     with context.database.read() as session:
         sides = [_side(session, fit_id) for fit_id in fit_ids]
     by_method = len({side.fit.settings["method"] for side in sides}) == len(sides)
+    results = {side.fit.id: side.diagnosis for side in sides if side.diagnosis}
+    matches = match_findings(list(results.values()))
+    differing = _differing(sides)
+    settled = len(results) > 1 and all(side.fit.ended for side in sides)
     return page(
         request,
         "comparison.html",
         sides=sides,
         by_method=by_method and len({side.fit.dataset_id for side in sides}) == 1,
-        agreement=_agreement(sides),
+        agreement=_agreement(matches, len(results)) if settled else None,
+        contrast=_contrast(differing),
+        differences=[(_label(aspect), _values(sides, aspect)) for aspect in differing],
+        matches=matches,
+        places={fit_id: place for place, fit_id in enumerate(results)},
         variables=_by_name(sides, "variables"),
         stages=_by_name(sides, "stages"),
     )
@@ -97,31 +124,59 @@ def _by_method(
 
 def _side(session: Session, fit_id: str) -> Side:
     fit = service.get_fit(session, fit_id)
-    diagnosis = service.diagnosis_of(fit) if fit.status == "succeeded" else None
-    name = get_dataset(session, fit.dataset_id).name
-    return Side(fit, name, diagnosis, thumbnail(diagnosis) if diagnosis else None)
+    dataset = get_dataset(session, fit.dataset_id)
+    recorded = frozenset((c.variable or c.name, c.stage or "") for c in dataset.columns)
+    if fit.status != "succeeded":
+        return Side(fit, dataset.name, None, None, {}, recorded)
+    diagnosis = service.diagnosis_of(fit)
+    has_map = sum(bool(stage.name) for stage in diagnosis.stages) > 1
+    drawn = thumbnail(diagnosis) if has_map and diagnosis.causes else None
+    return Side(
+        fit, dataset.name, diagnosis, drawn, circumstances(session, fit, diagnosis), recorded
+    )
 
 
-def _agreement(sides: list[Side]) -> str | None:
-    """None until every fit has ended, and unless two have a result."""
-    results = [side.diagnosis for side in sides if side.diagnosis]
-    if len(results) < 2 or not all(side.fit.ended for side in sides):
-        return None
-    named = [[(cause.variable, cause.stage) for cause in result.causes] for result in results]
-    shared = [cell for cell in named[0] if all(cell in cells for cells in named)]
-    disputed = len({cell for cells in named for cell in cells}) - len(shared)
+def _differing(sides: list[Side]) -> list[Aspect]:
+    known = [side.circumstances for side in sides if side.circumstances]
+    return [a for a in next(iter(known), ()) if len({each[a] for each in known}) > 1]
+
+
+def _label(aspect: Aspect) -> str:
+    return _LABELS.get(aspect.name) or aspect.name.replace("_", " ").capitalize()
+
+
+def _values(sides: list[Side], aspect: Aspect) -> list[str]:
+    values = [side.circumstances.get(aspect, "") for side in sides]
+    return [METHODS.get(value, value) for value in values] if aspect.name == "method" else values
+
+
+def _contrast(differing: list[Aspect]) -> str:
+    if not differing:
+        return "Their products, period, question and settings are alike."
+    return f"What differs: {listed(list(dict.fromkeys(aspect.topic for aspect in differing)))}."
+
+
+def _agreement(matches: list[Match], n_fits: int) -> str:
+    shared = [match.name for match in matches if all(match.is_cause)]
+    disputed = [m.name for m in matches if any(m.is_cause) and not all(m.is_cause)]
     if not shared and not disputed:
         return "None of these fits names a cause."
-    everyone = "Both fits" if len(results) == 2 else f"All {len(results)} fits"
-    agreed = f"{everyone} name {name_cells(shared)}." if shared else "No cell is named by all."
-    return agreed + (f" They differ on {count(disputed, 'cell')}." if disputed else "")
+    everyone = "Both fits" if n_fits == 2 else f"All {n_fits} fits"
+    agreed = f"{everyone} name {listed(shared)}." if shared else "They have no cause in common."
+    return agreed + (f" They differ on {listed(disputed)}." if disputed else "")
 
 
 def _by_name(
     sides: list[Side], axis: Literal["variables", "stages"]
 ) -> dict[str, list[Selection | None]]:
+    """Those picked most, in the order of the line."""
     rows: dict[str, list[Selection | None]] = {}
+    peaks: dict[str, tuple[bool, float]] = {}
     for column, side in enumerate(sides):
-        for selection in getattr(side.diagnosis, axis, ()):
-            rows.setdefault(selection.name, [None] * len(sides))[column] = selection
-    return rows
+        for each in getattr(side.diagnosis, axis, ()):
+            rows.setdefault(each.name, [None] * len(sides))[column] = each
+            if each.name and each.selection_rate:
+                peak = peaks.get(each.name, (False, 0.0))
+                peaks[each.name] = max(peak, (each.crucial, each.selection_rate))
+    shown = sorted(peaks, key=peaks.__getitem__, reverse=True)[:_MOST_RATES]
+    return {name: row for name, row in rows.items() if name in shown}

@@ -1,31 +1,36 @@
 """The list of monitors, and one monitor with its history and its alerts."""
 
+from datetime import datetime
 from typing import Annotated
 
 from fastapi import Query, Request, Response
+from pydantic import ValidationError
 
 from linecause.engine.settings import Settings
+from linecause.engine.wording import listed
 from linecause.service.basis.context import Context
 from linecause.service.basis.database import now
 from linecause.service.basis.dependencies import CurrentContext
 from linecause.service.basis.problems import Problem
 from linecause.service.basis.schemas import Page, Paging
-from linecause.service.comparisons.compare import name_cells
+from linecause.service.comparisons.naming import column_words
 from linecause.service.datasets.service import get_dataset
 from linecause.service.fits.service import get_fit
 from linecause.service.keys.caller import CurrentCaller
 from linecause.service.monitors import service
 from linecause.service.monitors.runs import run_now
 from linecause.service.monitors.schemas import (
-    EventReply,
+    AlertReply,
     MonitorChanges,
     MonitorFilter,
     MonitorReply,
     RunReply,
 )
 from linecause.web.charts.history import strips, time_axis
+from linecause.web.forms.control import Form
+from linecause.web.forms.monitor import monitor_changes, monitor_form, refused
 from linecause.web.pages.datasets import dataset_names
-from linecause.web.pages.routing import OwnForm, go_to, page, page_router, text
+from linecause.web.pages.routing import OwnForm, answers_in, go_to, page, page_router, text
 
 RUNS_SHOWN = 200
 
@@ -39,7 +44,7 @@ def monitors_page(
     with context.database.read() as session:
         monitors = Page[MonitorReply].model_validate(service.list_monitors(session, wanted))
         names = dataset_names(session, [monitor.dataset_id for monitor in monitors.items])
-    return page(request, "monitors.html", monitors=monitors, names=names)
+    return page(request, "monitors.html", monitors=monitors, names=names, name_causes=_name_causes)
 
 
 @router.get("/monitors/{monitor_id}")
@@ -60,7 +65,7 @@ def run(
             run_now(context, session, monitor_id, caller.key_id)
     except Problem as problem:
         return _show(request, context, monitor_id, problem)
-    return go_to(f"/monitors/{monitor_id}")
+    return go_to(f"/monitors/{monitor_id}#main")
 
 
 @router.post("/monitors/{monitor_id}/pause")
@@ -71,6 +76,26 @@ def pause(context: CurrentContext, monitor_id: str, form: OwnForm) -> Response:
     return go_to(f"/monitors/{monitor_id}")
 
 
+@router.post("/monitors/{monitor_id}/edit")
+def edit(
+    request: Request, context: CurrentContext, caller: CurrentCaller, monitor_id: str, form: OwnForm
+) -> Response:
+    answers = answers_in(form)
+    with context.database.read() as session:
+        monitor = MonitorReply.model_validate(service.get_monitor(session, monitor_id))
+        has_dates = get_dataset(session, monitor.dataset_id).known.time == "date"
+    try:
+        changes = monitor_changes(monitor, answers)
+        with context.database.write() as session:
+            service.update_monitor(context, session, monitor_id, changes)
+    except (Problem, ValidationError) as error:
+        sent = refused(monitor_form(has_dates, monitor), answers, error)
+        return _show(request, context, monitor_id, form=sent)
+    if text(form, "then") == "run":
+        return run(request, context, caller, monitor_id, form)
+    return go_to(f"/monitors/{monitor_id}#main")
+
+
 @router.post("/monitors/{monitor_id}/delete")
 def delete(context: CurrentContext, monitor_id: str, _form: OwnForm) -> Response:
     with context.database.write() as session:
@@ -79,14 +104,18 @@ def delete(context: CurrentContext, monitor_id: str, _form: OwnForm) -> Response
 
 
 def _show(
-    request: Request, context: Context, monitor_id: str, refusal: Problem | None = None
+    request: Request,
+    context: Context,
+    monitor_id: str,
+    refusal: Problem | None = None,
+    form: Form | None = None,
 ) -> Response:
     paging = Paging(limit=RUNS_SHOWN, cursor=None)
     with context.database.read() as session:
         monitor = MonitorReply.model_validate(service.get_monitor(session, monitor_id))
         dataset = get_dataset(session, monitor.dataset_id)
         runs = Page[RunReply].model_validate(service.list_runs(session, monitor_id, paging)).items
-        events = Page[EventReply].model_validate(service.list_events(session, monitor_id, paging))
+        events = Page[AlertReply].model_validate(service.list_alerts(session, monitor_id, paging))
         running = next((r.fit_id for r in runs if r.status == "running"), None)
         fit = get_fit(session, running) if running else None
     charted = [run for run in reversed(runs) if run.status == "succeeded"]
@@ -101,10 +130,12 @@ def _show(
     response = page(
         request,
         "monitor.html",
-        refusal.status if refusal else 200,
+        refusal.status if refusal else 422 if form else 200,
         monitor=monitor,
         dataset=dataset,
-        active=monitor.causes and name_cells([(c.variable, c.stage) for c in monitor.causes]),
+        name_causes=_name_causes,
+        sentences=_sentences(monitor),
+        form=form or monitor_form(dataset.known.time == "date", monitor),
         runs=runs,
         latest=charted[-1] if charted else None,
         events=events.items,
@@ -124,3 +155,16 @@ def _show(
         # The first run starts at the next tick, and until then there is no fit to watch.
         response.headers["Refresh"] = f"1; url=/monitors/{monitor.id}"
     return response
+
+
+def _name_causes(monitor: MonitorReply) -> str:
+    return listed([column_words((c.variable, c.stage), c.column) for c in monitor.causes])
+
+
+def _sentences(monitor: MonitorReply) -> dict[str, datetime]:
+    """What the active causes say, and since when. The columns of one finding share a sentence."""
+    sentences: dict[str, datetime] = {}
+    for cause in monitor.causes:
+        name = column_words((cause.variable, cause.stage), cause.column)
+        sentences.setdefault(cause.finding.description if cause.finding else name, cause.since)
+    return sentences
