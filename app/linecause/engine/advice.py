@@ -5,19 +5,49 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True, kw_only=True)
 class WindowLimit:
-    """Hold a reading between `low` and `high`, or avoid some levels of a category."""
+    """Hold a reading between `low` and `high`, or avoid some levels of a category.
+
+    The ends are inside. So is a product that lacks the reading, unless it is `required`.
+    """
 
     column: str
+    """The file's own header; "A − B" or "A × B" where the limit is on two readings together."""
     low: float | None = None
     high: float | None = None
     avoid: list[str] = field(default_factory=list)
+    required: bool = False
+    """Whether a product that lacks all the `columns`, as after a skipped station, is outside."""
+    columns: list[str] = field(default_factory=list)
+    """The headers that it is computed from."""
+    combined: str | None = None
+    """How two readings become one: `difference` (the first less the second) or `product`."""
+    description: str = ""
+    """Such as "keep force at or below 912 kN"."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class QualityInterval:
+    """A 95% interval that allows for drift and lots."""
+
+    low: float
+    high: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class OperatingWindow:
-    """The three figures come from products that had no part in choosing the limits."""
+    """Each product counts in the figures by limits that were chosen without it."""
 
     limits: list[WindowLimit]
+    """The one that gains most first."""
     share_inside: float
     quality_inside: float
     quality_outside: float
+    quality_overall: float
+    interval_inside: QualityInterval
+    """Of `quality_inside`."""
+    n_products: int
+    n_inside: int
+    split: str
+    """What was held out together: stretches of `time`, or of whole lots (`lot`)."""
+    description: str
+    caution: str

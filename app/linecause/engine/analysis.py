@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
+from linecause.engine.advising.window import operating_window
 from linecause.engine.packing import pack, unpack
 from linecause.engine.planning import make_plan
 from linecause.engine.products import Products
@@ -42,7 +44,8 @@ class Analysis:
     def finish(self, plan: bytes, shards: Sequence[bytes]) -> Diagnosis:
         self._resampler = None
         with _one_thread():
-            return make_diagnosis(self._study, unpack(plan), [unpack(shard) for shard in shards])
+            result = make_diagnosis(self._study, unpack(plan), [unpack(shard) for shard in shards])
+            return replace(result, operating_window=operating_window(self._study, result))
 
 
 def shard_count(plan: bytes) -> int:

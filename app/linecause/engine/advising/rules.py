@@ -1,0 +1,128 @@
+"""The limits that a window could be made of, and how those chosen are stated."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from linecause.engine import wording
+from linecause.engine.advice import WindowLimit
+from linecause.engine.findings import Factor, Finding
+from linecause.engine.products import Flags, Floats
+from linecause.engine.records import Records
+from linecause.engine.terms.factors import CUTS, factor_values, quantity, total_push
+
+Rule = Factor
+"""A factor that is 1 for the products that it puts outside."""
+
+# The shares of production that a limit on a reading may cut off.
+_LADDER = np.r_[0.005, 0.01, np.arange(0.02, 0.2, 0.02), np.arange(0.2, 0.96, 0.03)]
+_TAIL = 0.05
+# Readings come back from their standardised form with rounding errors of about this, relatively.
+_ROUNDING = 1e-14
+_MOST_LEVELS = 100
+
+
+def subject(rule: Rule) -> tuple[tuple[str, ...], str | None, bool]:
+    """Rules of one subject make one limit."""
+    return rule.columns, rule.combined, rule.shape == "missing"
+
+
+def rules_of(finding: Finding, sign: int, records: Records, most: float) -> Iterator[Rule]:
+    """Those that the finding gives a reason for. `most` is the share that may be put outside."""
+    harm = sign * total_push(finding.pushes, records)
+    mild = np.quantile(harm, 0.25) + 1e-9 * np.ptp(harm)
+    factors = {subject(factor): factor for push in finding.pushes for factor in push.factors}
+    for factor in factors.values():
+        if factor.shape == "missing":
+            yield factor
+        elif factor.shape == "levels":
+            category = records.categories[factor.columns[0]]
+            common = np.argsort(-category.counts, kind="stable")[:_MOST_LEVELS]
+            names = [*factor.levels, *(category.levels[code] for code in common)]
+            yield from (replace(factor, levels=(name,)) for name in dict.fromkeys(names) if name)
+        else:
+            yield from _ladders(factor, records, harm, mild, _LADDER[most >= _LADDER])
+
+
+def _ladders(
+    factor: Factor, records: Records, harm: Floats, mild: float, shares: Floats
+) -> Iterator[Rule]:
+    values = quantity(factor, records)
+    known = np.flatnonzero(~np.isnan(values))
+    order, decimals = known[np.argsort(values[known], kind="stable")], _decimals(factor, records)
+    for shape, ranked in (("below", order), ("above", order[::-1])):
+        # The harmless end of a reading may go with another cause, but is no reason for a limit.
+        if harm[ranked[: math.ceil(_TAIL * len(ranked))]].mean() > mild:
+            cuts = values[ranked[(shares * len(ranked)).astype(int)]].tolist()
+            for cut in dict.fromkeys(round(cut, decimals) + 0.0 for cut in cuts):
+                yield replace(factor, shape=shape, at=cut)
+
+
+def at_the_cut(factor: Factor, records: Records) -> list[Rule]:
+    """Either side of a finding's own cut, in the fewest digits that move no product across."""
+    if factor.shape not in CUTS:
+        return []
+    values, first = quantity(factor, records), _decimals(factor, records)
+    below = values.max(where=values < factor.at, initial=-np.inf)
+    above = values.min(where=values > factor.at, initial=np.inf)
+    slack = 2 * _slack(factor, records)
+    rounded = (round(factor.at, decimals) + 0.0 for decimals in range(first, first + 12))
+    at = next((cut for cut in rounded if below + slack < cut < above - slack), factor.at)
+    return [replace(factor, shape=shape, at=at) for shape in CUTS]
+
+
+def _decimals(factor: Factor, records: Records) -> int:
+    """Enough to show a tenth of the reading's standard deviation."""
+    values = quantity(factor, records, tamed=True)
+    values = values[~np.isnan(values)]
+    reach = float(np.abs(values).max()) or 1.0
+    return 1 - math.floor(math.log10(reach * (float((values / reach).std()) or 1.0)))
+
+
+def _slack(factor: Factor, records: Records) -> float:
+    cells, numbers = records.cells, [records.arrangement.numbers[name] for name in factor.columns]
+    sizes = [float(max(-cells.low[number], cells.high[number])) for number in numbers]
+    return _ROUNDING * (math.prod(sizes) if factor.combined == "product" else max(sizes))
+
+
+def outside(rule: Rule, records: Records) -> Flags:
+    if rule.shape not in CUTS:
+        return factor_values(rule, records) > 0
+    values, slack = quantity(rule, records), _slack(rule, records)
+    return values > rule.at + slack if rule.shape == "above" else values < rule.at - slack
+
+
+def limits_of(rules: Sequence[Rule], records: Records) -> list[WindowLimit]:
+    subjects = dict.fromkeys(map(subject, rules))
+    return [_limit([rule for rule in rules if subject(rule) == s], records) for s in subjects]
+
+
+def _limit(rules: list[Rule], records: Records) -> WindowLimit:
+    first = rules[0]
+    places = [records.place(name) for name in first.columns]
+    words = [wording.place_words(place) for place in places]
+    limit = WindowLimit(column=first.columns[0], columns=list(first.columns))
+    if first.shape == "missing":
+        text = f"let no product go without {wording.listed(words, 3)}"
+        return replace(limit, required=True, description=text)
+    if first.shape == "levels":
+        avoid = sorted(rule.levels[0] for rule in rules)
+        text = f"avoid {wording.listed(avoid, 5)} in {words[0]}"
+        return replace(limit, avoid=avoid, description=text)
+
+    low = max((rule.at for rule in rules if rule.shape == "below"), default=None)
+    high = min((rule.at for rule in rules if rule.shape == "above"), default=None)
+    ends = [f"{end:,.12g}" for end in (low, high) if end is not None]
+    side = "between" if len(ends) == 2 else "at or below" if low is None else "at or above"
+    units, sign = {place.unit for place in places}, " × " if first.combined == "product" else " − "
+    unit = units.pop() if len(units) == 1 and first.combined != "product" else None
+    return replace(
+        limit,
+        column=sign.join(first.columns),
+        combined=first.combined,
+        low=low,
+        high=high,
+        description=f"keep {sign.join(words)} {side} {' and '.join(ends)} {unit or ''}".strip(),
+    )

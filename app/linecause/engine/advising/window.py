@@ -1,0 +1,181 @@
+"""The operating window: limits to hold, and what they are worth on products held out."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+from scipy.special import stdtrit
+
+from linecause.engine import wording
+from linecause.engine.advice import OperatingWindow, QualityInterval, WindowLimit
+from linecause.engine.advising import rules
+from linecause.engine.advising.peeling import peel
+from linecause.engine.advising.refits import Refit, refits
+from linecause.engine.findings import Finding
+from linecause.engine.products import Flags, Floats, Ints
+from linecause.engine.resampling import Split, fold_numbers
+from linecause.engine.response import observed
+from linecause.engine.result import Diagnosis
+from linecause.engine.study import Study
+
+CAUTION = (
+    "These figures describe past production, in which other things may have moved with these "
+    "columns. Confirm the limits in a trial before relying on them."
+)
+_MOST_CAUSES = 12
+# Peeling needs only the spread of the readings, which this many products show well enough.
+_MOST_PEELED = 20_000
+_FEWEST_A_SIDE = 5
+# The slowest waves in production order, whose size shows how far an average can wander.
+_WAVES = 12
+_TRIES = 3
+
+
+def operating_window(study: Study, result: Diagnosis) -> OperatingWindow | None:
+    """The limits come from all products; the figures from the same choice made fold by fold."""
+    quality, records = study.products.quality, study.records
+    causes = [each for each in result.findings if each.status == "cause" and each.pushes]
+    if not causes or not (quality.higher_is or study.voice.defects):
+        return None
+    sign = -1 if quality.higher_is == "better" else 1
+    split: Split = "time" if study.lots is None else "lot"
+    folds = fold_numbers(split, study.lots, study.response.uncommon, study.settings.seed)
+    seen = folds != np.arange(-1, folds.max() + 1)[:, None]
+    pushes = [push for each in causes for push in each.pushes]
+    chosen = _choose(study, causes, sign, refits(study, pushes, result.model.link, seen), seen)
+    if chosen is None:
+        return None
+
+    final, inside = chosen
+    values, weights = observed(quality)
+    (within, errors), (beyond, others) = (_mean(values, weights * on) for on in (inside, ~inside))
+    if sign * (beyond - within) <= _margin(errors - others, study.lots, 0.95):
+        return None
+    window = OperatingWindow(
+        limits=rules.limits_of(final, records),
+        share_inside=float(inside.mean()),
+        quality_inside=within,
+        quality_outside=beyond,
+        quality_overall=result.data.mean_quality,
+        interval_inside=_interval(
+            within, _margin(errors, study.lots, 0.975), float(weights @ inside), result.model.link
+        ),
+        n_products=records.n,
+        n_inside=int(inside.sum()),
+        split=split,
+        description="",
+        caution=CAUTION,
+    )
+    return replace(window, description=_describe(window, study.voice))
+
+
+def _choose(
+    study: Study, causes: list[Finding], sign: int, models: list[Refit], seen: Flags
+) -> tuple[list[rules.Rule], Flags] | None:
+    """The first model's rules, and whether each product is inside those chosen without it."""
+    records, least = study.records, study.settings.min_share_inside
+    common = [
+        rule
+        for finding in causes[:_MOST_CAUSES]
+        for rule in rules.rules_of(finding, sign, records, 1 - least)
+    ]
+    sides = {(rules.subject(rule), rule.shape) for rule in common}
+    own = [
+        [
+            rule
+            for factor in model.factors
+            for rule in rules.at_the_cut(factor, records)
+            if (rules.subject(rule), rule.shape) in sides
+        ]
+        for model in models
+    ]
+    # The findings' own cuts come first, and so win ties.
+    candidates = [*(rule for some in own for rule in some), *common]
+    if not candidates:
+        return None
+    owners = np.repeat([*range(len(own)), -1], [*map(len, own), len(common)])
+    allowed = (owners == np.arange(len(own))[:, None]) | (owners < 0)
+    numbers = {key: number for number, key in enumerate(map(rules.subject, candidates))}
+    subjects = np.array([numbers[rules.subject(rule)] for rule in candidates])
+    rows: Ints | slice = slice(None)
+    if records.n > _MOST_PEELED:
+        rows = np.random.default_rng(0).choice(records.n, _MOST_PEELED, replace=False)
+    outside = np.array([rules.outside(rule, records)[rows] for rule in candidates])
+    harm = sign * np.array([model.expected[rows] for model in models])
+    weights = seen[:, rows] * observed(study.products.quality)[1][rows]
+
+    # Limits keep a little less of new products than of those that they were fitted to.
+    error = math.sqrt(least * (1 - least) / outside.shape[1])
+    aim = least + error
+    for _ in range(_TRIES):
+        final, *folds = peel(outside, subjects, allowed, harm, weights, aim)
+        inside = np.ones(records.n, bool)
+        for taken, trained in zip(folds, seen[1:], strict=True):
+            for number in taken:
+                inside &= trained | ~rules.outside(candidates[number], records)
+        if not final or min(inside.sum(), (~inside).sum()) < _FEWEST_A_SIDE:
+            return None
+        if inside.mean() >= least:
+            return [candidates[number] for number in final], inside
+        aim += least - inside.mean() + error
+    return None
+
+
+def _mean(values: Floats, weights: Floats) -> tuple[float, Floats]:
+    """A weighted mean, and each product's part in its error."""
+    mean = float(np.average(values, weights=weights))
+    return mean, weights * (values - mean) / weights.sum()
+
+
+def _margin(errors: Floats, lots: Ints | None, confidence: float) -> float:
+    """How far the sum of `errors` may be off: the widest by products, by lots and by drift."""
+    reach = float(np.abs(errors).max()) or 1.0
+    errors, n = errors / reach, len(errors)
+    waves = fft.dct(errors, norm="ortho")[1 : _WAVES + 1]
+    variances = [(errors @ errors, n - 1), (n * np.mean(waves**2), len(waves))]
+    if lots is not None:
+        sums = np.bincount(lots, errors)
+        variances.append((sums @ sums * len(sums) / (len(sums) - 1), len(sums) - 1))
+    return reach * max(float(stdtrit(df, confidence) * np.sqrt(v)) for v, df in variances)
+
+
+def _interval(mean: float, margin: float, amount: float, link: str) -> QualityInterval:
+    """For a rate, the score interval at the number of independent trials that the margin implies.
+
+    It stays honest where there are few defects inside, or none.
+    """
+    if link == "identity":
+        return QualityInterval(low=mean - margin, high=mean + margin)
+    bounded = link == "logit"
+    variance = mean * (1 - mean * bounded)
+    k = margin**2 / variance if margin and variance > 0 else 1.96**2 / amount
+    middle, reach = mean + k / 2, math.sqrt(k * max(variance, 0) + k**2 / 4)
+    low, high = ((middle + side * reach) / (1 + k * bounded) for side in (-1, 1))
+    return QualityInterval(low=min(max(low, 0.0), mean), high=max(high, mean))
+
+
+def _describe(window: OperatingWindow, voice: wording.Voice) -> str:
+    change = abs(window.quality_outside - window.quality_inside)
+    interval = window.interval_inside
+    inside, low, high, outside = (
+        voice.value(value, change)
+        for value in (window.quality_inside, interval.low, interval.high, window.quality_outside)
+    )
+    return (
+        f"{_instruction(window.limits)} {_share(window.share_inside)} of production is already "
+        f"inside. {voice.subject} {inside} there (95% interval {low} to {high}) and {outside} "
+        "outside."
+    )
+
+
+def _instruction(limits: list[WindowLimit]) -> str:
+    texts = [limit.description for limit in limits]
+    if len(texts) > 3:
+        texts[2:] = [f"hold {len(texts) - 2} more limits"]
+    text = ", and ".join(filter(None, [", ".join(texts[:-1]), texts[-1]]))
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _share(share: float) -> str:
+    return f"{share:.0%}" if share < 0.99 else f"{math.floor(1000 * share) / 10:g}%"
