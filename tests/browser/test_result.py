@@ -21,18 +21,18 @@ def test_the_map_is_walked_by_keyboard_and_a_chosen_cell_survives_a_reload(page,
     page.goto(f"/fits/{fit['id']}")
     evidence = page.locator(".evidence h3")
     expect(evidence).to_have_text("speed at S3")
-    page.get_by_role("link", name="Download report").focus()
+    page.locator("#where > summary").focus()
     for key in ("Tab", "ArrowUp", "ArrowUp", "End", "ArrowLeft", "ArrowLeft", "Enter"):
         page.keyboard.press(key)
     expect(evidence).to_have_text("force at S2")
-    expect(page.locator(".evidence .badge")).to_have_text("Not crucial")
+    expect(page.locator(".evidence .badge")).to_have_text("Not named")
     expect(page.locator(".evidence svg")).to_have_count(2)
     page.keyboard.press("Tab")
     assert page.locator(".map :focus").count() == 0
 
     page.reload()
     expect(evidence).to_have_text("force at S2")
-    page.locator(".causes").get_by_role("link", name="speed at S3").click()
+    page.locator(".map [data-cell='1-2']").click()
     expect(page.locator(".map [aria-selected]")).to_have_attribute("data-cell", "1-2")
     expect(evidence).to_have_text("speed at S3")
 
@@ -54,12 +54,14 @@ def test_the_other_methods_are_run_and_set_side_by_side(page, fit):
 def test_a_step_in_quality_shows_its_suspects(page, api):
     fit = lines.start_fit(api.http, lines.as_arrays(*lines.stepped()))
     page.goto(f"/fits/{fit['id']}")
-    expect(page.locator(".verdict .eyebrow")).to_contain_text("No cause found")
+    expect(page.locator(".verdict .eyebrow")).to_contain_text("no cause confirmed")
     suspects = page.get_by_role("region", name="Suspects")
     expect(suspects.get_by_role("link").first).to_have_text("speed at S3")
-    expect(page.locator(".evidence .badge")).to_have_text("Suspect")
-    expect(page.locator(".evidence .change")).to_have_count(1)
+    expect(page.locator(".timeline .stretch:visible").first).to_be_visible()
     expect(page.locator(".map")).to_be_hidden()
+    suspects.get_by_role("link").first.click()
+    expect(page.locator(".evidence .badge")).to_have_text("Suspect")
+    expect(page.locator(".evidence h3")).to_be_in_viewport()
 
 
 def test_progress_is_live_and_a_fit_can_be_cancelled(page, api):
@@ -97,7 +99,7 @@ def test_sixty_variables_at_forty_stages_fit_a_laptop_and_a_tablet(page, api):
         expect(page.locator(".evidence h3")).to_have_text(f"{variables[59]} at {stages[39]}")
         expect(page.locator(".evidence h3")).to_be_in_viewport()
         page.keyboard.press("Escape")
-    page.get_by_label("Crucial variables only").check()
+    page.get_by_label("Only the variables that were named").check()
     expect(page.locator(".map tbody th:visible")).to_have_text([variables[1]])
 
 

@@ -8,16 +8,21 @@ from html import unescape
 import numpy as np
 import pytest
 
-from linecause.engine import Products, Quality, Settings, diagnose
-from linecause.engine.result import CellName
-from linecause.web.charts.line_map import line_map
-from linecause.web.evidence import cell_evidence
+from benchmarks import kinds
+from linecause.engine import Column, Finding, Products, Quality, Settings, diagnose
+from linecause.engine.findings import Slice
+from linecause.engine.origin import Origin
+from linecause.web.charts.labels import shortened
+from linecause.web.charts.line_map import Arrow, line_map, thumbnail
+from linecause.web.charts.slices import Bars, Corners
+from linecause.web.evidence import column_evidence, finding_figures
+from linecause.web.production import Production
 from linecause.web.report import render_report
 from linecause.web.wording import effect_size, split_summary
 from tests.web import lines
 
 SETTINGS = Settings(resamples=10)
-CAUSE = CellName(variable="speed", stage="S3")
+CAUSE = "S3 | speed"
 
 
 def products_of(x, quality, **more):
@@ -35,6 +40,19 @@ def heights(plot, kind):
     return [-float(y) for y in re.findall(r" ([\d.]+)", path)]
 
 
+def evidence_of(diagnosis, products, column):
+    made = Production(diagnosis, products)
+    return column_evidence(made, made.cells[column])
+
+
+def marks(plot, kind):
+    return [part for part in plot.parts if part.kind == kind]
+
+
+def tiles_in(diagnosis):
+    return [tile for _, row in line_map(diagnosis).rows for tile in row if tile.role]
+
+
 @pytest.fixture(scope="module")
 def found():
     x, quality = lines.simulate(effect=-2)
@@ -48,21 +66,113 @@ def test_the_report_says_what_the_diagnosis_says_and_refers_to_nothing(found):
     words = words_in(report)
     assert lines.HOSTILE in words
     assert diagnosis.summary in words
-    assert diagnosis.causes[0].description in words
+    assert diagnosis.findings[0].description in words
     assert "<script" not in report
-    assert re.findall(r"(?:href|src)=\"([^\"]*)|url\(|@import", report) == ["data:,"]
+    assert re.findall(r"(?:href|src)=\"([^\"]*)|url\((?!#)|@import", report) == ["data:,"]
 
 
-def test_the_map_marks_the_cause_with_its_sign_and_nothing_else(found):
-    marked = [
-        (variable.name, column, tile)
-        for variable, tiles in line_map(found[0]).rows
-        for column, tile in enumerate(tiles)
-        if tile.text
+@pytest.mark.parametrize(
+    ("higher_is", "side", "legend"),
+    [
+        ("worse", "low", "a low reading is harmful"),
+        ("better", "high", "a high reading is harmful"),
+        (None, "low", "a low reading goes with higher quality"),
+    ],
+)
+def test_the_map_says_which_side_is_harmful_and_orange_is_only_harm(found, higher_is, side, legend):
+    products = replace(found[1], quality=replace(found[1].quality, higher_is=higher_is))
+    diagnosis = diagnose(products, SETTINGS)
+    assert [(tile.cell.column, tile.role) for tile in tiles_in(diagnosis)] == [(CAUSE, side)]
+    report = render_report(diagnosis, products, "Line", SETTINGS)
+    assert legend in words_in(report)
+    assert ('<main class="undirected">' in report) == (higher_is is None)
+
+
+def test_the_map_draws_the_path_from_an_origin(found):
+    path = ["S1 | force", "S2 | force", CAUSE]
+    origin = Origin(columns=path[:1], share=0.6, path=path)
+    diagnosis = replace(found[0], findings=[replace(found[0].findings[0], origin=origin)])
+    drawn = [(tile.role, tile.arrows) for tile in tiles_in(diagnosis)]
+    assert drawn == [("origin", [Arrow(100, 0)]), ("path", [Arrow(100, 100)]), ("low", [])]
+    words = words_in(render_report(diagnosis, found[1], "Line", SETTINGS))
+    assert "Look first at force at S1. 60% of the variation" in words
+
+
+def test_a_flat_table_gets_a_ranked_list():
+    x, quality = lines.simulate()
+    columns = [Column(f"tag {k}", x[:, k % 3, k // 3], f"tag {k}") for k in range(12)]
+    columns.append(Column("shift", np.array(["day", "night"] * 150), "shift"))
+    products = Products(np.empty((300, 0, 0)), Quality(quality), (), (), columns=tuple(columns))
+    diagnosis = diagnose(products, SETTINGS)
+    drawn = line_map(diagnosis)
+    assert (drawn.frame, len(drawn.listed), drawn.listed[0].cell.column) == (None, 13, "tag 7")
+    assert thumbnail(diagnosis).description == "Causes: tag 7"
+    assert "Columns, ranked" in render_report(diagnosis, products, "Line", SETTINGS)
+    (figure,) = evidence_of(diagnosis, products, "shift").figures
+    assert [(part.label, part.n_products) for part in figure.chart.parts] == [
+        ("day", 150),
+        ("night", 150),
     ]
-    ((variable, column, tile),) = marked
-    assert (variable, column, tile.classes) == ("speed", 2, "lowers shade-5")
-    assert tile.text.startswith("−")
+
+
+@pytest.mark.parametrize(
+    ("plant", "chart", "second"),
+    [
+        (kinds.limit, "limit", "Order in the file"),
+        (kinds.corner, Corners, " at "),
+        (kinds.mismatch, "bar marked", " at "),
+        (kinds.tool, Bars, "Order in the file"),
+        (kinds.skipped, Bars, "Order in the file"),
+    ],
+)
+def test_each_kind_of_finding_has_its_own_chart(plant, chart, second):
+    products = plant(np.random.default_rng(0)).products
+    diagnosis = diagnose(products, SETTINGS)
+    first, other = finding_figures(Production(diagnosis, products), diagnosis.findings[0])
+    assert marks(first.chart, chart) if isinstance(chart, str) else isinstance(first.chart, chart)
+    assert second in other.below
+    words = words_in(render_report(diagnosis, products, "Line", SETTINGS))
+    assert diagnosis.findings[0].description in words
+    assert not re.search(r"\b(cell|covariate|log-odds|bernoulli)", words.split("Model and")[0])
+
+
+def test_spikes_are_drawn_with_their_defects():
+    rng, (x, _) = np.random.default_rng(0), lines.simulate(n=600)
+    spiked = np.arange(600) % 20 == 0
+    x[spiked, 1, 2] += 60
+    defects = rng.random(600) < np.where(spiked, 0.8, 0.01)
+    products = products_of(x, Quality(defects * 1.0, higher_is="worse"))
+    evidence = evidence_of(diagnose(products, SETTINGS), products, CAUSE)
+    bands, course = (figure.chart for figure in evidence.figures)
+    (bar,) = marks(bands, "bar marked")
+    assert bar.tip.endswith(f"{defects[spiked].mean():.0%} (30 products)")
+    assert len(heights(course, "dots marked")) == defects.sum()
+    (limit,) = heights(course, "limit")
+    assert sum(y > limit for y in heights(course, "dots marked")) == defects[spiked].sum()
+
+
+def test_an_unknown_kind_is_drawn_from_its_slices_and_a_cause_is_no_suspect(found):
+    slices = [
+        Slice(labels=[name], n_products=150, quality=value, flagged=value > 50)
+        for name, value in (("even days", 48.0), ("odd days", 52.0))
+    ]
+    said = {"status": "suspect", "columns": [CAUSE], "selection_rate": 0}
+    new = Finding(kind="day_cycle", description="It alternates.", slices=slices, **said)
+    lead = Finding(kind="episode", description="It stepped too.", **said)
+    diagnosis = replace(found[0], findings=[*found[0].findings, new, lead])
+    words = words_in(render_report(diagnosis, found[1], "Line", SETTINGS))
+    assert "Day cycle" in words
+    assert "odd days 150 products 52.0" in words
+    assert "It stepped too" not in words
+
+
+def test_long_names_keep_the_words_that_tell_them_apart():
+    stages = [f"Continuous annealing {part} section line" for part in ("heating", "soaking")]
+    assert shortened([*stages, "OP110"], 22) == [
+        "…heating section line",
+        "…soaking section line",
+        "OP110",
+    ]
 
 
 def test_an_effect_is_given_for_a_step_in_the_readings_own_unit(found):
@@ -76,21 +186,32 @@ def test_an_effect_is_given_for_a_step_in_the_readings_own_unit(found):
 
 
 def test_the_evidence_falls_where_quality_falls(found):
-    line = heights(cell_evidence(*found, CAUSE).against, "trend")
+    line = heights(evidence_of(*found, CAUSE).figures[0].chart, "trend")
     assert len(line) > 2
     assert line == sorted(line, reverse=True)
 
 
-def test_evidence_is_in_time_order_and_leaves_out_what_was_not_measured():
+def test_evidence_is_in_time_order_and_accounts_for_every_product():
     x, quality = lines.stepped()
     x[3, 1, 2], x[4, 1, 2], quality[5] = np.nan, 1e6, np.nan
     time = np.datetime64("2026-03-01", "ms") + np.arange(400) * np.timedelta64(1, "h")
     products = products_of(x, quality, time=time).take(np.random.default_rng(0).permutation(400))
-    evidence = cell_evidence(diagnose(products, SETTINGS), products, CAUSE)
-    assert (evidence.n_missing, evidence.n_glitches) == (1, 1)
-    reading = heights(evidence.over_time, "reading")
-    assert max(reading[:80]) < min(reading[-40:])
-    assert "1 Mar" in [getattr(part, "text", None) for part in evidence.over_time.parts]
+    evidence = evidence_of(diagnose(products, SETTINGS), products, CAUSE)
+    assert "1 reading off the scale (1,000,000)" in evidence.note
+    assert "not drawn: 1 product" in evidence.note
+    course = evidence.figures[-1].chart
+    reading = heights(course, "reading")
+    assert max(reading[:120]) < min(reading[-60:])
+    assert sum(mark.path.count("M") for mark in marks(course, "dots far")) == 1
+    assert "1 Mar" in [getattr(part, "text", None) for part in course.parts]
+
+
+def test_a_step_leads_the_report_with_quality_over_its_suspect():
+    products = products_of(*lines.stepped())
+    report = render_report(diagnose(products, SETTINGS), products, "Line", SETTINGS)
+    assert "Quality changed · no cause confirmed" in report
+    assert 'aria-label="quality and speed at S3 in production order"' in report
+    assert report.index("When quality changed") < report.index("How far this answer goes")
 
 
 def test_a_full_stop_in_a_name_does_not_end_the_verdict(found):
@@ -105,11 +226,11 @@ def test_no_cause_says_what_could_have_been_found():
     words = words_in(render_report(diagnosis, products, "Line", SETTINGS))
     assert "No cause found" in words
     assert diagnosis.test.detectable_description in words
-    assert "Ranked causes" not in words
+    assert "What was found" not in words
 
 
 def test_a_test_that_rejects_without_a_named_cell_points_to_the_map(found):
-    diagnosis = replace(found[0], verdict="no_cause_found", causes=[])
+    diagnosis = replace(found[0], verdict="no_cause_found", causes=[], findings=[])
     words = words_in(render_report(diagnosis, found[1], "Line", SETTINGS))
     assert "High rates are leads" in words
     assert "Check the join" not in words
@@ -136,7 +257,7 @@ def test_every_cell_of_awkward_data_is_drawn_with_finite_numbers(kind, preset):
     products = products_of(x, awkward_qualities()[kind], time=np.arange(300.0))
     settings = Settings(preset=preset, resamples=0)
     diagnosis = diagnose(products, settings)
-    drawn = [repr(cell_evidence(diagnosis, products, cell)) for cell in diagnosis.cells]
+    drawn = [repr(evidence_of(diagnosis, products, cell.column)) for cell in diagnosis.cells]
     report = render_report(diagnosis, products, "Line", settings)
-    assert ("not measured" in report) == ("Line map" in report)
+    assert ("not in this analysis" in report) == ("Line map" in report)
     assert not re.search(r"(?<![a-z])(nan|inf)(?![a-z])", " ".join([report, *drawn]))

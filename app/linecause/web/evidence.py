@@ -1,104 +1,253 @@
-"""One cell's evidence: what the diagnosis says of it, and the products behind that."""
+"""The charts of a finding, or of any column: the products as they were recorded."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from linecause.engine import quality_bands
-from linecause.engine.products import Ints, Products
-from linecause.engine.response import observed
-from linecause.engine.result import Cause, Cell, CellName, Diagnosis, Suspect
-from linecause.engine.wording import cell_words
-from linecause.web.charts.against import band_bars, scatter
+from linecause.engine.findings import Finding, Slice
+from linecause.engine.products import Flags, Floats, Texts
+from linecause.engine.result import Cell
+from linecause.engine.wording import listed
+from linecause.web.charts import plot
+from linecause.web.charts.against import band_bars, plane, scatter
+from linecause.web.charts.line_map import Tile, tiles_of
 from linecause.web.charts.over_time import Series, over_time, trend_window
 from linecause.web.charts.plot import Plot
-from linecause.web.wording import quality_words
+from linecause.web.charts.slices import Bars, Corners, bars, corners
+from linecause.web.numbers import count, number, percent
+from linecause.web.production import Production
+from linecause.web.wording import ORDERS
+
+_LIMITS = ("above", "below", "excess", "shortfall")
+_MOST_LEVELS = 12
+# A rate among fewer products says nothing, and at 100% would dwarf the other bars.
+_FEWEST = 3
 
 
 @dataclass(frozen=True)
-class Evidence:
-    cell: Cell
-    cause: Cause | None
-    suspect: Suspect | None
-    unit: str | None
-    against: Plot | None
-    """None where the cell has no usable reading."""
-    over_time: Plot
-    window: int
-    n_missing: int
-    n_glitches: int
+class Figure:
+    chart: Plot | Bars | Corners
+    above: str = ""
+    below: str = ""
+    """The titles of its axes."""
+    key: str = ""
 
 
-def cell_evidence(diagnosis: Diagnosis, products: Products, name: CellName) -> Evidence:
-    """`products` are those of the fit; they need hold no cell but this one."""
-    rows = _production_order(products)
-    i, j = products.variables.index(name.variable), products.stages.index(name.stage)
-    recorded = products.x[rows, i, j]
-    low, high = _usual_range(diagnosis, name)
-    glitch = (recorded < low) | (recorded > high)
-    readings = np.where(glitch, np.nan, recorded)
+@dataclass(frozen=True)
+class ColumnEvidence:
+    name: str
+    tile: Tile
+    sentences: list[str]
+    """Of the findings that name it."""
+    figures: list[Figure]
+    note: str
 
-    def about(item: CellName) -> bool:
-        return (item.variable, item.stage) == (name.variable, name.stage)
 
-    cause = next(filter(about, diagnosis.causes), None)
-    suspect = next(filter(about, diagnosis.suspects), None)
-    quality = _quality_series(diagnosis, products, rows)
-    words = quality_words(diagnosis, products.quality)
-    against = None
-    if np.isfinite(readings).any():
-        bands = cause.bands if cause else quality_bands(readings, products.quality.take(rows))
-        if bands and words.is_share:
-            against = band_bars(bands, diagnosis.data.mean_quality, words)
-        elif bands:
-            against = scatter(readings, quality.values, bands, (low, high), words)
-    unit = products.units.get(name.variable)
-    label = cell_words(name) + (f" ({unit})" if unit else "")
-    return Evidence(
-        cell=next(filter(about, diagnosis.cells)),
-        cause=cause,
-        suspect=suspect,
-        unit=unit,
-        against=against,
-        over_time=over_time(
-            [Series(label, "reading", readings), quality],
-            _times(products, rows),
-            suspect.position if suspect else None,
-        ),
-        window=trend_window(len(rows)),
-        n_missing=int(np.isnan(recorded).sum()),
-        n_glitches=int(glitch.sum()),
+def finding_figures(made: Production, finding: Finding) -> list[Figure]:
+    """A chart for its slices, and one that shows the products one by one.
+
+    The form of the slices picks the chart, so a kind that is new here is still drawn.
+    """
+    axes, behind = made.axes(finding), made.behind(finding)
+    readings = axes[0] if len(axes) == 1 else None
+    limits = _limits(finding, 0) if len(axes) == 1 else []
+    figures = []
+    if finding.slices:
+        figures.append(_sliced(made, finding.axes, finding.slices, readings, behind, limits))
+    if two := _two_readings(made, finding, axes, behind):
+        return [*figures, two]
+    if made.diagnosis.data.order == "sorted_by_quality":
+        return figures
+    marked = behind if made.defective is None else made.defective
+    if readings is not None:
+        name = finding.axes[0] if finding.axes else made.name(finding.columns[0])
+        series = Series(name, "reading", readings, marked=marked, limits=limits)
+    elif behind is not None:
+        flagged = [" and ".join(part.labels) for part in finding.slices if part.flagged]
+        series = _share(f"share of products: {listed(flagged, 2, 'or')}", behind)
+    elif finding.kind == "episode":
+        series = column_series(made, finding.columns[0])
+    else:
+        return figures
+    return [*figures, in_time(made, [series])]
+
+
+def finding_note(made: Production, finding: Finding) -> str:
+    return _unusual([values for values in made.axes(finding) if values is not None])
+
+
+def column_evidence(made: Production, cell: Cell) -> ColumnEvidence:
+    """A column that is a finding by itself is drawn as that finding."""
+    values, label = made.values(cell.column), made.label(cell.column)
+    named = [finding for finding in made.diagnosis.findings if cell.column in finding.columns]
+    tile = tiles_of(made.diagnosis)[cell.column]
+    own = [f for f in named if f.columns == [cell.column] and f.slices and f.status == "cause"]
+    sentences = [f.description for f in named if f.status == "cause" or not tile.shade]
+    sentences += [
+        finding.origin.description
+        for finding in made.diagnosis.findings
+        if finding.origin and finding.origin.description and cell.column in finding.origin.columns
+    ]
+    readings = None if values.dtype.kind == "U" else values.astype(float, copy=False)
+    if own:
+        figures = finding_figures(made, own[0])
+    elif readings is None:
+        figures = [_sliced(made, [label], _levels(made, values.astype(str)))]
+    else:
+        bands = _bands(made, readings)
+        figures = [_sliced(made, [label], bands, readings)] if bands else []
+        if made.diagnosis.data.order != "sorted_by_quality":
+            figures.append(in_time(made, [column_series(made, cell.column)]))
+    note = "" if readings is None else _unusual([readings])
+    return ColumnEvidence(made.name(cell.column), tile, sentences, figures, note)
+
+
+def column_series(made: Production, column: str) -> Series:
+    """A column in time, in the aspect in which it departed during an episode, if it did."""
+    values, name = made.values(column), made.name(column)
+    departures = (d for episode in made.diagnosis.episodes for d in episode.departures)
+    departure = next((each for each in departures if each.column == column), None)
+    if values.dtype.kind == "U":
+        level = departure.level if departure else next(iter(made.cells[column].levels or [""]))
+        return _share(f"share of products: {name} is {level or 'blank'}", values == (level or ""))
+    readings = values.astype(float, copy=False)
+    if departure and departure.aspect == "missing":
+        return _share(f"share of products: {name} is missing", np.isnan(readings))
+    return Series(made.label(column), "reading", readings, marked=made.defective)
+
+
+def in_time(made: Production, series: list[Series], width: int = 460, height: int = 76) -> Figure:
+    """Quality over some series."""
+    key = [f"lines average {count(trend_window(len(made.rows), made.stretches), 'product')}"]
+    if any(each.marked is not None for each in series):
+        key.append(_marked_words(made))
+    if made.stretches:
+        key.append("shaded is when quality changed")
+    chart = over_time([made.quality, *series], made.time, made.stretches, height, width)
+    return Figure(chart, below=ORDERS[made.diagnosis.data.order], key="; ".join(key))
+
+
+def _sliced(
+    made: Production,
+    axes: list[str],
+    slices: list[Slice],
+    readings: Floats | None = None,
+    behind: Flags | None = None,
+    limits: Sequence[float] = (),
+) -> Figure:
+    words, average = made.words, made.diagnosis.data.mean_quality
+    if len(axes) == 2 and all(len(part.labels) == 2 for part in slices):
+        return Figure(corners(slices, words), axes[0], axes[1], f"{words.name} in each corner")
+    by = " and ".join(axes)
+    ranged = all(part.low is not None for part in slices)
+    if readings is None or not ranged or (len(slices) < 3 and slices[0].low == slices[0].high):
+        title = f"{words.name} by {by}" if by else words.name
+        return Figure(bars(slices, average, words), title, key="dotted is the average")
+    slices = _spikes_apart(made, readings, slices)
+    limit = ["dashed is the limit"] * bool(limits)
+    if words.is_share:
+        chart = band_bars(slices, limits, average, words)
+        return Figure(chart, words.name, by, "; ".join(["dotted is the average", *limit]))
+    chart = scatter(readings, made.quality.values, behind, slices, limits, words)
+    return Figure(chart, words.name, by, "; ".join(["the line joins the means of bands", *limit]))
+
+
+def _two_readings(
+    made: Production, finding: Finding, axes: list[Floats | None], behind: Flags | None
+) -> Figure | None:
+    """For a pair or a difference of two readings: each product by both."""
+    limits: tuple[list[float], list[float]] = ([], [])
+    if len(axes) == 2 and axes[0] is not None and axes[1] is not None:
+        across, up, names = axes[0], axes[1], finding.axes
+        limits = (_limits(finding, 0), _limits(finding, 1))
+    elif len(axes) == 1 and finding.pushes[0].factors[0].combined and not finding.lag:
+        columns = finding.pushes[0].factors[0].columns[::-1]
+        across, up = (made.values(name).astype(float, copy=False) for name in columns)
+        names = [made.label(name) for name in columns]
+    else:
+        return None
+    marked = behind if made.defective is None else made.defective
+    chart = plane(across, up, marked, limits, f"Each product by {names[0]} and {names[1]}")
+    return Figure(chart, names[1], names[0], f"a dot is a product; {_marked_words(made)}")
+
+
+def _marked_words(made: Production) -> str:
+    colour = "orange" if made.diagnosis.data.higher_is else "purple"
+    return f"{colour} dots are {'behind the finding' if made.defective is None else 'defective'}"
+
+
+def _limits(finding: Finding, axis: int) -> list[float]:
+    factors = (push.factors[axis] for push in finding.pushes if axis < len(push.factors))
+    return sorted({factor.at for factor in factors if factor.shape in _LIMITS})
+
+
+def _share(name: str, flags: Flags) -> Series:
+    return Series(name, "reading", flags.astype(float), percent, show_products=False)
+
+
+def _bands(made: Production, readings: Floats) -> list[Slice]:
+    bands = quality_bands(readings, made.products.quality.take(made.rows))
+    return [_band(made, readings, band.low, band.high) for band in bands]
+
+
+def _band(made: Production, readings: Floats, low: float, high: float) -> Slice:
+    least, most = plot.reach(readings)
+    label = " to ".join(dict.fromkeys(number(end, (most - least) / 100) for end in (low, high)))
+    inside = (readings >= low) & (readings <= high)
+    return replace(_slice(made, inside, label), low=low, high=high)
+
+
+def _spikes_apart(made: Production, readings: Floats, bands: list[Slice]) -> list[Slice]:
+    """A band is cut at a wide gap, so that usual readings are not charged with spikes' defects."""
+    lower, upper = np.nanquantile(readings, [0.25, 0.75])
+    parts = []
+    for band in bands:
+        assert band.low is not None and band.high is not None
+        inside = np.sort(readings[(readings >= band.low) & (readings <= band.high)])
+        gaps = np.diff(inside)[_FEWEST - 1 : max(len(inside) - _FEWEST, 0)]
+        if not gaps.max(initial=0) > upper - lower > 0:
+            parts.append(band)
+            continue
+        for side in np.split(inside, [int(gaps.argmax()) + _FEWEST]):
+            part = _band(made, readings, float(side[0]), float(side[-1]))
+            # Of the two, only one that is itself worse than the average stays marked.
+            sign = -1 if made.diagnosis.data.higher_is == "better" else 1
+            worse = sign * (part.quality - made.diagnosis.data.mean_quality) > 0
+            parts.append(replace(part, flagged=band.flagged and worse))
+    return parts
+
+
+def _levels(made: Production, values: Texts) -> list[Slice]:
+    levels, counts = np.unique(values, return_counts=True)
+    shown = levels[np.sort(np.argsort(-counts, kind="stable")[:_MOST_LEVELS])].tolist()
+    slices = [_slice(made, values == level, level or "(none)") for level in shown]
+    if len(levels) > len(shown):
+        others = count(len(levels) - len(shown), "other")
+        slices.append(_slice(made, ~np.isin(values, shown), others))
+    return slices
+
+
+def _slice(made: Production, inside: Flags, label: str) -> Slice:
+    weights = made.quality.weights
+    mean = np.average(
+        made.quality.values[inside], weights=None if weights is None else weights[inside]
     )
+    return Slice(labels=[label], n_products=int(inside.sum()), quality=float(mean), flagged=False)
 
 
-def quality_over_time(diagnosis: Diagnosis, products: Products) -> Plot:
-    rows = _production_order(products)
-    series = _quality_series(diagnosis, products, rows)
-    return over_time([series], _times(products, rows), None, height=160)
-
-
-def _times(products: Products, rows: Ints) -> NDArray[Any] | None:
-    return None if products.time is None else products.time[rows]
-
-
-def _production_order(products: Products) -> Ints:
-    """The rows that were analysed, earliest first."""
-    rows = np.flatnonzero(np.isfinite(products.quality.values))
-    return rows if products.time is None else rows[np.argsort(products.time[rows], kind="stable")]
-
-
-def _usual_range(diagnosis: Diagnosis, name: CellName) -> tuple[float, float]:
-    i = [variable.name for variable in diagnosis.variables].index(name.variable)
-    j = [stage.name for stage in diagnosis.stages].index(name.stage)
-    low, high = diagnosis.model.low[i][j], diagnosis.model.high[i][j]
-    # The model's range went through standardising and back, so its ends may be off by rounding.
-    slack = 1e-6 * (high - low) + 1e-12 * abs(high)
-    return low - slack, high + slack
-
-
-def _quality_series(diagnosis: Diagnosis, products: Products, rows: Ints) -> Series:
-    words = quality_words(diagnosis, products.quality)
-    values, weights = observed(products.quality.take(rows))
-    return Series(words.name, "trend", values, words.value, weights, not words.is_share)
+def _unusual(axes: list[Floats]) -> str:
+    """What a reader could not count from the charts."""
+    notes = []
+    for values in axes:
+        low, high = plot.reach(values)
+        far = values[(values < low) | (values > high)]
+        if len(far):
+            ends = " to ".join(dict.fromkeys(number(float(end)) for end in (far.min(), far.max())))
+            notes.append(
+                f"Ringed at the edge: {count(len(far), 'reading')} off the scale ({ends})."
+            )
+    if axes and (missing := int(np.isnan(axes).any(axis=0).sum())):
+        notes.append(f"No reading, and so not drawn: {count(missing, 'product')}.")
+    return " ".join(notes)

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import cache
 from importlib.resources import files
@@ -10,14 +11,10 @@ from markupsafe import Markup
 
 from linecause._version import __version__
 from linecause.engine.products import Products
-from linecause.engine.result import CellName, Diagnosis
+from linecause.engine.result import Diagnosis
 from linecause.engine.settings import Settings
-from linecause.web.evidence import cell_evidence
-from linecause.web.findings import findings
+from linecause.web.result import present
 from linecause.web.templating import render
-
-CAUSES_WITH_EVIDENCE = 6
-SUSPECTS_WITH_EVIDENCE = 3
 
 
 def render_report(
@@ -26,23 +23,23 @@ def render_report(
     title: str,
     settings: Settings,
     source: str = "",
+    question: Sequence[str] = (),
 ) -> str:
-    """`products` need hold only the `reported_cells`; `source` says where the fit is kept."""
+    """`products` need hold only the `drawn_cells`.
+
+    `source` says where the fit is kept, and `question` how it was narrowed.
+    """
     return render(
         "report.html",
         title=title,
-        findings=findings(diagnosis, products, settings),
-        evidence=[cell_evidence(diagnosis, products, cell) for cell in reported_cells(diagnosis)],
+        result=present(diagnosis, products, settings, on_paper=True),
         source=source,
+        question=question,
         style=Markup(_style()),
         policy=report_policy(),
         written=datetime.now(UTC),
         version=__version__,
     )
-
-
-def reported_cells(diagnosis: Diagnosis) -> list[CellName]:
-    return [*diagnosis.causes[:CAUSES_WITH_EVIDENCE], *diagnosis.suspects[:SUSPECTS_WITH_EVIDENCE]]
 
 
 @cache
@@ -55,5 +52,5 @@ def report_policy() -> str:
 @cache
 def _style() -> str:
     static = files("linecause.web") / "static"
-    sheets = ("base.css", "charts.css", "result.css", "report.css")
+    sheets = ("base.css", "charts.css", "map.css", "result.css", "report.css")
     return "".join((static / name).read_text(encoding="utf-8") for name in sheets)

@@ -5,6 +5,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from linecause.web import numbers, wording
+from linecause.web.charts import labels
 
 environment = Environment(
     loader=PackageLoader("linecause.web"),
@@ -20,11 +21,13 @@ environment.filters.update(
     percent=numbers.percent,
     counted=numbers.count,
     p_value=numbers.p_value,
+    stands_upright=labels.stands_upright,
     called=wording.called,
     period=wording.period,
     sentence=wording.sentence,
 )
 environment.globals.update(
+    KINDS=wording.KINDS,
     ORDERS=wording.ORDERS,
     METHODS=wording.METHODS,
     effect_size=wording.effect_size,

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linecause.engine.products import Products, Quality
-from linecause.engine.result import Cause, Diagnosis
-from linecause.engine.wording import named
+from linecause.engine.products import Products, Quality, cell_name
+from linecause.engine.result import Cause, Cell, Diagnosis
+from linecause.engine.wording import cell_words, named
 from linecause.web.numbers import count, number, percent, signed
 
 METHODS = {
@@ -21,7 +21,17 @@ METHODS = {
 ORDERS = {
     "time": "Production order",
     "file": "Order in the file",
-    "sorted_by_quality": "Order in the file, sorted by quality",
+}
+KINDS = {
+    "slope": "Trend",
+    "limit": "Beyond a limit",
+    "two_sided": "Off centre, either way",
+    "pair": "Two together",
+    "difference": "Difference between stages",
+    "category": "Tool or category",
+    "missing": "Missing readings",
+    "episode": "Changed when quality did",
+    "group": "Distinct groups of products",
 }
 
 
@@ -49,11 +59,21 @@ def quality_words(diagnosis: Diagnosis, quality: Quality) -> QualityWords:
     return QualityWords("defect rate" if defects else quality.name, is_share)
 
 
+def extent(diagnosis: Diagnosis) -> str:
+    """Such as "63 columns at 7 stages"."""
+    stages = {cell.stage for cell in diagnosis.cells if cell.stage}
+    columns = count(len(diagnosis.cells), "column")
+    return f"{columns} at {count(len(stages), 'stage')}" if len(stages) > 1 else columns
+
+
+def column_words(cell: Cell) -> str:
+    """The file's own header, if the column has one."""
+    return cell_words(cell) if cell.column == cell_name(cell.variable, cell.stage) else cell.column
+
+
 def scope(diagnosis: Diagnosis, products: Products) -> str:
     """What was set against what, and when those products were made."""
-    variables = count(len(diagnosis.variables), "variable")
-    stages = count(len(diagnosis.stages), "stage")
-    words = f"{products.quality.name} against {variables} at {stages}"
+    words = f"{products.quality.name} against {extent(diagnosis)}"
     if products.time is None or products.time.dtype.kind != "M":
         return words
     made = products.time[~np.isnan(products.time) & ~np.isnan(products.quality.values)]
@@ -67,7 +87,10 @@ def split_summary(diagnosis: Diagnosis) -> tuple[str, str]:
     """The first sentence and the rest. A full stop in a name ("Temp. Zone") ends nothing."""
     summary = masked = diagnosis.summary
     names = [item.name for item in diagnosis.variables + diagnosis.stages]
-    for name in sorted([*names, diagnosis.data.quality], key=len, reverse=True):
+    names += [cell.column for cell in diagnosis.cells]
+    names += [level for cell in diagnosis.cells for level in cell.levels or ()]
+    dotted = [name for name in (*names, diagnosis.data.quality) if ". " in f"{name} "]
+    for name in sorted(dotted, key=len, reverse=True):
         masked = masked.replace(name, "N" * len(name))
     end = re.search(r"\.\s", masked)
     return (summary[: end.start() + 1], summary[end.end() :]) if end else (summary, "")

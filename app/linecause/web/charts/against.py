@@ -1,75 +1,105 @@
-"""Quality against one cell's reading."""
+"""Quality against a reading, and one reading against another."""
+
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from linecause.engine.products import Floats
-from linecause.engine.result import Band
+from linecause.engine.findings import Slice
+from linecause.engine.products import Flags, Floats
 from linecause.web.charts import plot
 from linecause.web.charts.plot import Label, Mark, Plot, Scale
 from linecause.web.numbers import count, number
 from linecause.web.wording import QualityWords
 
-WIDTH, HEIGHT, TOP, BASE = 460, 190, 18, 166
+WIDTH, TOP, BASE, LINE = 460, 22, 166, 15
 
 
-def band_bars(bands: list[Band], average: float, words: QualityWords) -> Plot:
+def band_bars(
+    bands: list[Slice], limits: Sequence[float], average: float, words: QualityWords
+) -> Plot:
     """A bar a band. Passes and failures plotted one by one would be two rows of dots."""
     y = Scale(0, max(average, *(band.quality for band in bands)) * 1.04 or 1, BASE, TOP)
     ticks = y.ticks(5, words.value)
-    x = Scale(0, len(bands), plot.margin_for(ticks), WIDTH - 14)
-    parts = plot.vertical_axis(ticks, x)
+    x = Scale(0, len(bands), max(plot.margin_for(ticks), 58), WIDTH - 6)
+    parts = [*plot.vertical_axis(ticks, x), *plot.horizontal_axis([], x, BASE)]
     parts.append(Mark("reference", f"M{x.start} {y.at(average)}H{x.end}"))
     for k, band in enumerate(bands):
-        top = y.at(band.quality)
-        outline = f"M{x.at(k + 0.08)} {BASE}V{top}H{x.at(k + 0.92)}V{BASE}Z"
-        parts.append(Mark("bar", outline, _describe(band, bands, words)))
-        parts.append(Label(x.at(k + 0.5), top - 5, words.value(band.quality), kind="value"))
-    parts += plot.horizontal_axis(_band_ticks(bands, x), x, BASE)
-    return Plot(WIDTH, HEIGHT, "; ".join(_describe(b, bands, words) for b in bands), parts)
+        top, middle = y.at(band.quality), x.at(k + 0.5)
+        outline = f"M{x.at(k + 0.1)} {BASE}V{top}H{x.at(k + 0.9)}V{BASE}Z"
+        parts.append(Mark("bar marked" if band.flagged else "bar", outline, _describe(band, words)))
+        parts.append(Label(middle, top - 5, words.value(band.quality), kind="value"))
+        for row, end in enumerate(band.labels[0].split(" to "), 1):
+            parts.append(Label(middle, BASE + row * LINE, end, kind="tick edge"))
+        parts.append(Label(middle, BASE + 3.2 * LINE, f"{band.n_products:,}"))
+    for place, name in ((1, "from"), (2, "to"), (3.2, "products")):
+        parts.append(Label(x.start - 4, BASE + place * LINE, name, "end"))
+    for k, (lower, upper) in enumerate(pairwise(bands), 1):
+        if any(_ends(lower)[1] <= limit <= _ends(upper)[0] for limit in limits):
+            parts.append(Mark("limit", f"M{x.at(k)} {TOP - 12}V{BASE}"))
+    description = "; ".join(_describe(band, words) for band in bands)
+    return Plot(WIDTH, BASE + 4 * LINE - 6, description, parts)
 
 
 def scatter(
     readings: Floats,
     quality: Floats,
-    bands: list[Band],
-    span: tuple[float, float],
+    marked: Flags | None,
+    bands: list[Slice],
+    limits: Sequence[float],
     words: QualityWords,
 ) -> Plot:
     """A dot a product, under the mean quality of each band."""
-    means = np.array([band.quality for band in bands])
-    low, high = np.nanquantile(quality, [0.002, 0.998])
-    y = Scale(*plot.padded(min(low, means.min()), max(high, means.max())), BASE, TOP - 10)
-    ticks = y.ticks(5, words.value)
-    x = Scale(*plot.padded(*span, 0.03), plot.margin_for(ticks), WIDTH - 14)
-    middles = np.clip([_middle(readings, band) for band in bands], *span)
-    parts = plot.vertical_axis(ticks, x)
-    parts += [plot.dots("dots", x, y, readings, quality), plot.line("trend", x, y, middles, means)]
-    for band, middle in zip(bands, middles, strict=True):
-        point = f"M{x.at(middle)} {y.at(band.quality)}h0"
-        parts.append(Mark("point", point, _describe(band, bands, words)))
-    parts += plot.horizontal_axis(x.ticks(6), x, BASE)
-    return Plot(WIDTH, HEIGHT, "; ".join(_describe(b, bands, words) for b in bands), parts)
+    x, y, parts = _axes(readings, quality, words.value)
+    middles = np.clip([_middle(readings, band) for band in bands], x.low, x.high)
+    means = np.clip([band.quality for band in bands], y.low, y.high)
+    parts += plot.products(x, y, readings, quality, marked)
+    parts += _uprights(limits, x, y)
+    parts.append(plot.line("trend", x, y, middles, means))
+    for band, middle, mean in zip(bands, middles, means, strict=True):
+        parts.append(Mark("point", f"M{x.at(middle)} {y.at(mean)}h0", _describe(band, words)))
+    description = "; ".join(_describe(band, words) for band in bands)
+    return Plot(WIDTH, int(y.start) + 24, description, parts)
 
 
-def _middle(readings: Floats, band: Band) -> float:
-    inside = readings[(readings >= band.low) & (readings <= band.high)]
-    return float(np.median(inside)) if len(inside) else (band.low + band.high) / 2
+def plane(
+    across: Floats,
+    up: Floats,
+    marked: Flags | None,
+    limits: tuple[Sequence[float], Sequence[float]],
+    description: str,
+) -> Plot:
+    """A dot a product, placed by two readings."""
+    x, y, parts = _axes(across, up, number)
+    parts += plot.products(x, y, across, up, marked)
+    parts += _uprights(limits[0], x, y)
+    inside = [limit for limit in limits[1] if y.low < limit < y.high]
+    parts += [Mark("limit", f"M{x.start} {y.at(limit)}H{x.end}") for limit in inside]
+    return Plot(WIDTH, int(y.start) + 24, description, parts)
 
 
-def _band_ticks(bands: list[Band], x: Scale) -> list[tuple[float, str]]:
-    resolution = _resolution(bands)
-    if all(band.low == band.high for band in bands):
-        return [(x.at(k + 0.5), number(band.low, resolution)) for k, band in enumerate(bands)]
-    edges = [*(band.low for band in bands), bands[-1].high]
-    return [(x.at(k), number(edge, resolution)) for k, edge in enumerate(edges)]
+def _axes(xs: Floats, ys: Floats, write: plot.Writer) -> tuple[Scale, Scale, list[Mark | Label]]:
+    y = Scale(*plot.padded(*plot.reach(ys)), BASE + 2 * LINE, 8)
+    ticks = y.ticks(6, write)
+    x = Scale(*plot.padded(*plot.reach(xs), 0.03), plot.margin_for(ticks), WIDTH - 14)
+    return x, y, [*plot.vertical_axis(ticks, x), *plot.horizontal_axis(x.ticks(6), x, y.start)]
 
 
-def _resolution(bands: list[Band]) -> float:
-    steps = np.diff([*(band.low for band in bands), bands[-1].high])
-    return float(steps[steps > 0].min()) / 2 if steps.any() else 0
+def _uprights(limits: Sequence[float], x: Scale, y: Scale) -> list[Mark]:
+    return [Mark("limit", f"M{x.at(at)} {y.end}V{y.start}") for at in limits if x.low < at < x.high]
 
 
-def _describe(band: Band, bands: list[Band], words: QualityWords) -> str:
-    low, high = (number(edge, _resolution(bands)) for edge in (band.low, band.high))
+def _ends(band: Slice) -> tuple[float, float]:
+    assert band.low is not None and band.high is not None
+    return band.low, band.high
+
+
+def _middle(readings: Floats, band: Slice) -> float:
+    low, high = _ends(band)
+    inside = readings[(readings >= low) & (readings <= high)]
+    return float(np.median(inside)) if len(inside) else (low + high) / 2
+
+
+def _describe(band: Slice, words: QualityWords) -> str:
     products = count(band.n_products, "product")
-    return f"From {low} to {high}, {words.name} {words.value(band.quality)} ({products})"
+    return f"{band.labels[0]}: {words.name} {words.value(band.quality)} ({products})"

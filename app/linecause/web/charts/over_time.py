@@ -1,21 +1,22 @@
-"""A reading and quality in production order.
+"""Quality and some readings in production order.
 
 Products are spaced evenly and the ticks give their dates, so a shutdown leaves no hole.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from linecause.engine.products import Floats
+from linecause.engine.products import Flags, Floats
 from linecause.web.charts import plot
 from linecause.web.charts.plot import Label, Mark, Plot, Scale, Writer
 from linecause.web.numbers import number
 
 WIDTH, STRIP, CAPTION, AXIS = 460, 72, 26, 24
-TREND_POINTS = 160
+TREND_POINTS = 240
 
 
 @dataclass(frozen=True)
@@ -27,37 +28,53 @@ class Series:
     write: Writer = number
     weights: Floats | None = None
     show_products: bool = True
+    marked: Flags | None = None
+    limits: Sequence[float] = ()
 
 
-def trend_window(n_products: int) -> int:
-    return max(min(5, n_products), n_products // 20)
+def trend_window(n_products: int, stretches: Sequence[range] = ()) -> int:
+    """How many products a line averages: few enough that no stretch is smoothed away."""
+    shortest = min((len(stretch) for stretch in stretches), default=n_products)
+    window = max(min(n_products // 20, shortest // 2), n_products // TREND_POINTS)
+    return max(min(5, n_products), window)
 
 
 def over_time(
-    series: list[Series], time: NDArray[Any] | None, change: int | None, height: int = STRIP
+    series: list[Series],
+    time: NDArray[Any] | None,
+    stretches: Sequence[range] = (),
+    height: int = STRIP,
+    width: int = WIDTH,
 ) -> Plot:
-    """A strip a series, on one axis. `change` is how many products came before a step."""
+    """A strip a series, on one axis, with the `stretches` of products shaded through them all."""
     n = len(series[0].values)
-    trends = [_moving_mean(item) for item in series]
+    trends = [_moving_mean(item, trend_window(n, stretches)) for item in series]
     scales = [
         Scale(*_span(item, trend), (k + 1) * (height + CAPTION), k * (height + CAPTION) + CAPTION)
         for k, (item, (_, trend)) in enumerate(zip(series, trends, strict=True))
     ]
     ticks = [y.ticks(4, item.write) for item, y in zip(series, scales, strict=True)]
-    x = Scale(0, n - 1, plot.margin_for(*ticks), WIDTH - 14)
+    x = Scale(0, n - 1, plot.margin_for(*ticks), width - 14)
     parts: list[Mark | Label] = []
     for item, (positions, trend), y, y_ticks in zip(series, trends, scales, ticks, strict=True):
+        parts += [_shade(stretch, x, y) for stretch in stretches]
         name = item.name if len(item.name) <= 54 else f"{item.name[:26]}…{item.name[-27:]}"
         parts += [Label(x.start, y.end - 7, name, "start", "name"), *plot.vertical_axis(y_ticks, x)]
         if item.show_products:
-            parts.append(plot.dots("dots", x, y, np.arange(n, dtype=float), item.values, 500))
+            parts += plot.products(x, y, np.arange(n, dtype=float), item.values, item.marked)
+        inside = [limit for limit in item.limits if y.low < limit < y.high]
+        parts += [Mark("limit", f"M{x.start} {y.at(limit)}H{x.end}") for limit in inside]
         parts.append(plot.line(item.kind, x, y, positions, trend))
     base = scales[-1].start
-    if change is not None:
-        parts.append(Mark("change", f"M{x.at(change)} {CAPTION}V{base}", "The change"))
     parts += plot.horizontal_axis(order_ticks(x, time), x, base)
     description = " and ".join(item.name for item in series) + " in production order"
-    return Plot(WIDTH, int(base) + AXIS, description, parts)
+    return Plot(width, int(base) + AXIS, description, parts)
+
+
+def _shade(stretch: range, x: Scale, y: Scale) -> Mark:
+    left = x.at(stretch.start)
+    right = max(x.at(stretch.stop - 1), left + 3)
+    return Mark("stretch", f"M{left} {y.end}H{right}V{y.start}H{left}Z")
 
 
 def order_ticks(x: Scale, time: NDArray[Any] | None) -> list[tuple[float, str]]:
@@ -68,7 +85,8 @@ def order_ticks(x: Scale, time: NDArray[Any] | None) -> list[tuple[float, str]]:
     known = np.flatnonzero(~np.isnan(time))
     if not len(known):
         return order_ticks(x, None)
-    rows = np.unique(known[np.linspace(0, len(known) - 1, 3).round().astype(int)])
+    count = max(3, int((x.end - x.start) / 130))
+    rows = np.unique(known[np.linspace(0, len(known) - 1, count).round().astype(int)])
     if time.dtype.kind != "M":
         resolution = float(np.ptp(time[rows])) / 20
         return [(x.at(row), number(time[row], resolution)) for row in rows]
@@ -78,11 +96,12 @@ def order_ticks(x: Scale, time: NDArray[Any] | None) -> list[tuple[float, str]]:
     return [(x.at(r), m.strftime(pattern).lstrip("0")) for r, m in zip(rows, moments, strict=True)]
 
 
-def _moving_mean(series: Series) -> tuple[Floats, Floats]:
-    n, window = len(series.values), trend_window(len(series.values))
-    known = np.isfinite(series.values)
+def _moving_mean(series: Series, window: int) -> tuple[Floats, Floats]:
+    n, known, values = len(series.values), np.isfinite(series.values), series.values
+    if series.show_products:
+        values = np.clip(values, *plot.reach(values))
     weights = np.where(known, 1.0 if series.weights is None else series.weights, 0.0)
-    total = np.concatenate([[0], np.cumsum(np.where(known, series.values, 0) * weights)])
+    total = np.concatenate([[0], np.cumsum(np.where(known, values, 0) * weights)])
     mass = np.concatenate([[0], np.cumsum(weights)])
     starts = np.unique(np.linspace(0, n - window, TREND_POINTS).astype(int))
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -96,5 +115,4 @@ def _span(series: Series, trend: Floats) -> tuple[float, float]:
         return 0, 1
     if not series.show_products:
         return 0, float(shown.max()) * 1.1 or 1
-    low, high = np.nanquantile(series.values, [0.002, 0.998])
-    return plot.padded(min(low, shown.min()), max(high, shown.max()))
+    return plot.padded(*plot.reach(series.values))

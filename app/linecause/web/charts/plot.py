@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from linecause.engine.products import Floats
+from linecause.engine.products import Flags, Floats
 from linecause.web.numbers import number
 
 Anchor = Literal["start", "middle", "end"]
@@ -18,6 +18,9 @@ Writer = Callable[[float, float], str]
 """Writes a value at a resolution."""
 
 CHARACTER_WIDTH = 7.2
+_DOT = 2.5
+# A value further out than so many widths of the usual range would leave it under a fifth of a plot.
+_WILD = 4
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,14 @@ class Scale:
     def at(self, value: float) -> float:
         share = (value - self.low) / (self.high - self.low) if self.high > self.low else 0.5
         return round(self.start + share * (self.end - self.start), 1)
+
+    def all_at(self, values: Floats) -> Floats:
+        """Values beyond the scale stand at its ends."""
+        shares = (values - self.low) / (self.high - self.low or 1)
+        return self.start + np.clip(shares, 0, 1) * (self.end - self.start)
+
+    def beyond(self, values: Floats) -> Flags:
+        return (values < self.low) | (values > self.high)
 
     def ticks(self, most: int, write: Writer = number) -> list[tuple[float, str]]:
         """Positions and labels of at most `most` + 1 round values."""
@@ -102,9 +113,34 @@ def line(kind: str, x: Scale, y: Scale, xs: Iterable[float], ys: Iterable[float]
     return Mark(kind, "M" + "L".join(points) + "h0" if points else "")
 
 
-def dots(kind: str, x: Scale, y: Scale, xs: Floats, ys: Floats, most: int = 700) -> Mark:
-    """An even sample of the points inside the axes, as one path of round-capped strokes."""
-    inside = np.flatnonzero((xs >= x.low) & (xs <= x.high) & (ys >= y.low) & (ys <= y.high))
-    if len(inside) > most:
-        inside = inside[np.linspace(0, len(inside) - 1, most).astype(int)]
-    return Mark(kind, "".join(f"M{x.at(xs[i]):g} {y.at(ys[i]):g}h0" for i in inside))
+def dots(kind: str, x: Scale, y: Scale, xs: Floats, ys: Floats) -> Mark:
+    """Every point, as one path of round-capped strokes. One beyond an axis stands at its end.
+
+    Points that would cover one another are drawn once. A sample could miss the few that matter.
+    """
+    known = np.isfinite(xs) & np.isfinite(ys)
+    spots = np.column_stack([x.all_at(xs[known]), y.all_at(ys[known])]).round()
+    squares = (spots // _DOT) @ [10_000, 1]
+    _, first = np.unique(squares, return_index=True)
+    return Mark(kind, "".join(f"M{a:g} {b:g}h0" for a, b in spots[first].tolist()))
+
+
+def products(x: Scale, y: Scale, xs: Floats, ys: Floats, marked: Flags | None) -> list[Mark]:
+    """A dot a product, the marked ones on top, and a ring around those beyond an axis."""
+    marked = np.zeros(len(xs), bool) if marked is None else marked
+    far = x.beyond(xs) | y.beyond(ys)
+    return [
+        dots(kind, x, y, xs[rows], ys[rows])
+        for kind, rows in (("dots far", far), ("dots", ~marked), ("dots marked", marked))
+    ]
+
+
+def reach(values: Floats) -> tuple[float, float]:
+    """The range of an axis: all the values, but for a few so wild that they would flatten it."""
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return 0.0, 1.0
+    low, high = np.quantile(known, [0.01, 0.99], method="nearest")
+    room = _WILD * (high - low) or np.inf
+    near = known[(known >= low - room) & (known <= high + room)]
+    return float(near.min()), float(near.max())

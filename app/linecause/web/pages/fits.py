@@ -5,20 +5,24 @@ from typing import Annotated
 
 from fastapi import Query, Request, Response
 from fastapi.responses import JSONResponse
+from sqlalchemy.orm import Session
 
-from linecause.engine.result import CellName, Diagnosis
+from linecause.engine.products import Products
+from linecause.engine.result import Cell, Diagnosis
 from linecause.engine.settings import Settings
 from linecause.service.basis.context import Context
 from linecause.service.basis.dependencies import CurrentContext
 from linecause.service.basis.problems import Problem
 from linecause.service.datasets.service import get_dataset
 from linecause.service.fits import service
+from linecause.service.fits.models import Fit
 from linecause.service.fits.schemas import FitFilter
-from linecause.web.evidence import cell_evidence
-from linecause.web.findings import cell_addresses, findings, leading_cell
+from linecause.web.evidence import column_evidence
 from linecause.web.pages.datasets import dataset_names
 from linecause.web.pages.routing import OwnForm, go_to, page, page_router
-from linecause.web.wording import METHODS, progress_words, quality_words
+from linecause.web.production import Production
+from linecause.web.result import cell_addresses, drawn_cells, leading_cell, present
+from linecause.web.wording import METHODS, progress_words
 
 router = page_router()
 
@@ -77,15 +81,15 @@ def show_fit(
             return page(request, "fit_pending.html", fit=fit, dataset=dataset)
         diagnosis = service.diagnosis_of(fit)
         cell = _cell_at(diagnosis, address) if address else leading_cell(diagnosis)
-        products = service.products_of(session, fit, variables=[cell.variable], stages=[cell.stage])
+        products = products_with(session, fit, [cell, *drawn_cells(diagnosis)])
     return page(
         request,
         "fit.html",
         refusal.status if refusal else 200,
         fit=fit,
         dataset=dataset,
-        findings=findings(diagnosis, products, Settings.from_dict(fit.settings)),
-        evidence=cell_evidence(diagnosis, products, cell),
+        result=present(diagnosis, products, Settings.from_dict(fit.settings)),
+        chosen=column_evidence(Production(diagnosis, products), cell),
         asked_for_cell=bool(address),
         ticked=ticked,
         error=refusal and refusal.detail,
@@ -100,14 +104,9 @@ def evidence_panel(
         fit = service.get_fit(session, fit_id)
         diagnosis = service.diagnosis_of(fit)
         cell = _cell_at(diagnosis, address)
-        products = service.products_of(session, fit, variables=[cell.variable], stages=[cell.stage])
-    return page(
-        request,
-        "result/evidence.html",
-        evidence=cell_evidence(diagnosis, products, cell),
-        quality=quality_words(diagnosis, products.quality),
-        order=diagnosis.data.order,
-    )
+        products = products_with(session, fit, [cell])
+    chosen = column_evidence(Production(diagnosis, products), cell)
+    return page(request, "result/column.html", chosen=chosen)
 
 
 @router.get("/fits/{fit_id}/progress")
@@ -137,8 +136,16 @@ def delete(context: CurrentContext, fit_id: str, _form: OwnForm) -> Response:
     return go_to("/fits")
 
 
-def _cell_at(diagnosis: Diagnosis, address: str) -> CellName:
-    for (variable, stage), known in cell_addresses(diagnosis).items():
-        if known == address:
-            return CellName(variable=variable, stage=stage)
-    raise Problem(404, "cell_not_found", "This fit has no such cell.")
+def products_with(session: Session, fit: Fit, cells: Sequence[Cell]) -> Products:
+    """The fit's products with these columns, and with few others."""
+    variables = sorted({cell.variable for cell in cells})
+    stages = sorted({cell.stage for cell in cells})
+    return service.products_of(session, fit, variables=variables, stages=stages)
+
+
+def _cell_at(diagnosis: Diagnosis, address: str) -> Cell:
+    addresses = cell_addresses(diagnosis)
+    for cell in diagnosis.cells:
+        if addresses[cell.column] == address:
+            return cell
+    raise Problem(404, "cell_not_found", "This fit has no such column.")

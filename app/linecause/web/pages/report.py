@@ -11,7 +11,9 @@ from linecause.service.basis.dependencies import CurrentContext
 from linecause.service.basis.problems import problem_responses
 from linecause.service.datasets.service import get_dataset
 from linecause.service.fits import service
-from linecause.web.report import render_report, report_policy, reported_cells
+from linecause.web.pages.fits import products_with
+from linecause.web.report import render_report, report_policy
+from linecause.web.result import drawn_cells
 
 router = APIRouter(prefix="/v1/fits", tags=["fits"])
 
@@ -23,13 +25,7 @@ def get_fit_report(fit_id: str, context: CurrentContext) -> Response:
         fit = service.get_fit(session, fit_id)
         diagnosis = service.diagnosis_of(fit)
         dataset = get_dataset(session, fit.dataset_id)
-        cells = reported_cells(diagnosis)
-        products = service.products_of(
-            session,
-            fit,
-            variables=sorted({cell.variable for cell in cells}),
-            stages=sorted({cell.stage for cell in cells}),
-        )
+        products = products_with(session, fit, drawn_cells(diagnosis))
     source = f"{fit.id} on version {fit.dataset_version} of {dataset.id}"
     report = render_report(
         diagnosis, products, dataset.name, Settings.from_dict(fit.settings), source

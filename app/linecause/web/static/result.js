@@ -1,9 +1,9 @@
-// Choosing a cell, by pointer or keyboard, and showing its evidence.
+// Choosing a column, by pointer or keyboard, and showing its evidence.
 
 const panel = document.querySelector("[data-evidence]");
 const content = panel.querySelector("[aria-live]");
 const map = document.querySelector("[data-map]");
-const tileAt = (address) => map.querySelector(`[data-cell="${address}"]`);
+const where = document.querySelector("#where");
 let latest = null;
 
 // The map is one stop for the Tab key; the arrow keys move within it.
@@ -13,9 +13,12 @@ function makeTabStop(tile) {
 }
 
 function mark(address) {
-  map.querySelector("[aria-selected]")?.removeAttribute("aria-selected");
-  tileAt(address).setAttribute("aria-selected", "true");
-  makeTabStop(tileAt(address));
+  where.querySelector("[aria-selected]")?.removeAttribute("aria-selected");
+  where.querySelector("[aria-current]")?.removeAttribute("aria-current");
+  const place = where.querySelector(`[data-cell="${address}"]`);
+  const inMap = map?.contains(place);
+  place.setAttribute(inMap ? "aria-selected" : "aria-current", "true");
+  if (map) makeTabStop(inMap ? place : map.querySelector("[data-cell]"));
 }
 
 async function show(address) {
@@ -27,7 +30,7 @@ async function show(address) {
   if (reply?.status === 401) return location.reload();
   const markup = reply?.ok ? await reply.text() : null;
   if (address !== latest) return;
-  if (markup === null) content.textContent = "The evidence did not load. Choose the cell again.";
+  if (markup === null) content.textContent = "The evidence did not load. Choose the column again.";
   else content.innerHTML = markup;
   content.ariaBusy = "false";
   panel.classList.add("called");
@@ -37,11 +40,12 @@ document.addEventListener("click", async (event) => {
   const source = event.target.closest("[data-cell]");
   if (!source || event.ctrlKey || event.metaKey) return;
   event.preventDefault();
+  where.open = true;
   await show(source.dataset.cell);
-  const fromMap = map.contains(source);
+  const fromMap = where.contains(source);
   if (!fromMap) panel.focus({ preventScroll: true });
   // The panel stays in sight beside its map; from anywhere else the page must move to it.
-  const beside = fromMap && panel.parentElement.contains(map);
+  const beside = fromMap && getComputedStyle(panel).position === "sticky";
   (beside ? source : panel).scrollIntoView({ block: "nearest" });
 });
 
@@ -63,7 +67,7 @@ function neighbour(tile, key) {
   }[key];
 }
 
-map.addEventListener("keydown", (event) => {
+map?.addEventListener("keydown", (event) => {
   if (event.altKey || !/^(Arrow.*|Home|End|Enter| )$/.test(event.key)) return;
   event.preventDefault();
   if (event.key === "Enter" || event.key === " ") return event.target.click();
@@ -72,10 +76,10 @@ map.addEventListener("keydown", (event) => {
   next.focus();
 });
 
-document.querySelector("[data-only-crucial]")?.addEventListener("change", (event) => {
-  map.classList.toggle("only-crucial", event.target.checked);
+document.querySelector("[data-only-named]")?.addEventListener("change", (event) => {
+  map.classList.toggle("only-named", event.target.checked);
   if (!map.querySelector('[tabindex="0"]').offsetParent) {
-    makeTabStop(map.querySelector("tr:has(th.crucial) [data-cell]"));
+    makeTabStop(map.querySelector("tr.named [data-cell]"));
   }
 });
 

@@ -1,0 +1,173 @@
+"""A diagnosis made ready for the templates that the result page and the report share."""
+
+from dataclasses import dataclass
+
+from linecause.engine.findings import Finding
+from linecause.engine.products import Products
+from linecause.engine.result import Cause, Cell, Diagnosis
+from linecause.engine.settings import Settings
+from linecause.engine.wording import listed
+from linecause.web.charts.line_map import LineMap, line_map
+from linecause.web.charts.plot import Plot
+from linecause.web.charts.tuning import tuning_surface
+from linecause.web.evidence import Figure, column_series, finding_figures, finding_note, in_time
+from linecause.web.production import Production, computed_from
+from linecause.web.wording import QualityWords, extent, scope, split_summary
+
+FINDINGS_DRAWN = 6
+SUSPECTS_DRAWN = 4
+
+
+@dataclass(frozen=True)
+class Shown:
+    """A finding on a page."""
+
+    finding: Finding
+    index: int
+    """In the diagnosis's `findings`."""
+    title: str
+    figures: list[Figure]
+    note: str
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Quality over the suspects in time, drawn once for a wide page and once for a narrow one."""
+
+    wide: Figure
+    narrow: Figure
+    leads: bool
+    """Whether quality changed in a way that no cause accounts for."""
+
+
+@dataclass(frozen=True)
+class Result:
+    diagnosis: Diagnosis
+    settings: Settings
+    made: Production
+    scope: str
+    extent: str
+    headline: str
+    advice: str
+    findings: list[Shown]
+    suspects: list[Shown]
+    """Those that the timeline draws, which `findings` then leaves out."""
+    timeline: Timeline | None
+    line_map: LineMap
+    tuning: Plot | None
+    addresses: dict[str, str]
+
+    @property
+    def quality(self) -> QualityWords:
+        return self.made.words
+
+    @property
+    def found(self) -> bool:
+        return self.diagnosis.verdict == "causes_found"
+
+    @property
+    def unplaced(self) -> bool:
+        """The readings do go with quality, but no column could be named."""
+        test = self.diagnosis.test
+        passed = test is not None and test.p_value <= test.level
+        return passed and not self.found and not self.diagnosis.findings
+
+    @property
+    def slopes(self) -> list[Cause]:
+        """The causes whose size can be given per unit of a reading."""
+        places = {
+            (self.made.cells[name].variable, self.made.cells[name].stage)
+            for finding in self.diagnosis.findings
+            for push in finding.pushes[:1]
+            if len(finding.columns) == 1 and push.factors[0].shape in ("linear", "distance")
+            for name in finding.columns
+        }
+        return [cause for cause in self.diagnosis.causes if (cause.variable, cause.stage) in places]
+
+
+def present(
+    diagnosis: Diagnosis, products: Products, settings: Settings, on_paper: bool = False
+) -> Result:
+    """`products` need hold only the `drawn_cells`."""
+    made = Production(diagnosis, products)
+    headline, advice = split_summary(diagnosis)
+    findings, suspects = _divided(diagnosis)
+    return Result(
+        diagnosis=diagnosis,
+        settings=settings,
+        made=made,
+        scope=scope(diagnosis, products),
+        extent=extent(diagnosis),
+        headline=headline,
+        advice=advice,
+        findings=[show(made, index, k < FINDINGS_DRAWN) for k, index in enumerate(findings)],
+        suspects=[show(made, index, False) for index in suspects],
+        timeline=_timeline(made, bool(suspects)),
+        line_map=line_map(diagnosis, on_paper),
+        tuning=tuning_surface(diagnosis.model.tuning),
+        addresses=cell_addresses(diagnosis),
+    )
+
+
+def show(made: Production, index: int, drawn: bool = True) -> Shown:
+    finding = made.diagnosis.findings[index]
+    by_columns = finding.kind in ("episode", "group") or not finding.axes
+    title = listed([made.name(name) for name in finding.columns] if by_columns else finding.axes, 3)
+    if not drawn:
+        return Shown(finding, index, title, [], "")
+    return Shown(finding, index, title, finding_figures(made, finding), finding_note(made, finding))
+
+
+def drawn_cells(diagnosis: Diagnosis) -> list[Cell]:
+    drawn = [diagnosis.findings[index] for index in _divided(diagnosis)[0][:FINDINGS_DRAWN]]
+    names = {*_in_time(diagnosis), *(name for finding in drawn for name in computed_from(finding))}
+    return [cell for cell in diagnosis.cells if cell.column in names]
+
+
+def cell_addresses(diagnosis: Diagnosis) -> dict[str, str]:
+    """The "row-column" by which a page refers to each column, so that no name enters a URL."""
+    rows = {variable.name: i for i, variable in enumerate(diagnosis.variables)}
+    columns = {stage.name: j for j, stage in enumerate(diagnosis.stages)}
+    return {cell.column: f"{rows[cell.variable]}-{columns[cell.stage]}" for cell in diagnosis.cells}
+
+
+def leading_cell(diagnosis: Diagnosis) -> Cell:
+    """The column to show first: an origin, else the first finding's, else the nearest miss."""
+    cells = {cell.column: cell for cell in diagnosis.cells}
+    names = [name for f in diagnosis.findings if f.origin for name in f.origin.columns]
+    names += [name for finding in diagnosis.findings for name in finding.columns]
+    nearest = max(diagnosis.cells, key=lambda cell: cell.selection_rate)
+    return next((cells[name] for name in names if name in cells), nearest)
+
+
+def _divided(diagnosis: Diagnosis) -> tuple[list[int], list[int]]:
+    """The findings that stand alone, and the suspects of an episode that are not causes too."""
+    causes = {name for f in diagnosis.findings if f.status == "cause" for name in f.columns}
+    alone, suspects = [], []
+    for index, finding in enumerate(diagnosis.findings):
+        if finding.status == "cause" or finding.kind != "episode":
+            alone.append(index)
+        elif not causes.issuperset(finding.columns):
+            suspects.append(index)
+    return alone, suspects
+
+
+def _in_time(diagnosis: Diagnosis) -> list[str]:
+    """The columns that the timeline draws."""
+    names = [diagnosis.findings[index].columns[0] for index in _divided(diagnosis)[1]]
+    names += [name for episode in diagnosis.episodes for name in episode.explained_by]
+    known = {cell.column for cell in diagnosis.cells}
+    return [name for name in dict.fromkeys(names) if name in known][:SUSPECTS_DRAWN]
+
+
+def _timeline(made: Production, has_suspects: bool) -> Timeline | None:
+    diagnosis = made.diagnosis
+    if not made.stretches and (diagnosis.findings or diagnosis.data.order == "sorted_by_quality"):
+        return None
+    series = [column_series(made, name) for name in _in_time(diagnosis)]
+    height = 76 if series else 130
+    return Timeline(
+        wide=in_time(made, series, 960, height),
+        narrow=in_time(made, series, 400, height),
+        leads=has_suspects or any(not episode.explained_by for episode in diagnosis.episodes),
+    )
