@@ -24,6 +24,9 @@ class SchemaError(Exception):
 
 def migrate(database: Database) -> str:
     """Bring the schema up to date, all or nothing, and return its revision."""
+    with database.read() as session:  # Most commands start here, and need not wait for a writer.
+        if _is_current(session.connection()):
+            return str(_revision(session.connection()))
     with database.write() as session:
         connection = session.connection()
         if not database.is_sqlite:

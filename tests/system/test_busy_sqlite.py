@@ -35,6 +35,7 @@ def test_reads_and_readiness_do_not_wait_and_no_worker_is_blamed(tmp_path):
             for address in (path, "/readyz", "/metrics", "/datasets", f"/v1/fits/{done}") * 3:
                 assert http.get(address, timeout=20).status_code == 200, address
             accepted(http.post(f"/v1/fits/{done}/scores", json=arrays(1), timeout=20))
+            assert "mes" in linecause("keys", "list", data_dir=store).stdout
             assert not any(append.done() for append in appends)
         assert {append.result().status_code for append in appends} == {200}
         trial.release()

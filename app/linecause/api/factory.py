@@ -6,7 +6,8 @@ from fastapi_offline import FastAPIOffline
 from linecause._version import __version__
 from linecause.api import errors, openapi
 from linecause.api.methods import HeadAsGet
-from linecause.api.middleware import BodyLimit, Envelope, OwnThread
+from linecause.api.middleware import BodyLimit, Envelope
+from linecause.api.writers import WritersAside
 from linecause.service.basis.context import Context
 from linecause.service.comparisons import routes as comparisons
 from linecause.service.datasets import routes as datasets
@@ -48,7 +49,7 @@ def create_app(context: Context) -> FastAPI:
     # The last to be added is the first to see a request.
     app.add_middleware(HeadAsGet)
     app.add_middleware(BodyLimit, context.config)
-    app.add_middleware(OwnThread)
+    app.add_middleware(WritersAside)
     guard.install(app, context.config)
     app.add_middleware(Envelope, app.state.metrics)
     return app

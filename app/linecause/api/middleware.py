@@ -1,12 +1,10 @@
 """What surrounds every request: an id, a log line, a limit on its body, and a last resort."""
 
-import asyncio
 import logging
 import re
 import secrets
 import time
 
-from anyio.to_thread import current_default_thread_limiter
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.requests import ClientDisconnect
@@ -17,7 +15,6 @@ from linecause.service.basis.config import Config
 from linecause.service.basis.problems import Problem
 from linecause.service.basis.refusals import as_problem, is_failure, problem_response
 from linecause.service.datasets.uploads import BODY_LIMIT
-from linecause.service.keys.policy import writes
 from linecause.service.operations.logs import request_id
 from linecause.service.operations.metrics import Metrics
 
@@ -26,7 +23,6 @@ log = logging.getLogger(__name__)
 _USABLE_ID = re.compile(r"[A-Za-z0-9._:-]{1,100}")
 _PROBES = ("/healthz", "/readyz", "/metrics")
 _CLIENT_LEFT = 499
-_MOST_WRITERS = 1000
 
 
 class Envelope:
@@ -79,28 +75,6 @@ class Envelope:
         }
         routine = status < 400 and scope["path"] in _PROBES
         log.log(logging.DEBUG if routine else logging.INFO, "request", extra=details)
-
-
-class OwnThread:
-    """Lends the pool a thread for each request that writes, so that none is taken from readers.
-
-    Writers can wait long for their turn, as on SQLite behind a large upload.
-    """
-
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
-        self._lendable = asyncio.Semaphore(_MOST_WRITERS)
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http" or not writes(scope["method"], scope["path"]):
-            return await self._app(scope, receive, send)
-        threads = current_default_thread_limiter()
-        async with self._lendable:
-            threads.total_tokens += 1
-            try:
-                await self._app(scope, receive, send)
-            finally:
-                threads.total_tokens -= 1
 
 
 class BodyLimit:

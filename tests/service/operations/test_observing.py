@@ -1,3 +1,4 @@
+import gc
 import json
 import logging
 import sys
@@ -136,3 +137,16 @@ def test_a_log_line_holds_no_secret_and_no_control_character(formatter):
     line = formatter.format(logging.makeLogRecord(fields | {"levelname": "INFO"}))
     assert "ConnectionError" in line
     assert not any(text in line for text in (key, "hunterhunter", "\x1b"))
+
+
+def test_full_collections_are_put_off_only_while_a_large_body_is_handled(client, monkeypatch):
+    usual, seen, read_new = gc.get_threshold(), [], reading.read_new
+    monkeypatch.setattr(
+        reading, "read_new", lambda *given: seen.append(gc.get_threshold()) or read_new(*given)
+    )
+    for padding in (0, 2**20):
+        body = json.dumps(arrays()) + " " * padding
+        accepted(
+            client.post("/v1/datasets", content=body, headers={"Content-Type": "application/json"})
+        )
+    assert seen[0] == usual == gc.get_threshold() and seen[1][2] > 10**6

@@ -1,13 +1,13 @@
 """Finding work that a dead worker or a lost wake-up left behind."""
 
 import logging
-import time
+from datetime import datetime, timedelta
 
 from sqlalchemy import ColumnElement, delete, func, select
 from sqlalchemy.orm import Session
 
 from linecause.service.basis.context import Context
-from linecause.service.basis.database import shared_now
+from linecause.service.basis.database import now, shared_now
 from linecause.service.fits.models import Job
 from linecause.service.jobs.models import Worker
 from linecause.service.jobs.queue import holding, take_back
@@ -15,20 +15,18 @@ from linecause.service.jobs.queue import holding, take_back
 log = logging.getLogger(__name__)
 
 _RUNNING = Job.state == "running"
-_GRACE_SECONDS = 0.5  # A writer that waits for SQLite tries every tenth of a second.
+_LONGEST_WRITE_SECONDS = 3600
+_NOTICEABLE = timedelta(seconds=0.05)
 
 
 def sweep(context: Context) -> None:
     """Take back expired leases and offer waiting jobs again. Safe in any number of processes."""
+    turn = _after_other_writers(context) if context.database.is_sqlite else None
     with context.database.read() as session:
-        moment = shared_now(session)
+        moment = turn or shared_now(session)
         waiting = session.scalar(select(func.count()).where(Job.state == "queued"))
         silent = session.scalar(select(func.count()).where(Worker.alive_until < moment))
-        lapsed = session.scalar(select(func.count()).where(_RUNNING, Job.leased_until < moment))
-    if (silent or lapsed) and context.database.is_sqlite:
-        _let_heartbeats_in(context)
-    if lapsed:
-        _take_back_all(context, Job.leased_until < moment, blame=True)
+    _take_back_all(context, Job.leased_until < moment, blame=True)
     if silent:
         with context.database.write() as session:
             session.execute(delete(Worker).where(Worker.alive_until < moment))
@@ -51,11 +49,18 @@ def retire(context: Context, worker_id: str, *, crashed: bool) -> None:
         session.execute(delete(Worker).filter_by(id=worker_id))
 
 
-def _let_heartbeats_in(context: Context) -> None:
-    """Wait for SQLite's one writer to finish, and then for those that were queueing behind it."""
-    with context.database.write():
-        pass
-    time.sleep(min(_GRACE_SECONDS, context.config.lease_seconds))
+def _after_other_writers(context: Context) -> datetime:
+    """Wait for a turn at SQLite, and lengthen every lease by the wait: heartbeats waited too."""
+    asked = now()
+    with context.database.write(_LONGEST_WRITE_SECONDS) as session:
+        moment = now()
+        if (waited := moment - asked) > _NOTICEABLE:
+            latest = moment + timedelta(seconds=context.config.lease_seconds)
+            for worker in session.scalars(select(Worker)):
+                worker.alive_until = min(worker.alive_until + waited, latest)
+            for job in session.scalars(select(Job).where(_RUNNING)):
+                job.leased_until = min((job.leased_until or asked) + waited, latest)
+    return moment
 
 
 def _take_back_all(context: Context, lost: ColumnElement[bool], *, blame: bool) -> None:
