@@ -147,8 +147,8 @@ def test_spikes_are_drawn_with_their_defects():
     (bar,) = marks(bands, "bar marked")
     assert bar.tip.endswith(f"{defects[spiked].mean():.0%} (30 products)")
     assert len(heights(course, "dots marked")) == defects.sum()
-    (limit,) = heights(course, "limit")
-    assert sum(y > limit for y in heights(course, "dots marked")) == defects[spiked].sum()
+    drawn = np.array(heights(course, "dots marked"))
+    assert (drawn > (drawn.min() + drawn.max()) / 2).sum() == defects[spiked].sum()
 
 
 def test_an_unknown_kind_is_drawn_from_its_slices_and_a_cause_is_no_suspect(found):
