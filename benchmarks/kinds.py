@@ -46,26 +46,27 @@ def simulated(random: Generator, carry_over: float = 0.6, n: int = N) -> Floats:
 
 @cache
 def _real_grids(folder: Path) -> list[Floats]:
-    """The kiln's 3 sensors in 5 chambers, and the flotation plant's 2 in 7 columns."""
+    """The kiln's 3 sensors in 5 chambers, and the flotation plant's 2 in 5 columns."""
     kiln = pl.read_csv(folder / "kiln.csv")
     names = [f"T_data_{chamber}_{sensor}" for sensor in (1, 2, 3) for chamber in range(1, 6)]
     plant = pl.read_csv(folder / "flotation.csv.gz", infer_schema=False)
-    cells = [f"Flotation Column 0{k} {what}" for what in ("Air Flow", "Level") for k in range(1, 8)]
+    used = (1, 2, 3, 6, 7)  # The other two columns' air flow stands still for days.
+    cells = [f"Flotation Column 0{k} {what}" for what in ("Air Flow", "Level") for k in used]
     numbers = plant.select(pl.col(cells).cast(pl.Float64)).to_numpy()
     # Most of these readings lost their decimal point before they were published.
     numbers = np.where(numbers > 1e4, numbers / 1000, numbers)
     return [
         kiln.select(names).to_numpy().astype(float).reshape(-1, 3, 5),
-        numbers.reshape(-1, 2, 7),
+        numbers.reshape(-1, 2, 5),
     ]
 
 
 def real(random: Generator, _: float = 0, folder: Path = KILN.parent) -> Floats:
-    """A stretch of each real grid, five stages long, as one line of 5 variables."""
+    """A stretch of each real grid, as one line of 5 variables and 5 stages."""
     parts = []
     for grid in _real_grids(folder):
         start = random.integers(len(grid) - N)
-        parts.append(grid[start : start + N, :, :5])
+        parts.append(grid[start : start + N])
     x = np.concatenate(parts, axis=1)
     return np.asarray((x - x.mean(axis=0)) / x.std(axis=0))
 

@@ -15,6 +15,9 @@ from linecause.engine.terms.search import Found, find_terms, total_price
 from linecause.engine.terms.slope import Slope
 from linecause.engine.terms.standing import Standing
 
+# What the block pays for the choice of its shape, beyond its parameters and lines.
+_SHAPE = 3.0
+
 
 @dataclass(frozen=True)
 class Account:
@@ -110,7 +113,7 @@ def _alone_is_cheaper(study: Study, alone: Account, joined: Account) -> bool:
     lines = np.dot(scorer.line_prices, [support.any(axis=axis).sum() for axis in (1, 0)])
     # A block of one cell is a slope, and must not be the cheaper way to buy one.
     smallest = each + sum(replace(found, lines=(1, 1)).scorer(study).line_prices)
-    entry = max(chi_square(RISK * Slope.share / len(study.field.live)) - smallest, 0) + 0.5
+    entry = max(chi_square(RISK * Slope.share / len(study.field.live)) - smallest, 0) + _SHAPE
     return not df or score(without, 0) <= score(with_block, df) + lines + entry
 
 

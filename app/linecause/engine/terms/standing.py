@@ -96,7 +96,7 @@ class Standing:
         spread = np.sum((self.root * self.residuals) ** 2) / np.sum(self.root**2)
         self._least = EXACT_LOSS * base.null_deviance if ground.dispersion == "free" else 1.0
         self.dispersion = max(float(spread) * ground.size / (self._freedom + 1), self._least)
-        if ground.dispersion == "one":
+        if ground.dispersion == "one" and not ground.noise.dependent:
             self.dispersion = 1.0
 
     def plus(self, term: Term) -> "Standing":
@@ -143,9 +143,9 @@ class Standing:
         information = np.where(new, information, np.inf)
         scores = self.residuals @ freed
         step = scores / information
-        gain = sure = scores * step
+        gain = sure = scores * step / self.dispersion
         if self.ground.dispersion != "one":
-            left = 1 - gain / (self.residuals @ self.residuals + 1e-300)
+            left = 1 - scores * step / (self.residuals @ self.residuals + 1e-300)
             dispersion = np.maximum(self.dispersion * left, self._least)
             own = (freed * (self.residuals[:, None] - freed * step)) ** 2
             variance = information * dispersion
@@ -157,8 +157,9 @@ class Standing:
         if not self.regression.family.quadratic:
             ratio, step = self._beyond_the_score(columns, gain - prices, gain, step)
             gain = gain * ratio
-            sure = gain if self.ground.dispersion == "one" else np.minimum(gain, sure)
-        return Gains(gain, sure / self._slowness(freed), step, freed)
+            exact = self.ground.dispersion == "one" and not self.ground.noise.dependent
+            sure = gain if exact else np.minimum(gain, sure)
+        return Gains(gain, self._against_shifts(freed, sure), step, freed)
 
     def changes(self, term: Term, step: float, rest: Floats) -> Floats:
         """Each product's added loss if a switch of `term`, times `rest`, is on for it."""
@@ -224,11 +225,11 @@ class Standing:
         ratio[which] = np.where(clear, 2 * best / (plain + 1e-100), ratio[which])
         return ratio, step
 
-    def _slowness(self, freed: Floats) -> Floats:
-        """The variance of each score over all shifts of the residuals in time, over its usual one.
+    def _against_shifts(self, freed: Floats, gains: Floats) -> Floats:
+        """The gains, against the variance of each score over all shifts of the residuals in time.
 
-        It is above 1 where whitening left both slow, and for a term that is one stretch of time,
-        which anything else that changed then would fit as well.
+        That is larger than usual where whitening left both slow, and for a term that is one stretch
+        of time, which anything else that changed then would fit as well.
         """
         n, lots = len(freed), self.ground.lots
         order = slice(None) if lots is None else np.argsort(lots, kind="stable")
@@ -238,7 +239,12 @@ class Standing:
         waves = fft.rfft(both.astype(np.float32), length)
         power = waves.real**2 + waves.imag**2
         shifted = 2 * (power[1:] @ power[0]) / length - (both[1:] @ both[0]) ** 2
-        return np.asarray(np.maximum(shifted, 1.0))
+        gains = gains / np.maximum(shifted, 1.0)
+        if not self.ground.noise.dependent:
+            return gains
+        # A slow term rests on few frequencies, whose noise is only estimated: z is really a t.
+        freedom = 4 * power[1:].sum(axis=1) ** 2 / ((power[1:] ** 2).sum(axis=1) + 1e-30) + 1
+        return np.asarray(freedom * np.log1p(gains / freedom))
 
 
 def skewed(squares: Floats, excess: Floats) -> Floats:
