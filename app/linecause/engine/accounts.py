@@ -43,6 +43,7 @@ def joins_block(study: Study) -> Callable[[Term], bool]:
 
     def allowed(term: Term) -> bool:
         straight = len(term.factors) == 1 and term.factors[0].shape == "linear"
+        straight = straight and not term.factors[0].lags
         return not (straight and all(numbers[name] < cells for name in term.columns))
 
     return allowed

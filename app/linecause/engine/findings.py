@@ -14,13 +14,19 @@ class Factor:
     shape: str
     """Of the reading v: `linear` is v − at, `distance` is |v − at|, and `excess` and `shortfall`
     are the parts of that distance above and below `at`. These are 1 or 0: `above` and `below`
-    `at`, one of the `levels`, and `missing` in all the columns. An open set."""
+    `at`, one of the `levels`, and `missing` in all the columns, and `group`: nearest to the
+    `at`-th of the `centres`. An open set."""
     combined: str | None = None
     """How two readings become v: `difference` (the first less the second) or `product`."""
     at: float = 0.0
     levels: tuple[str, ...] = ()
     usual: float = 0.0
     """Its value where v is missing."""
+    lags: tuple[int, ...] = ()
+    """How many rows earlier each column is read; empty if none is."""
+    centres: tuple[tuple[float, ...], ...] = ()
+    """Each group's usual readings, whose distance is measured in `spreads`."""
+    spreads: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

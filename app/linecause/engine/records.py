@@ -7,8 +7,10 @@ import numpy as np
 
 from linecause.engine.arrangement import Arrangement, Place
 from linecause.engine.cells import Cells
+from linecause.engine.findings import Factor
 from linecause.engine.fitting.regression import chunks
 from linecause.engine.products import Column, Flags, Floats, Ints
+from linecause.engine.timeline import Timeline
 
 _KEPT_VALUES = 4_000_000
 
@@ -35,6 +37,7 @@ class Records:
     arrangement: Arrangement
     cells: Cells
     categories: dict[str, Category]
+    timeline: Timeline
     _recent: dict[tuple[int, bool], Floats] = field(default_factory=dict)
 
     @property
@@ -44,8 +47,11 @@ class Records:
     def place(self, name: str) -> Place:
         return self.arrangement.places[self.arrangement.numbers[name]]
 
-    def numbers(self, name: str, tamed: bool = False) -> Floats:
+    def numbers(self, name: str, tamed: bool = False, lag: int = 0) -> Floats:
         cell = self.arrangement.numbers[name]
+        if lag:
+            values = self.timeline.earlier(name, lag)
+            return np.clip(values, self.cells.low[cell], self.cells.high[cell]) if tamed else values
         key = cell, tamed and cell in self.cells.wild
         if key not in self._recent:
             # A search asks for the same few columns again and again, and each is a strided read.
@@ -54,7 +60,13 @@ class Records:
             self._recent[key] = self.cells.readings(*key)
         return self._recent[key]
 
-    def among(self, name: str, levels: Sequence[str]) -> Flags:
+    def lags_of(self, factor: Factor) -> tuple[int, ...]:
+        """Against the user's own rows, so with the lags that were stated; empty if all are 0."""
+        lags = factor.lags or tuple(self.timeline.stated.get(name, 0) for name in factor.columns)
+        return lags if any(lags) else ()
+
+    def among(self, name: str, levels: Sequence[str], lag: int = 0) -> Flags:
+        assert not lag, "only stated lags apply to a category, and those are in its codes"
         return self.categories[name].among(levels)
 
     def absent(self, name: str) -> Flags:

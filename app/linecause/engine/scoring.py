@@ -10,6 +10,7 @@ from linecause.engine.fitting.families import inverse_link
 from linecause.engine.products import Flags, Floats, Products, Texts
 from linecause.engine.result import Diagnosis
 from linecause.engine.terms.factors import quantity, total_push
+from linecause.engine.timeline import Clock
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,10 @@ class Predictor:
         """(c,), for each of the diagnosis's `cells`."""
 
     def score(self, products: Products) -> Scores:
-        """A missing value counts as average, and a reading out of range as the nearest seen."""
+        """A missing value counts as average, and a reading out of range as the nearest seen.
+
+        Each product brings the readings that act on it: no lag is applied.
+        """
         model, given = self.diagnosis.model, _Given(self, products)
         tamed = np.clip(given.readings, self.low, self.high)
         contributions = (tamed - self.centre) * self.slopes
@@ -56,11 +60,16 @@ class Predictor:
             distance = np.abs(tamed[:, number] - term.centre)
             contributions[:, number] += term.coefficient * (distance - term.mean_distance)
         contributions = np.nan_to_num(contributions)
+        grouped = np.zeros(len(tamed))
         for push in model.terms:
+            if push.factors[0].shape == "group":
+                # The readings that tell a product's group are not to blame for it.
+                grouped += total_push([push], given)
+                continue
             own = list({self.numbers[name] for f in push.factors for name in f.columns})
             contributions[:, own] += total_push([push], given)[:, None] / len(own)
 
-        eta = model.intercept + contributions.sum(axis=1)
+        eta = model.intercept + grouped + contributions.sum(axis=1)
         for covariate in model.covariates:
             values = products.covariates.get(covariate.name)
             if values is not None:
@@ -78,14 +87,14 @@ class Predictor:
     def behind(self, finding: Finding, products: Products) -> Flags:
         """The products on the finding's harmful side; its higher side if neither is known to be."""
         sign = -1 if self.diagnosis.data.higher_is == "better" else 1
-        harm = sign * total_push(finding.pushes, _Given(self, products))
+        harm = sign * total_push(finding.pushes, _Given(self, products, Clock.of(products)))
         return np.broadcast_to(harm > finding.cutoff, len(products.x)).copy()
 
     def axes(self, finding: Finding, products: Products) -> list[Floats | None]:
         """The products' values on each of the finding's axes; None where that is no number."""
-        given = _Given(self, products)
+        given = _Given(self, products, Clock.of(products))
         return [
-            None if factor.shape in ("levels", "missing") else quantity(factor, given)
+            None if factor.shape in ("levels", "missing", "group") else quantity(factor, given)
             for push in finding.pushes[:1]
             for factor in push.factors
         ]
@@ -98,7 +107,9 @@ def score(diagnosis: Diagnosis, products: Products) -> Scores:
 class _Given:
     """The products' columns, matched to the diagnosis's by variable and stage."""
 
-    def __init__(self, predictor: Predictor, products: Products) -> None:
+    def __init__(self, predictor: Predictor, products: Products, clock: Clock | None = None) -> None:
+        """With a `clock` the products are a sequence, in which lags apply."""
+        self._clock = clock
         self._predictor, places, m = predictor, predictor.places, len(products.x)
         self.readings = np.full((m, len(places)), np.nan)
         self._texts: dict[int, Texts] = {}
@@ -116,14 +127,18 @@ class _Given:
         for number, texts in self._texts.items():
             self.missing[:, number] = texts == ""
 
-    def numbers(self, name: str, tamed: bool = False) -> Floats:
+    def numbers(self, name: str, tamed: bool = False, lag: int = 0) -> Floats:
         predictor = self._predictor
         number = predictor.numbers[name]
         values = self.readings[:, number]
+        if lag and self._clock:
+            values = self._clock.earlier(values, lag)
         return np.clip(values, predictor.low[number], predictor.high[number]) if tamed else values
 
-    def among(self, name: str, levels: Sequence[str]) -> Flags:
+    def among(self, name: str, levels: Sequence[str], lag: int = 0) -> Flags:
         texts = self._texts.get(self._predictor.numbers[name])
+        if lag and self._clock and texts is not None:
+            texts = self._clock.earlier(texts, lag)
         return np.zeros(len(self.readings), bool) if texts is None else np.isin(texts, levels)
 
     def absent(self, name: str) -> Flags:

@@ -21,6 +21,9 @@ from linecause.engine.safeguards.ordering import Order, lot_numbers, production_
 from linecause.engine.safeguards.wild_quality import tame_quality
 from linecause.engine.settings import Settings
 from linecause.engine.terms.field import Field
+from linecause.engine.terms.factors import factor_values
+from linecause.engine.timeline import Clock, make_timeline, with_stated_lags
+from linecause.engine.safeguards.groups import Groups, find_groups
 
 # A prior deviation of about 0.6 on the log-odds or log-rate per standard deviation of a cell.
 _PRIOR_PRECISION = 2.5
@@ -44,10 +47,11 @@ class Study:
     response: Response
     records: Records
     covariates: list[Column]
+    groups: Groups | None
     cautions: list[Caution]
     regression: Regression
-    """Of quality on the block's cells, the intercept and the covariates. Where there is no block
-    it has one dead cell, so that no model needs code of its own."""
+    """Of quality on the block's cells, the intercept, the covariates and the groups. Where there
+    is no block it has one dead cell, so that no model needs code of its own."""
 
     @property
     def safeguards(self) -> bool:
@@ -123,6 +127,9 @@ def prepare_study(products: Products, asked: Settings) -> Study:
         ordered=products.ordered,
     )
     response = make_response(fitted, settings.family)
+    clock, stated = Clock.of(products), None
+    if settings.lags:
+        products, stated = with_stated_lags(products, clock, settings.lags)
     arrangement, readings, texts = arrange(products, all_in_block=not terms_compete(settings))
     cells = prepare_cells(arrangement, readings, rows, response.y, safeguards)
     categories = {column.name: Category.of(column, rows) for column in texts}
@@ -134,6 +141,15 @@ def prepare_study(products: Products, asked: Settings) -> Study:
     if varying and not safeguards:
         message = f"The paper preset judges readings only, so not {wording.listed(varying)}."
         cautions.append(Caution(code="categories_not_judged", message=message, serious=True))
+    searched = safeguards and settings.lags != {} and order.kind != "sorted_by_quality"
+    candidates = {
+        place.name: values
+        for place, values, live in zip(arrangement.places, readings, cells.live, strict=False)
+        if searched and live and values is not None and place.name not in (stated or ())
+    }
+    records = Records(arrangement, cells, categories, make_timeline(clock, rows, candidates, stated))
+    groups = find_groups(records) if safeguards else None
+    marks = [factor_values(f, records) - f.usual for f in (groups.factors[1:] if groups else ())]
     covariates, more = encode_covariates(products.covariates, rows)
     counted = response.dispersion != "free" and settings.family != "exponential"
     term_prior = _TERM_PRECISION if counted else _LOOSE_TERM_PRECISION
@@ -146,12 +162,13 @@ def prepare_study(products: Products, asked: Settings) -> Study:
         waiting=len(products.x) - len(rows),
         lots=lot_numbers(products.group, rows) if safeguards else None,
         response=response,
-        records=Records(arrangement, cells, categories),
+        records=records,
+        groups=groups,
         covariates=covariates,
         cautions=cautions + more,
         regression=Regression(
             x=cells.x[:, block] if block.stop else np.zeros((len(rows), 1)),
-            z=np.column_stack([np.ones(len(rows)), *(column.values for column in covariates)]),
+            z=np.column_stack([np.ones(len(rows)), *(column.values for column in covariates), *marks]),
             y=response.y,
             weights=response.weights,
             family=response.family,

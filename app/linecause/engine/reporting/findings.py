@@ -1,10 +1,10 @@
 """Each group of pieces as a finding, and each of its columns as a cause in the released shape."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linecause.engine.findings import Finding
+from linecause.engine.findings import Finding, Push
 from linecause.engine.products import Floats, Quality
 from linecause.engine.reporting.bands import quality_bands
 from linecause.engine.reporting.pieces import Gathered
@@ -53,21 +53,29 @@ def describe(study: Study, gathered: Gathered) -> Described:
     yes_no = kind == Slope.name and len(shown.slices) == 2
     yes_no = yes_no and all(part.low == part.high for part in shown.slices)
     alike = [name for piece in gathered.pieces for name in piece.look_alikes]
+    lagged = [_as_recorded(study, push) for push in pushes]
+    lags = [lag for factor in lagged[0].factors for lag in factor.lags if lag]
     finding = Finding(
         kind=Category.name if yes_no else kind,
         status="cause",
         columns=list(lead.columns),
         description=shown.description,
         selection_rate=max(piece.rate for piece in gathered.pieces),
+        lag=lags[0] if lags else None,
         explained=gathered.explained,
         look_alikes=list(dict.fromkeys(alike)),
         caution=_caution(showing, yes_no or kind == Category.name),
         axes=shown.axes,
         slices=shown.slices,
-        pushes=pushes,
+        pushes=lagged,
         cutoff=cutoff,
     )
     return Described(finding, gathered, showing)
+
+
+def _as_recorded(study: Study, push: Push) -> Push:
+    factors = tuple(replace(factor, lags=study.records.lags_of(factor)) for factor in push.factors)
+    return replace(push, factors=factors)
 
 
 def _cutoff(study: Study, gathered: Gathered, harm: Floats) -> float:
@@ -103,7 +111,7 @@ def as_cause(study: Study, described: Described, name: str, importance: float) -
     if name in records.categories or finding.kind == "missing":
         readings = product_of(factors, records)
     else:
-        readings = records.numbers(name)
+        readings = records.numbers(name, lag=max(factors[0].lags, default=0))
         # Below a limit, or as the second of a difference, a higher reading works the other way.
         tamed = np.nan_to_num(records.numbers(name, True) - np.nanmedian(readings))
         along = (tamed / np.abs(tamed).max()) @ (product_of(factors, records) - lead.push.mean)

@@ -10,6 +10,7 @@ from linecause.engine.fitting.tuning import full_grid
 from linecause.engine.planning import Plan
 from linecause.engine.products import Floats
 from linecause.engine.reporting.final_fit import FinalFit
+from linecause.engine.reporting.groups import group_pushes
 from linecause.engine.reporting.pieces import Piece
 from linecause.engine.result import CovariateTerm, Matrix, Model, TuningPoint, TwoSidedTerm
 from linecause.engine.study import Study
@@ -36,7 +37,7 @@ def describe_model(
     b = np.zeros(arrangement.n_readings)
     b[: arrangement.n_cells] = fit.b.ravel()[: arrangement.n_cells] * response.scale
     intercept = response.centre + response.scale * float(fit.terms[0])
-    rank, two_sided, others = fit.rank, [], []
+    rank, two_sided, others = fit.rank, [], group_pushes(study, fit)
     for piece in terms:
         push, factor = piece.push, piece.push.factors[0]
         cell, single = arrangement.numbers[piece.columns[0]], len(piece.columns) == 1

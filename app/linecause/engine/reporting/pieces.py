@@ -11,6 +11,7 @@ from linecause.engine.reporting.final_fit import Z_95, FinalFit
 from linecause.engine.reporting.selection import Selected
 from linecause.engine.study import Study
 from linecause.engine.terms.factors import total_push
+from linecause.engine.terms.kinds import KINDS
 from linecause.engine.terms.slope import Slope
 from linecause.engine.terms.standing import term_column
 
@@ -54,7 +55,7 @@ def pieces_of(study: Study, selected: Selected, fit: FinalFit, crucial: Flags) -
         )
         pieces.append(
             Piece(
-                kind=kept.term.kind,
+                kind=KINDS[kept.term.kind].reported or kept.term.kind,
                 columns=kept.columns,
                 push=Push(factors=kept.term.factors, coefficient=float(value), mean=mean),
                 interval=(float(value - Z_95 * error), float(value + Z_95 * error)),
@@ -92,7 +93,7 @@ def gather(study: Study, fit: FinalFit, pieces: list[Piece]) -> list[Gathered]:
     for piece in sorted(pieces, key=lambda piece: -abs(piece.size)):
         factors = piece.push.factors
         # Only pieces of one and the same quantity add up to one curve.
-        key = tuple((f.columns, f.combined, f.shape == "missing") for f in factors)
+        key = tuple((f.columns, f.combined, f.lags, f.shape == "missing") for f in factors)
         groups.setdefault(key if len(factors) == 1 else factors, []).append(piece)
     regression, whole = study.regression, fit.regression
     y, weights, family = regression.y, regression.weights, regression.family

@@ -16,7 +16,7 @@ _MOST_SHOWN = 8
 
 class Category(Kind):
     name = "category"
-    share = 0.15
+    share = 0.12
 
     def propose(self, scan: Scan) -> Iterator[Term]:
         """The worst few levels, or the best few. Naming more of a long list costs more, so a

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Protocol
 
 import numpy as np
 
 from linecause.engine.findings import Factor, Push
-from linecause.engine.products import Flags, Floats
+from linecause.engine.products import Flags, Floats, Ints
 
 CUTS = ("above", "below")
 SWITCHES = (*CUTS, "levels", "missing")
@@ -17,17 +18,18 @@ SWITCHES = (*CUTS, "levels", "missing")
 class Source(Protocol):
     """Columns by name."""
 
-    def numbers(self, name: str, tamed: bool = False) -> Floats:
+    def numbers(self, name: str, tamed: bool = False, lag: int = 0) -> Floats:
         """NaN where missing. Tamed readings have no wild values, which would tip any slope."""
 
-    def among(self, name: str, levels: Sequence[str]) -> Flags: ...
+    def among(self, name: str, levels: Sequence[str], lag: int = 0) -> Flags: ...
 
     def absent(self, name: str) -> Flags: ...
 
 
 def quantity(factor: Factor, source: Source, tamed: bool = False) -> Floats:
     """The reading that a factor shapes, or the difference or product of two."""
-    first, *rest = (source.numbers(name, tamed) for name in factor.columns)
+    lags = zip_longest(factor.columns, factor.lags, fillvalue=0)
+    first, *rest = (source.numbers(str(name), tamed, int(lag)) for name, lag in lags)
     if not rest:
         return first
     return first - rest[0] if factor.combined == "difference" else first * rest[0]
@@ -35,9 +37,12 @@ def quantity(factor: Factor, source: Source, tamed: bool = False) -> Floats:
 
 def factor_values(factor: Factor, source: Source) -> Floats:
     if factor.shape == "levels":
-        return source.among(factor.columns[0], factor.levels).astype(float)
+        return source.among(factor.columns[0], factor.levels, *factor.lags).astype(float)
     if factor.shape == "missing":
         return np.asarray(np.all([source.absent(name) for name in factor.columns], axis=0), float)
+    if factor.shape == "group":
+        numbers = nearest_group(factor, source)
+        return np.where(numbers < 0, factor.usual, numbers == factor.at)
     off = quantity(factor, source, tamed=factor.shape not in CUTS) - factor.at
     if factor.shape in ("below", "shortfall"):
         off = -off
@@ -46,6 +51,13 @@ def factor_values(factor: Factor, source: Source) -> Floats:
     if factor.shape != "linear":
         off = np.abs(off) if factor.shape == "distance" else np.maximum(off, 0)
     return np.where(np.isnan(off), factor.usual, off)
+
+
+def nearest_group(factor: Factor, source: Source) -> Ints:
+    """−1 for a product with none of the readings that tell."""
+    readings = np.array([source.numbers(name, tamed=True) for name in factor.columns]).T
+    distances = [np.nansum(((readings - c) / factor.spreads) ** 2, axis=1) for c in factor.centres]
+    return np.where(np.isnan(readings).all(axis=1), -1, np.argmin(distances, axis=0))
 
 
 def product_of(factors: Sequence[Factor], source: Source) -> Floats:

@@ -52,6 +52,8 @@ def chi_square(risk: float) -> float:
 
 class Kind(ABC):
     name: ClassVar[str]
+    reported: ClassVar[str | None] = None
+    """The kind of its findings, if that is not its own name."""
     share: ClassVar[float]
     """Of the risk of a false term. A plainer kind has more, and so costs less."""
 

@@ -8,6 +8,7 @@ from linecause.engine.products import Floats
 from linecause.engine.terms.category import Category
 from linecause.engine.terms.difference import Difference
 from linecause.engine.terms.kind import RISK, Kind, Term, chi_square
+from linecause.engine.terms.lagged import Lagged
 from linecause.engine.terms.limit import Limit
 from linecause.engine.terms.missing import Missing
 from linecause.engine.terms.pair import Pair
@@ -16,7 +17,7 @@ from linecause.engine.terms.two_sided import TwoSided
 
 KINDS: dict[str, Kind] = {
     kind.name: kind
-    for kind in (Slope(), Limit(), TwoSided(), Difference(), Pair(), Category(), Missing())
+    for kind in (Slope(), Limit(), TwoSided(), Difference(), Pair(), Category(), Missing(), Lagged())
 }
 
 

@@ -1,7 +1,7 @@
 """Observed quality on either side of a finding: evidence that owes nothing to the model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,7 @@ class Showing:
     total: Floats
     """What they add up to for each product."""
     behind: Flags
+    _spreads: dict[Factor, float] = field(default_factory=dict)
 
     @property
     def factors(self) -> tuple[Factor, ...]:
@@ -98,13 +99,20 @@ class Showing:
     def name(self, factor: Factor | None = None) -> str:
         factor = factor or self.factors[0]
         sign = " × " if factor.combined == "product" else " − "
-        return sign.join(wording.place_words(self.records.place(name)) for name in factor.columns)
+        names = [wording.place_words(self.records.place(name)) for name in factor.columns]
+        lags = self.records.lags_of(factor) or [0] * len(names)
+        return sign.join(
+            f"{name} {self.records.timeline.words(lag)}" if lag else name
+            for name, lag in zip(names, lags, strict=True)
+        )
 
     def amount(self, value: float, factor: Factor | None = None, unit: bool = True) -> str:
         factor = factor or self.factors[0]
-        values = quantity(factor, self.records, tamed=True)
-        reach = float(np.nanmax(np.abs(values))) or 1.0
-        text = wording.number(value, reach * float(np.nanstd(values / reach)))
+        if factor not in self._spreads:
+            values = quantity(factor, self.records, tamed=True)
+            reach = float(np.nanmax(np.abs(values))) or 1.0
+            self._spreads[factor] = reach * float(np.nanstd(values / reach))
+        text = wording.number(value, self._spreads[factor])
         units = {self.records.place(name).unit for name in factor.columns}
         shared = units.pop() if len(units) == 1 and factor.combined != "product" else None
         return f"{text} {shared}" if shared and unit else text

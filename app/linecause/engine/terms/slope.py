@@ -11,7 +11,7 @@ from linecause.engine.terms.showing import Showing, Shown
 
 class Slope(Kind):
     name = "slope"
-    share = 0.35
+    share = 0.3
 
     def propose(self, scan: Scan) -> Iterator[Term]:
         field, regression = scan.field, scan.standing.regression

@@ -21,7 +21,7 @@ _EACH_SIDE, _LOPSIDED = 2.0, 0.25
 
 class TwoSided(Kind):
     name = "two_sided"
-    share = 0.1
+    share = 0.08
 
     def propose(self, scan: Scan) -> Iterator[Term]:
         bank = scan.field.readings
