@@ -1,4 +1,4 @@
-"""Lines that hide something: a grade that the export lacks, or a lag between reading and quality."""
+"""Lines that hide a grade which the export lacks, or a lag between reading and quality."""
 
 from dataclasses import dataclass
 

@@ -53,7 +53,6 @@ def prepare_cells(
     arrangement: Arrangement,
     readings: Sequence[Floats | None],
     rows: Ints,
-    y: Floats,
     safeguards: bool,
 ) -> Cells:
     """Works in one copy of the readings, a few columns at a time, to keep memory flat."""
@@ -71,8 +70,8 @@ def prepare_cells(
         marks = quantiles(block)
         np.copyto(block, marks.median[:, None], where=gaps)
         if safeguards:
-            for cell, where, seen, count in tame_glitches(block, marks, y):
-                wild[part.start + cell], glitches[part.start + cell] = (where, seen), count
+            for cell, where, seen in tame_glitches(block, marks):
+                wild[part.start + cell], glitches[part.start + cell] = (where, seen), len(where)
         low[part], high[part] = block.min(axis=1), block.max(axis=1)
         # In units of the range first, so that squares neither overflow nor vanish.
         span = high[part] - low[part]

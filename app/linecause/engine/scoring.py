@@ -107,7 +107,9 @@ def score(diagnosis: Diagnosis, products: Products) -> Scores:
 class _Given:
     """The products' columns, matched to the diagnosis's by variable and stage."""
 
-    def __init__(self, predictor: Predictor, products: Products, clock: Clock | None = None) -> None:
+    def __init__(
+        self, predictor: Predictor, products: Products, clock: Clock | None = None
+    ) -> None:
         """With a `clock` the products are a sequence, in which lags apply."""
         self._clock = clock
         self._predictor, places, m = predictor, predictor.places, len(products.x)

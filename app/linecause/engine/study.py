@@ -17,13 +17,13 @@ from linecause.engine.products import Floats, Ints, Products
 from linecause.engine.records import Category, Records
 from linecause.engine.response import Response, choose_family, make_response
 from linecause.engine.result import Caution, CellName
+from linecause.engine.safeguards.groups import Groups, find_groups
 from linecause.engine.safeguards.ordering import Order, lot_numbers, production_order
 from linecause.engine.safeguards.wild_quality import tame_quality
 from linecause.engine.settings import Settings
-from linecause.engine.terms.field import Field
 from linecause.engine.terms.factors import factor_values
+from linecause.engine.terms.field import Field
 from linecause.engine.timeline import Clock, make_timeline, with_stated_lags
-from linecause.engine.safeguards.groups import Groups, find_groups
 
 # A prior deviation of about 0.6 on the log-odds or log-rate per standard deviation of a cell.
 _PRIOR_PRECISION = 2.5
@@ -131,7 +131,7 @@ def prepare_study(products: Products, asked: Settings) -> Study:
     if settings.lags:
         products, stated = with_stated_lags(products, clock, settings.lags)
     arrangement, readings, texts = arrange(products, all_in_block=not terms_compete(settings))
-    cells = prepare_cells(arrangement, readings, rows, response.y, safeguards)
+    cells = prepare_cells(arrangement, readings, rows, safeguards)
     categories = {column.name: Category.of(column, rows) for column in texts}
     varying = [name for name, category in categories.items() if len(category.levels) > 1]
     if not (cells.live.any() or (varying and safeguards)):
@@ -147,7 +147,9 @@ def prepare_study(products: Products, asked: Settings) -> Study:
         for place, values, live in zip(arrangement.places, readings, cells.live, strict=False)
         if searched and live and values is not None and place.name not in (stated or ())
     }
-    records = Records(arrangement, cells, categories, make_timeline(clock, rows, candidates, stated))
+    records = Records(
+        arrangement, cells, categories, make_timeline(clock, rows, candidates, stated)
+    )
     groups = find_groups(records) if safeguards else None
     marks = [factor_values(f, records) - f.usual for f in (groups.factors[1:] if groups else ())]
     covariates, more = encode_covariates(products.covariates, rows)
@@ -168,7 +170,9 @@ def prepare_study(products: Products, asked: Settings) -> Study:
         cautions=cautions + more,
         regression=Regression(
             x=cells.x[:, block] if block.stop else np.zeros((len(rows), 1)),
-            z=np.column_stack([np.ones(len(rows)), *(column.values for column in covariates), *marks]),
+            z=np.column_stack(
+                [np.ones(len(rows)), *(column.values for column in covariates), *marks]
+            ),
             y=response.y,
             weights=response.weights,
             family=response.family,

@@ -19,7 +19,7 @@ _SAMPLE = 2000
 
 @dataclass(frozen=True)
 class Clock:
-    """Every row's place in the sequence, those with no quality value too. Gaps keep their places."""
+    """Each row's place in the sequence, with or without a quality value. Gaps keep theirs."""
 
     ticks: Ints
     even: bool
@@ -63,7 +63,9 @@ class Timeline:
     """The lags that the user gave. Those columns have been moved already."""
 
     def earlier(self, name: str, lag: int) -> Floats:
-        return np.where(self.ticks >= lag, self.series[name][np.maximum(self.ticks - lag, 0)], np.nan)
+        return np.where(
+            self.ticks >= lag, self.series[name][np.maximum(self.ticks - lag, 0)], np.nan
+        )
 
     def words(self, lag: int) -> str:
         rows = f"{lag:,} row{'s' * (lag != 1)}"
@@ -108,7 +110,9 @@ def with_stated_lags(
 ) -> tuple[Products, dict[str, int]]:
     """Each named column moved to the rows whose quality it belongs to, and the lags by own name."""
     recorded = products.recorded()
-    own = {cell_name(c.variable, c.stage or ""): c for c in recorded} | {c.name: c for c in recorded}
+    own = {cell_name(c.variable, c.stage or ""): c for c in recorded} | {
+        c.name: c for c in recorded
+    }
     x, columns, found = products.x.copy(), {c.name: c for c in products.columns}, {}
     for name, lag in lags.items():
         if name not in own:
@@ -121,6 +125,8 @@ def with_stated_lags(
         if column.name in columns:
             columns[column.name] = replace(column, values=moved)
         else:
-            x[:, products.variables.index(column.variable), products.stages.index(column.stage)] = moved
+            x[:, products.variables.index(column.variable), products.stages.index(column.stage)] = (
+                moved
+            )
         found[column.name] = lag
     return replace(products, x=x, columns=tuple(columns.values())), found

@@ -11,7 +11,7 @@ from linecause.engine.result import CellName
 
 def number(value: float, against: float | None = None) -> str:
     """Three significant digits of the value, or enough to show a tenth of `against`."""
-    if value == 0:
+    if abs(value) <= 1e-9 * abs(against or 0):
         return "0"
     decimals = 2 - math.floor(math.log10(abs(value)))
     if against:

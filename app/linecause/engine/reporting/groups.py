@@ -94,7 +94,9 @@ def _label(study: Study, number: int) -> str:
     centres = np.array(factor.centres)
     gaps = np.abs(np.delete(centres, number, axis=0) - centres[number]).min(axis=0)
     best = int((gaps / factor.spreads).argmax())
-    reading = study.reading_words(study.arrangement.numbers[factor.columns[best]], centres[number, best])
+    reading = study.reading_words(
+        study.arrangement.numbers[factor.columns[best]], centres[number, best]
+    )
     return f"{_words(study, factor.columns[best])} is near {reading}"
 
 
@@ -102,7 +104,7 @@ def _explained(study: Study, own: slice) -> float:
     regression = study.regression
     y, weights, family = regression.y, regression.weights, regression.family
     losses = []
-    for z in (regression.z[:, : count] for count in (1, own.start, own.stop)):
+    for z in (regression.z[:, :count] for count in (1, own.start, own.stop)):
         fitted = fit_terms(z, y, weights, family, prior=regression.prior[: z.shape[1]])
         losses.append(float(weights @ family.loss(y, z @ fitted)[0]))
     return max(losses[1] - losses[2], 0.0) / losses[0]

@@ -1,6 +1,6 @@
 """The final model in the user's units, as pieces that are gathered by the columns they name."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,7 +64,11 @@ def pieces_of(study: Study, selected: Selected, fit: FinalFit, crucial: Flags) -
                 look_alikes=kept.look_alikes,
             )
         )
-    return pieces
+    named = {name for piece in pieces for name in piece.columns}
+    return [
+        replace(piece, look_alikes=tuple(name for name in piece.look_alikes if name not in named))
+        for piece in pieces
+    ]
 
 
 def _cell(study: Study, selected: Selected, fit: FinalFit, cell: int) -> Piece:

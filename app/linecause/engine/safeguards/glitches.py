@@ -1,4 +1,4 @@
-"""Wild readings: sensor glitches are removed, real excursions are kept."""
+"""Wild readings: no slope sees them, since one would tip it. Limits do, so spikes are found."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,8 +9,6 @@ from linecause.engine.products import Floats, Ints
 
 WILD = 6.0
 _SAMPLE = 20_000
-# The chance that harmless glitches pass for excursions that move quality: in one cell, and overall.
-_CELL_RISK, _EVENT_RISK = 1e-4, 0.02
 
 
 @dataclass(frozen=True)
@@ -35,44 +33,14 @@ def quantiles(block: Floats) -> Quantiles:
     return Quantiles(median, (high - low) / 2.563)
 
 
-def tame_glitches(
-    block: Floats, marks: Quantiles, y: Floats
-) -> Iterator[tuple[int, Ints, Floats, int]]:
-    """Treat the readings of `block` (cells, n) beyond six robust deviations, in place.
+def tame_glitches(block: Floats, marks: Quantiles) -> Iterator[tuple[int, Ints, Floats]]:
+    """Give the readings of `block` (cells, n) beyond six robust deviations their cell's median.
 
-    They take the cell's median, as glitches, unless those products' quality is unusual too. Then
-    they may be the very cause, and are only pulled in to the limit. Yields each such cell with its
-    wild products, what they read, and how many of them were glitches.
+    Yields each such cell with its wild products and what they read.
     """
     reach = np.where(marks.spread > 0, WILD * marks.spread, np.inf)
     wild = np.abs(block - marks.median[:, None]) > reach[:, None]
-    cells = np.flatnonzero(wild.any(axis=1))
-    if not len(cells):
-        return
-    ranks = _Ranks(y)
-    # A collision or a jam throws several sensors at once, none of them often enough to show alone.
-    events = wild.sum(axis=0) >= 2
-    events &= ranks.unusual(np.flatnonzero(events), _EVENT_RISK)
-    for cell in cells:
-        median, rows = marks.median[cell], np.flatnonzero(wild[cell])
-        above = block[cell, rows] > median
-        related = any(ranks.unusual(some, _CELL_RISK) for some in (rows, rows[above], rows[~above]))
-        real = events[rows] | related
-        yield int(cell), rows, block[cell, rows], int((~real).sum())
-        block[cell, rows] = median + real * np.where(above, reach[cell], -reach[cell])
-
-
-class _Ranks:
-    """Chernoff's bound on a sum of quality's ranks, which holds however rare the defects are."""
-
-    def __init__(self, y: Floats) -> None:
-        _, which, counts = np.unique(y, return_inverse=True, return_counts=True)
-        ranks = (np.cumsum(counts) - counts / 2)[which] / len(y) - 0.5
-        self.ranks = ranks / np.abs(ranks).max()
-        self.tilts = np.outer([-1, 1], np.geomspace(0.02, 50, 30)).ravel()
-        values, counts = np.unique(self.ranks.round(3), return_counts=True)
-        self.log_moments = np.log(np.exp(self.tilts[:, None] * values) @ counts / len(y))
-
-    def unusual(self, rows: Ints, risk: float) -> bool:
-        bound = len(rows) * self.log_moments - self.tilts * self.ranks[rows].sum()
-        return len(rows) >= 3 and bool(bound.min() < np.log(risk))
+    for cell in np.flatnonzero(wild.any(axis=1)).tolist():
+        rows = np.flatnonzero(wild[cell])
+        yield cell, rows, block[cell, rows]
+        block[cell, rows] = marks.median[cell]

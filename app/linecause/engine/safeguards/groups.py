@@ -22,7 +22,9 @@ _VALLEY, _BINS, _WINDOW = 0.12, 60, 4
 # together are a fault, so groups need many, of several variables.
 _TELLING = 1.0
 _FEWEST_COLUMNS, _SHARE_OF_COLUMNS, _ENOUGH_COLUMNS, _FEWEST_VARIABLES = 6, 0.2, 25, 3
-_MATCHES = 0.95
+_MATCHES, _MOST_LEVELS = 0.95, 30
+# A group comes back if no one run holds this share of it.
+_RETURNS = 0.8
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,12 @@ def find_groups(records: Records) -> Groups | None:
     if len(usable) < needed:
         return None
 
-    variables, smallest = records.arrangement.positions[0][usable], max(_SMALLEST, _SMALLEST_SHARE * len(x))
-    parts, waiting, telling = [], [np.arange(len(x))], np.zeros(len(usable))
+    variables, smallest = (
+        records.arrangement.positions[0][usable],
+        max(_SMALLEST, _SMALLEST_SHARE * len(x)),
+    )
+    parts: list[Ints] = []
+    waiting, telling = [np.arange(len(x))], np.zeros(len(usable))
     while waiting:
         part = waiting.pop()
         full = len(parts) + len(waiting) + 1 >= _MOST_GROUPS
@@ -70,7 +76,9 @@ def find_groups(records: Records) -> Groups | None:
     parts.sort(key=len, reverse=True)
     best = np.argsort(-telling, kind="stable")[: min(np.count_nonzero(telling), _MOST_TELLING)]
     own, means = usable[best], np.array([x[part][:, best].mean(axis=0) for part in parts])
-    within = np.concatenate([x[part][:, best] - mean for part, mean in zip(parts, means, strict=True)])
+    within = np.concatenate(
+        [x[part][:, best] - mean for part, mean in zip(parts, means, strict=True)]
+    )
     factor = Factor(
         columns=tuple(places[cell].name for cell in own),
         shape="group",
@@ -80,7 +88,7 @@ def find_groups(records: Records) -> Groups | None:
     numbers = nearest_group(factor, records)
     sizes = np.bincount(numbers[numbers >= 0], minlength=len(parts))
     # Groups that do not keep coming back are a change in time, which is an episode's to tell.
-    if np.count_nonzero(np.diff(numbers)) < len(parts) + 2 or sizes.min() < _SMALLEST / 2:
+    if sizes.min() < _SMALLEST / 2 or np.sum(_longest_runs(numbers, len(parts)) < _RETURNS * sizes) < 2:
         return None
     factors = tuple(
         replace(factor, at=float(number), usual=float(size / sizes.sum()))
@@ -88,6 +96,13 @@ def find_groups(records: Records) -> Groups | None:
     )
     numbers = np.maximum(numbers, 0)
     return Groups(factors, numbers, int(np.count_nonzero(telling)), _matching(records, numbers))
+
+
+def _longest_runs(numbers: Ints, count: int) -> Ints:
+    starts = np.flatnonzero(np.diff(numbers, prepend=-2))
+    longest = np.zeros(count + 1, np.intp)
+    np.maximum.at(longest, numbers[starts], np.diff(starts, append=len(numbers)))
+    return longest[:count]
 
 
 def _gap(x: Floats, smallest: float) -> Flags | None:
@@ -111,7 +126,9 @@ def _gap(x: Floats, smallest: float) -> Flags | None:
 
 def _apart(x: Floats, side: Flags) -> Floats:
     spread = np.sqrt((x[side].var(axis=0) + x[~side].var(axis=0)) / 2)
-    return np.asarray(np.abs(x[side].mean(axis=0) - x[~side].mean(axis=0)) / np.maximum(spread, 0.05))
+    return np.asarray(
+        np.abs(x[side].mean(axis=0) - x[~side].mean(axis=0)) / np.maximum(spread, 0.05)
+    )
 
 
 def _matching(records: Records, numbers: Ints) -> str | None:
@@ -122,6 +139,6 @@ def _matching(records: Records, numbers: Ints) -> str | None:
         table = np.bincount(category.codes * count + numbers, minlength=levels * count)
         table = table.reshape(levels, count)
         each = len(np.unique(table.argmax(axis=1))) == count
-        if each and levels <= 4 * count and table.max(axis=1).sum() >= _MATCHES * records.n:
+        if each and levels <= min(_MOST_LEVELS, records.n / 10) and table.max(axis=1).sum() >= _MATCHES * records.n:
             return name
     return None

@@ -18,6 +18,7 @@ _MISSING = 255
 _SAMPLE = 5000
 # In standard deviations: keeps a reading that equals an edge below it, whatever the rounding.
 _NUDGE = 2e-5
+_TAME = 4.0
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Bank:
             last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=1) - 1, 0)
             found = np.take_along_axis(ordered, (last[:, None] * shares).round().astype(int), 1)
             found = np.nan_to_num(found)
-            found[:, : len(SHARES)] += _NUDGE
+            found[:, : len(SHARES)] += _NUDGE * np.maximum(np.abs(found[:, : len(SHARES)]), 1)
             numbers = np.zeros(values.shape, np.uint8)
             for edge in found.T[: len(SHARES)]:
                 numbers += values > edge[:, None]
@@ -56,6 +57,7 @@ class Bank:
             bins.append(numbers)
             counts += [np.bincount(row, minlength=_BINS)[:_BINS] for row in numbers]
         edges, middles = np.split(np.concatenate(marks), [len(SHARES)], axis=1)
+        middles = middles.clip(-_TAME, _TAME)
         joined = np.concatenate(bins) if bins else np.zeros((0, 0), np.uint8)
         return cls(factors, scale, edges, middles, joined, np.array(counts).reshape(-1, _BINS))
 

@@ -12,6 +12,7 @@ import numpy as np
 from linecause.engine.products import Flags, Floats
 from linecause.engine.terms.kind import Term
 from linecause.engine.terms.kinds import prices
+from linecause.engine.terms.missing import Missing
 from linecause.engine.terms.search import NEAR, Found, offers, rivals_of, stands
 from linecause.engine.terms.standing import Ground, Standing
 
@@ -41,6 +42,8 @@ def contests_of(found: Found) -> tuple[Contest, ...]:
         reach = own.net - NEAR - 0.3 * own.gain
         near = [o for o in ranked if o.net > reach and set(o.term.columns) != set(term.columns)]
         near = [offer for offer in near if not set(offer.term.columns) > set(term.columns)]
+        # The other route's readings are absent from the very opposite products: no rival, that.
+        near = [offer for offer in near if not offer.term.kind == term.kind == Missing.name]
         near = [offer for offer in near if stands(offer, smaller, ranked)]
         likeness = smaller.likeness(term, [offer.term for offer in near])
         alike = [

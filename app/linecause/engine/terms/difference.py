@@ -67,7 +67,7 @@ def show_by_shape(showing: Showing) -> Shown:
     """A quantity made of two readings is shown as one reading of its shape would be."""
     if showing.turn is not None:
         return show_both_sides(showing)
-    return show_ends(showing) if showing.factors[0].shape == "linear" else show_beyond(showing)
+    return show_ends(showing) if showing.factors[0].shape in ("linear", "distance") else show_beyond(showing)
 
 
 def differences(field: Field) -> Bank:
@@ -79,8 +79,9 @@ def differences(field: Field) -> Bank:
             later, earlier = pairs[part].T
             block = field.standard(later)
             block -= field.standard(earlier) * (cells.scale[earlier] / cells.scale[later])[:, None]
-            known = np.maximum(np.count_nonzero(~np.isnan(block), axis=1), 1)
-            size = np.maximum(np.sqrt(np.nansum(block**2, axis=1) / known), 1e-6)
+            tamed = cells.x[:: 1 + records.n // 1000]
+            gaps = tamed[:, later] - tamed[:, earlier] * (cells.scale[earlier] / cells.scale[later])
+            size = np.maximum(gaps.std(axis=0), 1e-6)
             scale[part] = size * cells.scale[later]
             yield block / size[:, None]
 

@@ -22,6 +22,8 @@ FEWEST = 5
 """Products on either side of a cut."""
 PROPOSALS = 4
 _CORRELATION_SAMPLE = 2000
+# In standard deviations: keeps a sentinel such as 1e99 within single precision.
+_FARTHEST = 1e6
 
 
 class Field:
@@ -40,11 +42,15 @@ class Field:
         return value
 
     def standard(self, cells: Ints) -> Floats:
-        """(cells, n), with NaN where missing."""
+        """(cells, n), as recorded: wild readings are there, and missing ones are NaN."""
         found = self.records.cells
         block = np.ascontiguousarray(found.x.take(cells, axis=1).T)
         for row in np.flatnonzero(found.missing[cells]):
             block[row, found.absent(cells[row])] = np.nan
+        for row in np.flatnonzero(found.glitches[cells]):
+            where, seen = found.wild[cells[row]]
+            far = (seen - found.centre[cells[row]]) / found.scale[cells[row]]
+            block[row, where] = far.clip(-_FARTHEST, _FARTHEST)
         return block
 
     @cached_property

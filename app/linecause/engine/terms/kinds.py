@@ -17,7 +17,16 @@ from linecause.engine.terms.two_sided import TwoSided
 
 KINDS: dict[str, Kind] = {
     kind.name: kind
-    for kind in (Slope(), Limit(), TwoSided(), Difference(), Pair(), Category(), Missing(), Lagged())
+    for kind in (
+        Slope(),
+        Limit(),
+        TwoSided(),
+        Difference(),
+        Pair(),
+        Category(),
+        Missing(),
+        Lagged(),
+    )
 }
 
 

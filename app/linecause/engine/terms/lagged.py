@@ -60,5 +60,7 @@ def _spectra(field: Field) -> tuple[list[int], int, np.ndarray]:
     waves = np.zeros((len(numbers), length // 2 + 1), np.complex64)
     for row, cell in enumerate(field.live[numbers]):
         tamed = np.clip(timeline.series[names[numbers[row]]], cells.low[cell], cells.high[cell])
-        waves[row] = fft.rfft(np.nan_to_num((tamed - cells.centre[cell]) / cells.scale[cell]), length)
+        waves[row] = fft.rfft(
+            np.nan_to_num((tamed - cells.centre[cell]) / cells.scale[cell]), length
+        )
     return numbers, length, waves

@@ -12,7 +12,7 @@ from linecause.engine.products import Flags, Floats, Ints
 from linecause.engine.records import Records
 from linecause.engine.terms.banks import Bank
 from linecause.engine.terms.difference import show_by_shape
-from linecause.engine.terms.factors import factor_values, neutral, quantity
+from linecause.engine.terms.factors import CUTS, factor_values, neutral, quantity
 from linecause.engine.terms.field import FEWEST, PROPOSALS, Field, Scan, leaders
 from linecause.engine.terms.kind import Kind, Term
 from linecause.engine.terms.limit import EDGES, best_cuts, tail_like
@@ -87,6 +87,12 @@ class Pair(Kind):
         return Shown(showing.sentence(*parts), names, slices)
 
     def _corners(self, scan: Scan, marks: Marks, alone: Floats) -> Iterator[Term]:
+        choices = _WAYS * len(marks.factors) ** 2 / 2
+        # Two limits that were found apart may be the two sides of one corner.
+        switches = [t.factors[0] for t in scan.standing.terms[:_MULTIPLIED] if _is_side(t)]
+        for sides in combinations(switches, 2):
+            if not set(sides[0].columns) & set(sides[1].columns):
+                yield Term(self.name, sides, choices)
         # A mark that the model holds has no score left, and may still be half of a corner.
         held = {name for term in scan.standing.terms[-3:] for name in term.columns}
         own = [k for k, factor in enumerate(marks.factors) if held >= set(factor.columns)]
@@ -102,7 +108,7 @@ class Pair(Kind):
             gains[row, anchors[:row]] = 0
         for row, other in leaders(gains):
             pair = marks.factors[anchors[row]], marks.factors[other]
-            yield Term(self.name, pair, _WAYS * len(marks.factors) ** 2 / 2)
+            yield Term(self.name, pair, choices)
 
     def _products(self, scan: Scan, marks: Marks, alone: Floats) -> Iterator[Term]:
         """Neither reading need show on its own, so all pairs are scored, in one Gram matrix."""
@@ -154,6 +160,11 @@ class Pair(Kind):
         products = Bank.of(factors, scale, [values / scale[:, None]])
         for factor in best_cuts(scan, products, PROPOSALS // 2 + 1):
             yield Term(self.name, (factor,), _WAYS * EDGES * int(usable.sum()) ** 2 / 2)
+
+
+def _is_side(term: Term) -> bool:
+    first = term.factors[0]
+    return len(term.factors) == 1 and first.shape in (*CUTS, "levels") and first.combined != "product"
 
 
 def _sides(factor: Factor, records: Records) -> tuple[Flags, Flags]:

@@ -18,6 +18,9 @@ _TRIED = 6
 # Where a fit is all but exact, anything is significant. A term must also remove this share of the
 # deviance that there was to begin with.
 _WORTH_SAYING = 2e-4
+# Among many products every wrinkle of a strong cause is significant too. So it must remove this
+# share of what is left, or else of what has been explained.
+_MORE_THAN_A_WRINKLE = 0.03
 
 
 @dataclass(frozen=True)
@@ -87,8 +90,7 @@ def find_terms(
                 break
             spent.add(best.term)
             larger = standing.plus(best.term)
-            fall = 2 * float(standing.losses.sum() - larger.losses.sum())
-            if fall < _WORTH_SAYING * ground.regression.null_deviance * ground.records.n:
+            if not _worth_saying(standing, larger):
                 break
             standing = _pruned(larger)
         if standing.terms == before or len(standing.terms) >= most:
@@ -96,6 +98,13 @@ def find_terms(
     candidates = list(runners)
     standing = _settled(standing, candidates)
     return Found(standing, tuple(candidates))
+
+
+def _worth_saying(smaller: Standing, larger: Standing) -> bool:
+    before, after = float(smaller.losses.sum()), float(larger.losses.sum())
+    whole = smaller.ground.whole_loss
+    least = max(_WORTH_SAYING * whole, _MORE_THAN_A_WRINKLE * min(after, whole - before))
+    return before - after >= least
 
 
 def best_offer(standing: Standing, ranked: list[Offer]) -> Offer | None:
@@ -162,7 +171,7 @@ def _settled(standing: Standing, pool: list[Term]) -> Standing:
         smaller = standing.without(term)
         ranked = offers(smaller, [term, *rivals_of(term, pool, smaller)])
         best = best_offer(smaller, ranked)
-        if best is None:
+        if best is None or not _worth_saying(smaller, standing):
             standing = smaller
             continue
         # The price of a move is for choosing among accounts; the one chosen gets its best limits.

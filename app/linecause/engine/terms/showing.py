@@ -14,6 +14,8 @@ from linecause.engine.terms.factors import quantity
 from linecause.engine.wording import Voice
 
 _BANDS, _SMALLEST_BAND = 5, 10
+# The least that one side of a turn may weigh against the other.
+_EVEN_SIDES = 0.1
 
 
 @dataclass(frozen=True)
@@ -55,13 +57,19 @@ class Showing:
             return self.factors[0].at if self.factors[0].shape == "distance" else None
         known = np.flatnonzero(~np.isnan(self.values))
         order = known[np.argsort(self.values[known], kind="stable")]
-        curve = self.total[order]
-        for signed in (curve, -curve):
-            rises = signed[[0, -1]] - signed.min()
-            if rises.min() > 0.25 * rises.max():
-                return float(
-                    np.median(self.values[order[signed <= signed.min() + 1e-9 * rises[0]]])
-                )
+        curve, values = self.total[order], self.values[order]
+        for sign in (1, -1):
+            rise = sign * curve - (sign * curve).min()
+            turn = float(np.median(values[rise <= 1e-9 * rise.max()]))
+            sides = [values < turn, values > turn]
+            sizes = [float(rise[side] @ rise[side]) for side in sides]
+            if min(sizes) <= _EVEN_SIDES * max(sizes):
+                continue
+            # It must show in the products themselves, and not only with the others held equal.
+            seen = sign * self.quality[order]
+            middle = seen[rise <= np.quantile(rise, 0.3)].mean()
+            if all(np.average(seen[side], weights=rise[side] ** 2) > middle for side in sides):
+                return turn
         return None
 
     def mean(self, inside: Flags) -> float:
@@ -122,6 +130,10 @@ class Showing:
         if factor.shape == "levels":
             return "not " * (not on) + wording.listed(factor.levels, 5, "or")
         above = (factor.shape in ("above", "excess", "linear")) == on
+        values = quantity(factor, self.records)
+        side = values[values > factor.at if above else values <= factor.at]
+        if len(side) and side.min() == side.max():
+            return self.amount(float(side[0]), factor)
         return f"{'above' if above else 'below'} {self.amount(factor.at, factor)}"
 
     def sentence(self, *parts: tuple[Flags, str], end: str = "") -> str:

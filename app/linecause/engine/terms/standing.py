@@ -17,7 +17,8 @@ from linecause.engine.terms.factors import SWITCHES, product_of
 from linecause.engine.terms.kind import Term
 
 # Newton steps along one term, and the longest of them on the link scale.
-_STEPS, _LONGEST_STEP = 7, 2.0
+_STEPS, _LONGEST_STEP = 9, 2.0
+_FEWEST_CARRIERS = 4.5
 
 
 def term_column(term: Term, records: Records) -> tuple[Floats, float, float]:
@@ -46,10 +47,18 @@ class Ground:
     dispersion: Dispersion
     noise: Noise
     lots: Ints | None
+    holds_block: bool = False
+    """Whether the last column of `z` is the block's pattern."""
 
     @cached_property
     def size(self) -> int:
         return int(np.count_nonzero(self.regression.weights))
+
+    @cached_property
+    def whole_loss(self) -> float:
+        """What there is to explain, by the block and the terms together."""
+        z = self.regression.z[:, : self.regression.z.shape[1] - self.holds_block]
+        return replace(self.regression, z=z).null_deviance * len(z) / 2
 
     def whitened(self, columns: Floats) -> Floats:
         return whiten(columns, self.noise, self.lots)
@@ -140,6 +149,7 @@ class Standing:
         information = np.einsum("nk,nk->k", freed, freed)
         # What the model leaves of a column that it already holds is rounding, not evidence.
         new = information > 1e-7 * np.einsum("nk,nk->k", weighted, weighted) + 1e-100
+        new &= _carriers(columns) >= _FEWEST_CARRIERS
         information = np.where(new, information, np.inf)
         scores = self.residuals @ freed
         step = scores / information
@@ -154,6 +164,7 @@ class Standing:
                 self._freedom * np.log1p(scores**2 / each / self._freedom)
                 for each in (variance, wary)
             )
+            sure = self._against_tails(freed, sure)
         if not self.regression.family.quadratic:
             ratio, step = self._beyond_the_score(columns, gain - prices, gain, step)
             gain = gain * ratio
@@ -204,19 +215,25 @@ class Standing:
         which = np.argsort(-net, kind="stable")[: min(int(contends.sum()), 6)]
         lines, prior, step = lines.T[which], regression.term_prior, step.copy()
         at = np.clip(scores / information, -_LONGEST_STEP, _LONGEST_STEP)[which]
-        best, start = np.zeros(len(which)), float(self.losses.sum())
+        # The intercept moves too: a strong term takes defects away from all the other products.
+        level, best, start = np.zeros(len(which)), np.zeros(len(which)), float(self.losses.sum())
         active = np.arange(len(which))
         for _ in range(_STEPS if len(which) else 0):
-            eta = self.eta + at[:, None] * lines
+            eta = self.eta + at[:, None] * lines + level[:, None]
             loss, slope = family.loss(y, eta)
-            pull = (slope * lines) @ weights + prior * at
-            curvature = (family.information(y, eta) * lines**2) @ weights + prior + 1e-100
             fall = start - loss @ weights - prior * at**2 / 2
             step[which[active]] = np.where(fall > best[active], at, step[which[active]])
             best[active] = np.maximum(best[active], fall)
-            going = pull**2 / curvature > 0.02 * self.dispersion + 1e-3 * fall
-            at = (at - np.clip(pull / curvature, -_LONGEST_STEP, _LONGEST_STEP))[going]
-            active, lines = active[going], lines[going]
+            curve = family.information(y, eta) * weights
+            total = curve.sum(axis=1) + 1e-100
+            curve *= lines
+            middle, shift = curve.sum(axis=1) / total, slope @ weights / total
+            pull = (slope * lines) @ weights + prior * at - middle * shift * total
+            curvature = np.einsum("kn,kn->k", curve, lines) - middle**2 * total + prior + 1e-100
+            move = np.clip(pull / curvature, -_LONGEST_STEP, _LONGEST_STEP)
+            going = pull * move + shift**2 * total > 0.02 * self.dispersion + 1e-3 * fall
+            level = (level + np.clip(middle * move - shift, -_LONGEST_STEP, _LONGEST_STEP))[going]
+            at, active, lines = (at - move)[going], active[going], lines[going]
             if not len(active):
                 break
         plain = scores[which] ** 2 / information[which]
@@ -224,6 +241,12 @@ class Standing:
         clear = plain > self.dispersion
         ratio[which] = np.where(clear, 2 * best / (plain + 1e-100), ratio[which])
         return ratio, step
+
+    def _against_tails(self, freed: Floats, gains: Floats) -> Floats:
+        """Where residuals have heavy tails, a term that few products carry has a t's tails too."""
+        excess = max(self.ground.size / float(_carriers(self.residuals[:, None])[0]) - 3, 0.1)
+        freedom = _carriers(freed) * (1 + 6 / excess)
+        return np.asarray(freedom * np.log1p(gains / freedom))
 
     def _against_shifts(self, freed: Floats, gains: Floats) -> Floats:
         """The gains, against the variance of each score over all shifts of the residuals in time.
@@ -241,7 +264,7 @@ class Standing:
         shifted = 2 * (power[1:] @ power[0]) / length - (both[1:] @ both[0]) ** 2
         gains = gains / np.maximum(shifted, 1.0)
         if not self.ground.noise.dependent:
-            return gains
+            return np.asarray(gains)
         # A slow term rests on few frequencies, whose noise is only estimated: z is really a t.
         freedom = 4 * power[1:].sum(axis=1) ** 2 / ((power[1:] ** 2).sum(axis=1) + 1e-30) + 1
         return np.asarray(freedom * np.log1p(gains / freedom))
@@ -258,6 +281,13 @@ def skewed(squares: Floats, excess: Floats) -> Floats:
 def held_out(ground: Ground, seen: Floats) -> Ground:
     weights = ground.regression.weights * seen
     return replace(ground, regression=replace(ground.regression, weights=weights))
+
+
+def _carriers(columns: Floats) -> Floats:
+    """How many products each column rests on, in effect."""
+    squares = columns**2
+    squares /= squares.sum(axis=0) + 1e-300
+    return np.asarray(1 / np.maximum(np.einsum("nk,nk->k", squares, squares), 1 / len(columns)))
 
 
 def _inverse(design: Floats, prior: Floats) -> Floats:
