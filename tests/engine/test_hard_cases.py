@@ -155,7 +155,7 @@ def test_a_bad_setting_is_refused_by_name(settings):
 def test_resolved_settings_repeat_the_fit(way):
     products, asked = small("bernoulli"), {"resamples": 5} | way
     resolved = resolve_settings(Settings(**asked), products.quality, 5, 4).to_dict()
-    assert None not in resolved.values()
+    assert [key for key, value in resolved.items() if value is None] == ["lags"]
     first, again = fit(products, **asked), fit(products, **json.loads(json.dumps(resolved)))
     model = replace(again.model, family_reason=first.model.family_reason)
     assert replace(again, model=model) == first

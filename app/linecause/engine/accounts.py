@@ -9,11 +9,12 @@ from linecause.engine.adjustments import Adjustments, with_noise
 from linecause.engine.fitting.regression import Coefficients, Regression
 from linecause.engine.fitting.search import Tuned
 from linecause.engine.fitting.tuning import ROUGH, fits_exactly, search_once
+from linecause.engine.products import Floats
 from linecause.engine.study import Study
 from linecause.engine.terms.kind import RISK, Term, chi_square
 from linecause.engine.terms.search import Found, find_terms, total_price
 from linecause.engine.terms.slope import Slope
-from linecause.engine.terms.standing import Standing
+from linecause.engine.terms.standing import Ground, Standing
 
 # What the block pays for the choice of its shape, beyond its parameters and lines.
 _SHAPE = 3.0
@@ -35,6 +36,11 @@ def best_account(study: Study, null: Adjustments, screened: list[Term]) -> Accou
     if alone is None or not alone.adjustments.terms:
         return joined
     return alone if _alone_is_cheaper(study, alone, joined) else joined
+
+
+def beside_block(study: Study, found: Adjustments, cells: Floats) -> Ground:
+    names = [study.arrangement.places[cell].name for cell in np.flatnonzero(cells)]
+    return replace(found.ground(study, cells), named=frozenset(names))
 
 
 def joins_block(study: Study) -> Callable[[Term], bool]:
@@ -68,7 +74,7 @@ def _with_block(study: Study, null: Adjustments, start: tuple[Term, ...]) -> Acc
     if fits_exactly(found.regression(study), found.at):
         return Account(found, (), tuned)
     joining = find_terms(
-        study.field, found.ground(study, found.at.cells), start, joins_block(study)
+        study.field, beside_block(study, found, found.at.cells), start, joins_block(study)
     )
     terms = joining.standing.terms
     if terms:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from linecause.engine.accounts import joins_block
+from linecause.engine.accounts import beside_block, joins_block
 from linecause.engine.fitting.regression import Regression
 from linecause.engine.fitting.samples import Expansion, Samples
 from linecause.engine.fitting.search import Effort, Tuned, tune
@@ -97,7 +97,7 @@ class Resampler:
         for rows, cells in zip(seen, blocks.cells, strict=True):
             terms = found.terms
             if terms or not self.block:
-                ground = held_out(found.ground(study, cells), rows.astype(float))
+                ground = held_out(beside_block(study, found, cells), rows.astype(float))
                 allowed = joins_block(study) if self.block else lambda _: True
                 terms = find_terms(study.field, ground, allowed=allowed).standing.terms
             losses += held_out_losses(study, rows, cells, terms)

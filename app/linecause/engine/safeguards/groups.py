@@ -88,7 +88,10 @@ def find_groups(records: Records) -> Groups | None:
     numbers = nearest_group(factor, records)
     sizes = np.bincount(numbers[numbers >= 0], minlength=len(parts))
     # Groups that do not keep coming back are a change in time, which is an episode's to tell.
-    if sizes.min() < _SMALLEST / 2 or np.sum(_longest_runs(numbers, len(parts)) < _RETURNS * sizes) < 2:
+    if (
+        sizes.min() < _SMALLEST / 2
+        or np.sum(_longest_runs(numbers, len(parts)) < _RETURNS * sizes) < 2
+    ):
         return None
     factors = tuple(
         replace(factor, at=float(number), usual=float(size / sizes.sum()))
@@ -139,6 +142,10 @@ def _matching(records: Records, numbers: Ints) -> str | None:
         table = np.bincount(category.codes * count + numbers, minlength=levels * count)
         table = table.reshape(levels, count)
         each = len(np.unique(table.argmax(axis=1))) == count
-        if each and levels <= min(_MOST_LEVELS, records.n / 10) and table.max(axis=1).sum() >= _MATCHES * records.n:
+        if (
+            each
+            and levels <= min(_MOST_LEVELS, records.n / 10)
+            and table.max(axis=1).sum() >= _MATCHES * records.n
+        ):
             return name
     return None

@@ -23,9 +23,9 @@ from linecause.engine.terms.two_sided import TwoSided, best_turns, show_both_sid
 
 # A difference with a reading that varies this many times less is the other reading over again.
 _UNEVEN = 3.0
-# Two readings that are not one variable are compared if they share a unit and move together.
+# Other readings are compared if they move together, in the same unit or in none.
 _TOGETHER = 0.8
-_MOST_OF_A_UNIT = 200
+_MOST_OF_A_UNIT = 2000
 
 
 class Difference(Kind):
@@ -67,7 +67,11 @@ def show_by_shape(showing: Showing) -> Shown:
     """A quantity made of two readings is shown as one reading of its shape would be."""
     if showing.turn is not None:
         return show_both_sides(showing)
-    return show_ends(showing) if showing.factors[0].shape in ("linear", "distance") else show_beyond(showing)
+    return (
+        show_ends(showing)
+        if showing.factors[0].shape in ("linear", "distance")
+        else show_beyond(showing)
+    )
 
 
 def differences(field: Field) -> Bank:
@@ -107,8 +111,8 @@ def _pairs(field: Field) -> np.ndarray:
         by_variable[place.variable].append(int(number))
         by_unit[place.unit].append(int(number))
     pairs = [pair for numbers in by_variable.values() for pair in pairwise(numbers)]
-    for unit, numbers in by_unit.items():
-        if unit and 1 < len(numbers) <= _MOST_OF_A_UNIT:
+    for numbers in by_unit.values():
+        if 1 < len(numbers) <= _MOST_OF_A_UNIT:
             alike = field.correlations(np.array(numbers)) - np.eye(len(numbers))
             for one, other in enumerate(alike.argmax(axis=1).tolist()):
                 if alike[one, other] > _TOGETHER:

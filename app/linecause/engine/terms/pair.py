@@ -164,7 +164,9 @@ class Pair(Kind):
 
 def _is_side(term: Term) -> bool:
     first = term.factors[0]
-    return len(term.factors) == 1 and first.shape in (*CUTS, "levels") and first.combined != "product"
+    return (
+        len(term.factors) == 1 and first.shape in (*CUTS, "levels") and first.combined != "product"
+    )
 
 
 def _sides(factor: Factor, records: Records) -> tuple[Flags, Flags]:

@@ -11,15 +11,15 @@ from linecause.engine.terms.kind import RISK, Term, chi_square
 from linecause.engine.terms.kinds import KINDS, price, prices
 from linecause.engine.terms.standing import Ground, Standing
 
-_MOST_TERMS, _MOST_SCREENS = 24, 8
+_MOST_TERMS, _MOST_SCREENS, _MOST_WRINKLES = 24, 8, 6
 # A candidate this far short of its price will not get there by moving a cut.
 NEAR = 7.0
 _TRIED = 6
 # Where a fit is all but exact, anything is significant. A term must also remove this share of the
 # deviance that there was to begin with.
 _WORTH_SAYING = 2e-4
-# Among many products every wrinkle of a strong cause is significant too. So it must remove this
-# share of what is left, or else of what has been explained.
+# Among many products every wrinkle of a strong cause is significant too. So a term on a
+# column that is named already must remove this share of what is left, or of what is explained.
 _MORE_THAN_A_WRINKLE = 0.03
 
 
@@ -74,14 +74,14 @@ def find_terms(
     """`screened` are the proposals against `start`, if they have been made already."""
     standing = _pruned(Standing(ground, [term for term in start if allowed(term)]))
     most = min(_MOST_TERMS, ground.size // 8)
-    spent = set(standing.terms)
+    spent, wrinkles = set(standing.terms), 0
     pool: list[Term] = []
     runners: dict[Term, None] = {}
     for _ in range(_MOST_SCREENS):
         before = standing.terms
         fresh, screened = screened or proposals(field, standing), None
         pool = list(dict.fromkeys(filter(allowed, [*fresh, *pool])))
-        while len(standing.terms) < most:
+        while len(standing.terms) < most and wrinkles < _MOST_WRINKLES:
             ranked = offers(standing, [term for term in pool if term not in spent])
             pool = [offer.term for offer in ranked if offer.net > -NEAR]
             runners |= dict.fromkeys(pool)
@@ -90,21 +90,31 @@ def find_terms(
                 break
             spent.add(best.term)
             larger = standing.plus(best.term)
-            if not _worth_saying(standing, larger):
-                break
+            # A wrinkle gets its turn, as it may yet take another term's place.
+            wrinkles += not _worth_saying(best.term, standing, larger)
             standing = _pruned(larger)
-        if standing.terms == before or len(standing.terms) >= most:
+        if standing.terms == before or len(standing.terms) >= most or wrinkles >= _MOST_WRINKLES:
             break
     candidates = list(runners)
-    standing = _settled(standing, candidates)
+    standing = _settled(_smoothed(standing), candidates)
     return Found(standing, tuple(candidates))
 
 
-def _worth_saying(smaller: Standing, larger: Standing) -> bool:
+def _worth_saying(term: Term, smaller: Standing, larger: Standing) -> bool:
     before, after = float(smaller.losses.sum()), float(larger.losses.sum())
     whole = smaller.ground.whole_loss
-    least = max(_WORTH_SAYING * whole, _MORE_THAN_A_WRINKLE * min(after, whole - before))
-    return before - after >= least
+    named = smaller.ground.named.union(*(other.columns for other in smaller.terms))
+    wrinkle = _MORE_THAN_A_WRINKLE * min(after, whole - before) * bool(named & set(term.columns))
+    return before - after >= max(_WORTH_SAYING * whole, wrinkle)
+
+
+def _smoothed(standing: Standing) -> Standing:
+    """Without its wrinkles, the faintest first."""
+    for term in [standing.terms[number] for number in np.argsort(standing.clarity())]:
+        smaller = standing.without(term)
+        if not _worth_saying(term, smaller, standing):
+            standing = smaller
+    return standing
 
 
 def best_offer(standing: Standing, ranked: list[Offer]) -> Offer | None:
@@ -171,7 +181,7 @@ def _settled(standing: Standing, pool: list[Term]) -> Standing:
         smaller = standing.without(term)
         ranked = offers(smaller, [term, *rivals_of(term, pool, smaller)])
         best = best_offer(smaller, ranked)
-        if best is None or not _worth_saying(smaller, standing):
+        if best is None:
             standing = smaller
             continue
         # The price of a move is for choosing among accounts; the one chosen gets its best limits.

@@ -11,6 +11,7 @@ from linecause.engine.findings import Factor, Push, Slice
 from linecause.engine.products import Flags, Floats
 from linecause.engine.records import Records
 from linecause.engine.terms.factors import quantity
+from linecause.engine.terms.field import FEWEST
 from linecause.engine.wording import Voice
 
 _BANDS, _SMALLEST_BAND = 5, 10
@@ -83,9 +84,17 @@ class Showing:
             flagged=bool(self.behind[inside].mean() > 0.5),
         )
 
-    def bands(self, limits: Sequence[float] = ()) -> list[Slice]:
+    def bands(self, limits: Sequence[float] = (), wild: bool = True) -> list[Slice]:
         """Bands of about equal size, lowest first, none of which straddles one of the `limits`."""
         values, known = self.values, ~np.isnan(self.values)
+        # Wild readings get bands of their own, so that ordinary ones are not charged with them.
+        tamed = quantity(self.factors[0], self.records, tamed=True)
+        low, high = float(np.nanmin(tamed)), float(np.nanmax(tamed))
+        far = 1e-9 * (high - low)
+        if not wild:
+            known &= (values >= low - far) & (values <= high + far)
+        tails = [(values < low - far, low - far), (values > high + far, high + far)]
+        ends = [end for beyond, end in tails if beyond.sum() >= FEWEST]
         count = int(np.clip(known.sum() // _SMALLEST_BAND, 2, _BANDS))
         cuts = np.unique(values[known])
         if len(cuts) > count:
@@ -95,12 +104,12 @@ class Showing:
             for limit in limits:
                 between = [np.sum((values > limit) != (values > cut)) for cut in cuts]
                 cuts = cuts[np.array(between) > known.sum() / (3 * count)]
-        which = np.searchsorted(np.unique(np.r_[cuts, limits]), values)
+        which = np.searchsorted(np.unique(np.r_[cuts, limits, ends]), values)
         slices = []
         for inside in ((which == band) & known for band in np.unique(which[known])):
             low, high = float(values[inside].min()), float(values[inside].max())
-            ends = dict.fromkeys([self.amount(low, unit=False), self.amount(high, unit=False)])
-            band = self.slice(inside, " to ".join(ends))
+            words = dict.fromkeys([self.amount(low, unit=False), self.amount(high, unit=False)])
+            band = self.slice(inside, " to ".join(words))
             slices.append(replace(band, low=low, high=high))
         return slices
 
@@ -136,7 +145,7 @@ class Showing:
             return self.amount(float(side[0]), factor)
         return f"{'above' if above else 'below'} {self.amount(factor.at, factor)}"
 
-    def sentence(self, *parts: tuple[Flags, str], end: str = "") -> str:
+    def sentence(self, *parts: tuple[Flags, str]) -> str:
         """Quality in each part, with its count: "Defects are 41% where … (38 products) and …"."""
         seen = [
             (self.mean(inside), int(inside.sum()), words) for inside, words in parts if inside.any()
@@ -147,4 +156,13 @@ class Showing:
             f"({f'{count:,}' if number else wording.counted(count, 'product')})"
             for number, (mean, count, words) in enumerate(seen)
         ]
+        pushed = np.array([self.total[inside].mean() for inside, _ in parts if inside.any()])
+        means = np.array([mean for mean, _, _ in seen])
+        worst, best = pushed.argmax(), pushed.argmin()
+        hidden = means[worst] <= means[best] or (len(seen) > 2 and self._one_sided(means))
+        end = ": the effect shows only with the other findings held equal" * bool(hidden)
         return f"{self.voice.subject} {wording.listed(clauses)}{end}."
+
+    def _one_sided(self, means: Floats) -> bool:
+        """Whether two sides that should agree lie on opposite sides of what is between them."""
+        return self.turn is not None and bool((means[0] - means[2]) * (means[1] - means[2]) <= 0)

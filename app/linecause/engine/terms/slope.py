@@ -31,17 +31,19 @@ class Slope(Kind):
 
 def show_ends(showing: Showing) -> Shown:
     bands, values, name = showing.bands(), showing.values, showing.name()
-    first, last = bands[0], bands[-1]
-    assert first.high is not None and last.low is not None
+    # A slope does not rest on wild readings, so its sentence does not either.
+    usual = showing.bands(wild=False)
+    first, last = usual[0], usual[-1]
+    assert first.low is not None and first.high is not None
+    assert last.low is not None and last.high is not None
     low = showing.amount(first.high) + " or less" * (first.low != first.high)
     high = showing.amount(last.low) + " or more" * (last.low != last.high)
-    ends = [(values >= last.low, high), (values <= first.high, low)]
+    ends = [
+        ((values >= last.low) & (values <= last.high), high),
+        ((values >= first.low) & (values <= first.high), low),
+    ]
     (worse, one), (better, other) = ends if last.flagged or not first.flagged else ends[::-1]
-    rise = showing.total[worse].mean() - showing.total[better].mean()
-    hidden = (showing.mean(worse) - showing.mean(better)) * rise <= 0
     description = showing.sentence(
-        (worse, f"where {name} is {one}"),
-        (better, f"where it is {other}"),
-        end=": the effect shows only with the other findings held equal" * bool(hidden),
+        (worse, f"where {name} is {one}"), (better, f"where it is {other}")
     )
     return Shown(description, [name], bands)

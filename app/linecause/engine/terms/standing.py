@@ -47,8 +47,8 @@ class Ground:
     dispersion: Dispersion
     noise: Noise
     lots: Ints | None
-    holds_block: bool = False
-    """Whether the last column of `z` is the block's pattern."""
+    named: frozenset[str] = frozenset()
+    """The columns of the block, if its pattern is among those of `z`."""
 
     @cached_property
     def size(self) -> int:
@@ -56,8 +56,8 @@ class Ground:
 
     @cached_property
     def whole_loss(self) -> float:
-        """What there is to explain, by the block and the terms together."""
-        z = self.regression.z[:, : self.regression.z.shape[1] - self.holds_block]
+        """What there is to explain."""
+        z = self.regression.z[:, :1]
         return replace(self.regression, z=z).null_deviance * len(z) / 2
 
     def whitened(self, columns: Floats) -> Floats:
