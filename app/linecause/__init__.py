@@ -1,20 +1,28 @@
-"""linecause for notebooks and retraining jobs: arrays in, diagnosis out, no server.
+"""linecause for notebooks and retraining jobs: data in, diagnosis out, no server.
 
-`diagnose`, the `Diagnosis` that it returns and the `InputError` that it raises are the whole public
-Python surface. The package's submodules are internal.
+`analyze` takes a file or a data frame, and `diagnose` takes arrays. With the `Diagnosis` that they
+return and the `InputError` that they raise, they are the whole public Python surface.
+The package's submodules are internal.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from linecause._analyze import analyze
     from linecause._diagnose import diagnose
-    from linecause.engine import Diagnosis, InputError
+    from linecause._result import Diagnosis
+    from linecause.engine import InputError
 
-__all__ = ["Diagnosis", "InputError", "diagnose"]
+__all__ = ["Diagnosis", "InputError", "analyze", "diagnose"]
 
 # Loaded on first use: the command line lives in this package too, and starts without NumPy.
-_HOMES = {"Diagnosis": "engine", "InputError": "engine", "diagnose": "_diagnose"}
+_HOMES = {
+    "Diagnosis": "_result",
+    "InputError": "engine",
+    "analyze": "_analyze",
+    "diagnose": "_diagnose",
+}
 
 
 def __getattr__(name: str) -> Any:

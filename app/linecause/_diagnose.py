@@ -1,6 +1,6 @@
 """Turns a caller's array-likes into the engine's input."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, date, datetime
 from typing import Any
 
@@ -8,7 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from linecause import engine
+from linecause._result import Diagnosis, fit
+from linecause._scrambling import scrambled_axes
 from linecause.engine.products import Floats, Texts
+from linecause.engine.result import Caution
 
 
 def diagnose(
@@ -23,8 +26,10 @@ def diagnose(
     time: ArrayLike | None = None,
     group: ArrayLike | None = None,
     settings: Mapping[str, Any] | None = None,
-) -> engine.Diagnosis:
+) -> Diagnosis:
     """Find the variables and stages that are associated with quality.
+
+    For a table, use `analyze`: reshaping one by hand easily mixes up variables and stages.
 
     Args:
         x: Readings, products × variables × stages. NaN is a missing reading.
@@ -46,7 +51,20 @@ def diagnose(
     Raises:
         InputError: The data or the settings cannot be analysed.
     """
+    asked = engine.Settings.from_dict(keys_of("settings", settings))
+    if hasattr(x, "columns"):
+        raise engine.InputError(
+            "invalid_shape",
+            "x is a data frame; it must be products × variables × stages. Give the frame to "
+            "linecause.analyze, which takes the variables and stages from its headers.",
+        )
     readings, values = _numbers("x", x, 3), _numbers("y", y, 1)
+    names = (
+        _names("variables", variables, readings.shape[1]),
+        _names("stages", stages, readings.shape[2]),
+    )
+    _check_axes(readings, len(values), *map(len, names))
+    adjusted = _covariates(covariates)
     inspected = None if trials is None else _each("trials", trials, len(values))
     if inspected is not None and (values == np.round(values))[~np.isnan(values)].all():
         values = values / np.where(inspected > 0, inspected, 1.0)
@@ -57,19 +75,76 @@ def diagnose(
             trials=inspected,
             exposure=None if exposure is None else _each("exposure", exposure, len(values)),
         ),
-        variables=_names(variables, readings.shape[1]),
-        stages=_names(stages, readings.shape[2]),
-        covariates={str(name): _covariate(given) for name, given in (covariates or {}).items()},
+        variables=names[0],
+        stages=names[1],
+        covariates={str(name): _covariate(name, given) for name, given in adjusted.items()},
         time=None if time is None else _time(time),
-        group=None if group is None else _labels(group),
+        group=None if group is None else _labels(_array("group", group)),
     )
-    return engine.diagnose(products, engine.Settings.from_dict(settings or {}))
+    columns = {"y": y, "trials": trials, "exposure": exposure, "time": time, "group": group}
+    cautions = [*scrambled_axes(readings), *_misaligned([*columns.items(), *adjusted.items()])]
+    return fit(products, asked, "Arrays", cautions)
+
+
+def keys_of(name: str, given: object) -> dict[str, Any]:
+    """Settings or a layout, with plain values in place of NumPy's and pandas'."""
+    return {
+        key: _array(f"{name}[{key!r}]", value).tolist() if hasattr(value, "__array__") else value
+        for key, value in _dict(name, given).items()
+    }
+
+
+def _dict(name: str, given: object) -> dict[str, Any]:
+    if given is None or (isinstance(given, list | tuple) and not given):
+        return {}
+    if not isinstance(given, Mapping):
+        raise engine.InputError(
+            "invalid_argument", f"{name} must be a dict, and is a {type(given).__name__}."
+        )
+    return dict(given)
+
+
+def _check_axes(x: Floats, n: int, n_variables: int, n_stages: int) -> None:
+    """The engine refuses any other misfit. These tempt a reshape, which would hide them."""
+    wanted = (n, n_variables, n_stages)
+    if x.shape != wanted and sorted(x.shape) == sorted(wanted):
+        raise engine.InputError(
+            "invalid_shape",
+            f"x has shape {x.shape}, but products × variables × stages is {wanted}. Put its axes "
+            "in that order with transpose: reshape would mix up the readings.",
+        )
+
+
+def _misaligned(columns: list[tuple[str, Any]]) -> list[Caution]:
+    """pandas matches series by their index, and arrays are matched by position."""
+    indexed = [(n, c.index) for n, c in columns if hasattr(getattr(c, "index", None), "equals")]
+    for name, index in indexed[1:]:
+        first, expected = indexed[0]
+        if not index.equals(expected) and set(index) == set(expected):
+            message = (
+                f"{first} and {name} have the same index in different orders. They were matched by "
+                "position, so sort them alike, or give one frame to linecause.analyze."
+            )
+            return [Caution(code="misaligned_rows", message=message, serious=True)]
+    return []
+
+
+def _array(name: str, given: Any) -> NDArray[Any]:
+    """With None for each of pandas' own blanks, which refuse to be numbers or truth values."""
+    try:
+        values = np.asarray(given)
+    except (TypeError, ValueError) as error:
+        raise engine.InputError("invalid_shape", f"{name} is not an array: {error}.") from None
+    if values.dtype.kind != "O":
+        return values
+    blank = [type(value).__name__ in ("NAType", "NaTType") for value in values.flat]
+    return np.where(np.reshape(blank, values.shape), np.array(None), values)
 
 
 def _numbers(name: str, given: ArrayLike, axes: int) -> Floats:
     try:
-        values = np.asarray(given, dtype=float)
-    except (TypeError, ValueError) as error:
+        values = np.asarray(_array(name, given), dtype=float)
+    except (TypeError, ValueError, OverflowError) as error:
         raise engine.InputError(
             "not_a_number", f"{name} must be an array of numbers: {error}."
         ) from None
@@ -91,26 +166,35 @@ def _each(name: str, given: ArrayLike, count: int) -> Floats:
     return values
 
 
-def _names(given: Sequence[str] | None, count: int) -> tuple[str, ...]:
+def _names(name: str, given: Sequence[str] | None, count: int) -> tuple[str, ...]:
+    if given is not None and not isinstance(given, Iterable):
+        raise engine.InputError(
+            "invalid_argument", f"{name} must be a list of names, in the order of their axis."
+        )
     return tuple(map(str, range(1, count + 1) if given is None else given))
 
 
-def _covariate(given: ArrayLike) -> Floats | Texts:
-    values = np.asarray(given)
+def _covariates(given: Any) -> dict[str, Any]:
+    if isinstance(next(iter(getattr(given, "columns", ())), None), str | int | tuple):
+        return {name: given[name] for name in given.columns}
+    return _dict("covariates", given)
+
+
+def _covariate(name: str, given: ArrayLike) -> Floats | Texts:
+    values = _array(f"The covariate '{name}'", given)
     if values.dtype.kind in "US" or any(isinstance(value, str) for value in values.flat):
         return _labels(values)
-    return _numbers("A covariate", values, 1)
+    return _numbers(f"The covariate '{name}'", values, 1)
 
 
-def _labels(given: ArrayLike) -> Texts:
-    values = np.asarray(given)
+def _labels(values: NDArray[Any]) -> Texts:
     texts = values.astype(str)
     unset = np.isin(texts, ["None", "nan", "<NA>", "NaT"]) & (values.dtype.kind not in "US")
     return np.where(unset, "", texts)
 
 
 def _time(given: ArrayLike) -> NDArray[np.datetime64] | Floats:
-    values = np.asarray(given)
+    values = _array("time", given)
     if values.dtype.kind == "M":
         return values.astype("datetime64[ms]")
     if not any(isinstance(value, str | date) for value in values.flat):
@@ -124,6 +208,8 @@ def _time(given: ArrayLike) -> NDArray[np.datetime64] | Floats:
 
 
 def _in_utc(value: Any) -> Any:
+    if isinstance(value, float) and np.isnan(value):
+        return None
     if isinstance(value, str):
         value = datetime.fromisoformat(value)
     if isinstance(value, datetime) and value.tzinfo:

@@ -1,7 +1,6 @@
 """`linecause analyze` and `linecause sample`: a whole diagnosis with no server."""
 
 import json
-import os
 import shlex
 import sys
 from collections.abc import Iterator
@@ -144,7 +143,7 @@ def analyze(
         _check_one_quality(quality or [])
         asked = Settings.from_dict(_merged(settings, settings_flags, "settings"))
         laid_out = tables.Layout.from_dict(_merged(layout, layout_flags, "layout"))
-        limits = _limits()
+        limits = tables.Limits.from_environment()
         if report:
             _check_report_path(report, [file, quality_file])
         with terminal.working("Reading"):
@@ -245,22 +244,6 @@ def _limit(text: str | None) -> float | str | None:
         return None if text is None else float(text)
     except ValueError:
         return text
-
-
-def _limits() -> "Limits":
-    """From the same variables as the service's, without needing the rest of its configuration."""
-    from dataclasses import fields
-
-    from linecause.tables import Limits
-
-    given = {}
-    for field in fields(Limits):
-        name = f"LINECAUSE_{field.name.upper()}"
-        if text := os.environ.get(name, "").strip():
-            if not text.isdecimal():
-                _refuse(f"{name} must be a whole number.")
-            given[field.name] = int(text)
-    return Limits(**given)
 
 
 def _source(path: Path, limits: "Limits") -> Path | bytes:

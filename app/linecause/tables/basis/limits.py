@@ -1,7 +1,9 @@
 """How much one upload may hold."""
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, fields
 
+from linecause.engine.errors import InputError
 from linecause.tables.basis.errors import TableError
 
 
@@ -16,6 +18,18 @@ class Limits:
     """Rows × columns of a file, and products × cells of the result."""
     max_nesting: int = 16
     """Levels of JSON."""
+
+    @classmethod
+    def from_environment(cls) -> "Limits":
+        """From the same variables as the service's, without the rest of its configuration."""
+        given = {}
+        for field in fields(cls):
+            name = f"LINECAUSE_{field.name.upper()}"
+            if text := os.environ.get(name, "").strip():
+                if not text.isdecimal():
+                    raise InputError("invalid_argument", f"{name} must be a whole number.")
+                given[field.name] = int(text)
+        return cls(**given)
 
     def check_bytes(self, size: int, what: str = "The file") -> None:
         if size > self.max_bytes:
