@@ -2,7 +2,7 @@
 
 import argparse
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -32,10 +32,20 @@ class Runs:
 
 def replicate(make: Maker, settings: Settings, runs: int, *seed: int | str) -> Runs:
     """The same `seed` gives the same lines, whatever the settings."""
+    return Runs(*each_run(partial(_run, make, settings), runs, *seed))
+
+
+def seeds(runs: int, *seed: int | str) -> list[list[int]]:
     numbers = [zlib.crc32(str(part).encode()) for part in seed]
+    return [[*numbers, number] for number in range(runs)]
+
+
+def each_run(
+    run: Callable[[list[int]], Sequence[float]], runs: int, *seed: int | str
+) -> np.ndarray:
+    """(figures, runs)."""
     with ProcessPoolExecutor() as pool:
-        outcomes = pool.map(partial(_run, make, settings), ([*numbers, i] for i in range(runs)))
-        return Runs(*np.array(list(outcomes), float).T)
+        return np.array(list(pool.map(run, seeds(runs, *seed))), float).T
 
 
 def _run(make: Maker, settings: Settings, seed: list[int]) -> list[float]:
@@ -64,9 +74,11 @@ def _run(make: Maker, settings: Settings, seed: list[int]) -> list[float]:
     ]
 
 
-def options_of(description: str, parts: list[str], runs: int) -> argparse.Namespace:
+def options_of(description: str, parts: list[str], runs: int, **more: int) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--runs", type=int, default=runs, help="for each row")
     parser.add_argument("--seed", type=int, default=0)
+    for name, default in more.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", type=int, default=default)
     return parser.parse_args()

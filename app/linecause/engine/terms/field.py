@@ -15,7 +15,8 @@ from linecause.engine.fitting.regression import chunks
 from linecause.engine.products import Floats, Ints
 from linecause.engine.records import Records
 from linecause.engine.terms.banks import SHARES, Bank
-from linecause.engine.terms.standing import Standing, skewed
+from linecause.engine.terms.likelihood import skewed
+from linecause.engine.terms.standing import Standing
 
 T = TypeVar("T")
 FEWEST = 5

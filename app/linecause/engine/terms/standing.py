@@ -15,9 +15,10 @@ from linecause.engine.records import Records
 from linecause.engine.safeguards.dependence import Noise, whiten
 from linecause.engine.terms.factors import SWITCHES, product_of
 from linecause.engine.terms.kind import Term
+from linecause.engine.terms.likelihood import Point, skewed
 
-# Newton steps along one term, and the longest of them on the link scale.
-_STEPS, _LONGEST_STEP = 9, 2.0
+# Candidates this far short of their price, or of the leader, are left at an approximate gain.
+_SHORT, _BEHIND, _MOST_EXACT = 6.0, 0.25, 6
 _FEWEST_CARRIERS = 4.5
 
 
@@ -166,7 +167,7 @@ class Standing:
             )
             sure = self._against_tails(freed, sure)
         if not self.regression.family.quadratic:
-            ratio, step = self._beyond_the_score(columns, gain - prices, gain, step)
+            ratio, step = self._beyond_the_score(columns, prices, gain, step)
             gain = gain * ratio
             exact = self.ground.dispersion == "one" and not self.ground.noise.dependent
             sure = gain if exact else np.minimum(gain, sure)
@@ -195,7 +196,7 @@ class Standing:
         return np.asarray(columns - z @ fitted)
 
     def _beyond_the_score(
-        self, columns: Floats, net: Floats, gain: Floats, step: Floats
+        self, columns: Floats, prices: Floats, gain: Floats, step: Floats
     ) -> tuple[Floats, Floats]:
         """The likelihood ratio over z², both as if the products were independent, and the step.
 
@@ -208,39 +209,22 @@ class Standing:
         scores, information = (self.pearson * self.root) @ lines, self.root**2 @ lines**2 + 1e-100
         third = weights * (family.information(y, self.eta + 1e-4) - family.information(y, self.eta))
         ratio = skewed(
-            np.ones(len(net)), 1e4 * (third @ (lines**2 * lines)) * scores / information**2
+            np.ones(len(gain)), 1e4 * (third @ (lines**2 * lines)) * scores / information**2
         )
-        net = net + gain * (ratio - 1)
-        contends = (net > -6) & (net + 0.25 * gain * ratio >= net.max())
-        which = np.argsort(-net, kind="stable")[: min(int(contends.sum()), 6)]
-        lines, prior, step = lines.T[which], regression.term_prior, step.copy()
-        at = np.clip(scores / information, -_LONGEST_STEP, _LONGEST_STEP)[which]
-        # The intercept moves too: a strong term takes defects away from all the other products.
-        level, best, start = np.zeros(len(which)), np.zeros(len(which)), float(self.losses.sum())
-        active = np.arange(len(which))
-        for _ in range(_STEPS if len(which) else 0):
-            eta = self.eta + at[:, None] * lines + level[:, None]
-            loss, slope = family.loss(y, eta)
-            fall = start - loss @ weights - prior * at**2 / 2
-            step[which[active]] = np.where(fall > best[active], at, step[which[active]])
-            best[active] = np.maximum(best[active], fall)
-            curve = family.information(y, eta) * weights
-            total = curve.sum(axis=1) + 1e-100
-            curve *= lines
-            middle, shift = curve.sum(axis=1) / total, slope @ weights / total
-            pull = (slope * lines) @ weights + prior * at - middle * shift * total
-            curvature = np.einsum("kn,kn->k", curve, lines) - middle**2 * total + prior + 1e-100
-            move = np.clip(pull / curvature, -_LONGEST_STEP, _LONGEST_STEP)
-            going = pull * move + shift**2 * total > 0.02 * self.dispersion + 1e-3 * fall
-            level = (level + np.clip(middle * move - shift, -_LONGEST_STEP, _LONGEST_STEP))[going]
-            at, active, lines = (at - move)[going], active[going], lines[going]
-            if not len(active):
-                break
-        plain = scores[which] ** 2 / information[which]
+        point = Point(regression, self.coefficients, self.eta, self.losses.sum(), self.dispersion)
+        plain, step = scores**2 / information, step.copy()
         # Where the plain score is next to nothing, the ratio is too ill-determined to use.
-        clear = plain > self.dispersion
-        ratio[which] = np.where(clear, 2 * best / (plain + 1e-100), ratio[which])
-        return ratio, step
+        rough = plain > self.dispersion
+        while True:
+            net = gain * ratio - prices
+            contends = rough & (net > -_SHORT) & (net + _BEHIND * gain * ratio >= net.max())
+            if not contends.any():
+                return ratio, step
+            order = np.argsort(-np.where(contends, net, -np.inf), kind="stable")
+            which = order[: min(int(contends.sum()), _MOST_EXACT)]
+            start = scores[which] / information[which]
+            fall, step[which] = point.along(columns[:, which], lines[:, which], start)
+            ratio[which], rough[which] = 2 * fall / plain[which], False
 
     def _against_tails(self, freed: Floats, gains: Floats) -> Floats:
         """Where residuals have heavy tails, a term that few products carry has a t's tails too."""
@@ -268,14 +252,6 @@ class Standing:
         # A slow term rests on few frequencies, whose noise is only estimated: z is really a t.
         freedom = 4 * power[1:].sum(axis=1) ** 2 / ((power[1:] ** 2).sum(axis=1) + 1e-30) + 1
         return np.asarray(freedom * np.log1p(gains / freedom))
-
-
-def skewed(squares: Floats, excess: Floats) -> Floats:
-    """z² as a likelihood ratio, for a count that is 1 + `excess` times what was expected."""
-    excess = np.maximum(excess, -0.999)
-    small = np.abs(excess) < 1e-3
-    safe = np.where(small, 1.0, excess)
-    return squares * np.where(small, 1.0, 2 * ((1 + safe) * np.log1p(safe) - safe) / safe**2)
 
 
 def held_out(ground: Ground, seen: Floats) -> Ground:
