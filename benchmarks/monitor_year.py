@@ -1,16 +1,18 @@
 """A year of daily refits on simulated lines: false alerts, and how soon a new cause is caught.
 
-    python -m benchmarks.monitor_year [--years 1] [--trials 10] [--seed 0]
+    python -m benchmarks.monitor_year [--years 1] [--days 365] [--trials 10] [--seed 0]
 
 Every fit is the real engine with its default settings, and every alert comes from the rule that
 monitors use. For contrast, "changes" counts the days on which the fit's own list of causes
 differed from the day before, which is how often a monitor without the rule would alert.
+The lines drift but have no planted episode, so "episode alerts" are alerts on drift or chance.
 """
 
 import argparse
 import statistics
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 
@@ -19,7 +21,10 @@ from scipy.special import expit
 
 from benchmarks.scenarios import drifting
 from linecause.engine import Products, Quality, Settings, diagnose
-from linecause.service.monitors.alerts import CellKey, Change, Sighting, Watch, advance, sightings
+from linecause.engine.episode import Episode
+from linecause.service.comparisons.naming import CellKey
+from linecause.service.monitors.alerts import Change, Sighting, Watch, advance, sightings, suspected
+from linecause.service.monitors.episodes import Span, follow
 
 DAILY, WINDOW, YEAR, PATIENCE = 70, 490, 365, 28
 VARIABLES = tuple(f"v{i}" for i in range(1, 10))
@@ -53,14 +58,32 @@ def window(line: Products, day: int) -> Products:
     return line.take(np.arange(day * DAILY, day * DAILY + WINDOW))
 
 
-def fit(products: Products) -> list[Sighting]:
-    return sightings(diagnose(products, Settings()))
+@dataclass(frozen=True)
+class Run:
+    seen: list[Sighting]
+    suspects: set[CellKey]
+    episodes: list[Episode]
 
 
-def watch(fits: Iterable[list[Sighting]]) -> Iterator[Change]:
+def fit(products: Products) -> Run:
+    diagnosis = diagnose(products, Settings())
+    return Run(sightings(diagnosis), suspected(diagnosis), diagnosis.episodes)
+
+
+def episode_alerts(fits: Iterable[Run]) -> int:
+    known: list[Span] = []
+    count = 0
+    for day, run in enumerate(fits):
+        seen = WINDOW + (day - 1) * DAILY if day else 0
+        known, news = follow(known, run.episodes, before=day * DAILY, seen=seen)
+        count += len(news)
+    return count
+
+
+def watch(fits: Iterable[Run]) -> Iterator[Change]:
     state = Watch()
-    for seen in fits:
-        change = advance(state, seen, DAILY / WINDOW)
+    for run in fits:
+        change = advance(state, run.seen, DAILY / WINDOW, run.suspects)
         state = change.watch
         yield change
 
@@ -74,8 +97,8 @@ def false_alerts(steps: list[Change], causes: Effects) -> int:
     )
 
 
-def changes(fits: list[list[Sighting]]) -> int:
-    named = [{sighting.cell for sighting in seen} for seen in fits]
+def changes(fits: list[Run]) -> int:
+    named = [{sighting.cell for sighting in run.seen} for run in fits]
     return sum(before != after for before, after in pairwise(named))
 
 
@@ -88,23 +111,24 @@ def days_to_catch(effect: float, seed: Seed) -> int | None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--years", type=int, default=1, help="for each line that never changes")
+    parser.add_argument("--days", type=int, default=YEAR, help="in each year")
     parser.add_argument("--trials", type=int, default=10, help="for each size of new cause")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
 
     with ProcessPoolExecutor() as pool:
-        print("| Line | Year | False alerts | All alerts | Changes | Causes active at the end |")
-        print("|---|---|---|---|---|---|")
+        headings = "False alerts | All alerts | Changes | Causes active at the end | Episode alerts"
+        print(f"| Line | Year | {headings} |\n{'|---' * 7}|")
         lines: dict[str, Effects] = {"no cause": {}, "steady cause": STEADY}
         for number, (name, causes) in enumerate(lines.items()):
             for year in range(1, options.years + 1):
-                line = simulate((options.seed, number, year), YEAR, causes, {})
-                fits = list(pool.map(fit, (window(line, day) for day in range(YEAR))))
+                line = simulate((options.seed, number, year), options.days, causes, {})
+                fits = list(pool.map(fit, (window(line, day) for day in range(options.days))))
                 steps = list(watch(fits))
                 alerts = sum(bool(step.appeared) + bool(step.cleared) for step in steps)
                 found = f"{len(causes.keys() & steps[-1].watch.active.keys())} of {len(causes)}"
                 row = (name, year, false_alerts(steps, causes), alerts, changes(fits), found)
-                print("|", " | ".join(map(str, row)), "|", flush=True)
+                print("|", " | ".join(map(str, (*row, episode_alerts(fits)))), "|", flush=True)
 
         print(f"\n| New cause | Caught in {PATIENCE} days | Median days | Range |")
         print("|---|---|---|---|")

@@ -27,12 +27,13 @@ from tests.system.servers import Api, Postgres, linecause
 def bodies() -> dict[str, list[Any]]:
     products = read_file(demo_csv()).products
     names = {"variables": products.variables, "stages": products.stages}
+    beside = {**products.covariates, **{c.name: c.values for c in products.columns}}
     return {
         "arrays": [
             {
                 **names,
                 "x": np.where(np.isnan(x), None, x)[None].tolist(),
-                "covariates": {k: v[[row]].tolist() for k, v in products.covariates.items()},
+                "covariates": {k: v[[row]].tolist() for k, v in beside.items()},
             }
             for row, x in enumerate(products.x)
         ],

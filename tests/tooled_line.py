@@ -1,5 +1,7 @@
 """A simulated line as a CSV file, whose wear follows a limit, a tool and a skipped oven."""
 
+import json
+
 import numpy as np
 import polars as pl
 
@@ -29,6 +31,6 @@ def as_file(table):
     return {"file": ("wear.csv", table.write_csv().encode())}
 
 
-def upload_frame(client, table):
-    layout = {"layout": '{"quality": "wear", "higher_is": "worse"}'}
+def upload_frame(client, table, higher_is="worse"):
+    layout = {"layout": json.dumps({"quality": "wear", "higher_is": higher_is})}
     return accepted(client.post("/v1/datasets", files=as_file(table), data=layout))["id"]

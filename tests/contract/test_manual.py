@@ -36,9 +36,11 @@ def test_the_recipes_work_against_a_real_server(tmp_path):
         )
     assert ran.returncode == 0, ran.stderr
     for line in (
-        r"Now associated with width defects: strip tension at F3",
-        r"Named by both fits: .*strip tension at F3",
-        r"Expect \d+% width defects\nstrip tension at F3: 15.2, typically 10",
+        r"Now associated with width defects: .*F3.strip tension",
+        r"Named by both fits: .*F3.strip tension",
+        r"Expect \d+% width defects",
+        r"Flagged: .*F3.strip tension",
+        r"strip tension at F3: 15.2, typically 10",
         r"strip tension at F3 is outside",
         r"491 strips have quality",
     ):

@@ -77,10 +77,10 @@ def test_the_rule_remembers_turnover_between_runs(client, context, run_jobs):
     for step in range(4):
         fire_due(context)
         run_jobs()
-        states.append([cause["since"] for cause in client.get(monitor).json()["causes"]])
+        states.append([cause["in_latest_run"] for cause in client.get(monitor).json()["causes"]])
         append(client, dataset, arrays(60, first=120 + 60 * step, effect=0))
     # The third fit is the first without the cause, but only half a window has passed by then.
-    assert states[0] == states[1] == states[2] != states[3] == []
+    assert states == [[True], [True], [False], []]
 
 
 def test_only_quality_values_count_towards_the_next_run(client, context, run_jobs):
@@ -264,6 +264,7 @@ def test_failure_shows_until_a_run_succeeds_and_names_the_empty_window(client, c
     assert (listed["health"], listed["last_error"]["code"]) == ("failed", "too_few_products")
     since = f"{now() - timedelta(days=2):%Y-%m}"
     assert re.search(f"last 2 days, since {since}.* is empty", listed["health_note"])
+    assert f"was made on {body['time'][0][:16].replace('T', ' ')} UTC" in listed["health_note"]
 
     accepted(client.patch(monitor, json={"window": {"days": 30}}))
     run_once(client, run_jobs, monitor)

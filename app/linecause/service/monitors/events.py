@@ -86,7 +86,9 @@ def _follow_causes(
         {cell: Standing(**item["standing"]) for cell, item in stored.items()},
         {_key(item): item["turnover"] for item in monitor.candidates},
     )
-    change = advance(watch, sightings(diagnosis), turnover, suspected(diagnosis))
+    seen = sightings(diagnosis)
+    named = {cell for sighting in seen for cell in (sighting.cell, *sighting.look_alikes)}
+    change = advance(watch, seen, turnover, suspected(diagnosis))
     columns = {cell: column for column, cell in keys_by_column(diagnosis).items()}
     findings = {
         cell: finding
@@ -96,7 +98,7 @@ def _follow_causes(
     active = {}
     for cell, standing in change.watch.active.items():
         item = stored.get(cell) or _named(cell) | {"since": run.started_at.isoformat()}
-        active[cell] = item | {"standing": asdict(standing)}
+        active[cell] = item | {"standing": asdict(standing), "in_latest_run": cell in named}
         if cell in findings:
             active[cell] |= {"column": columns[cell], "finding": asdict(findings[cell])}
     monitor.causes = list(active.values())

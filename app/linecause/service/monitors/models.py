@@ -41,7 +41,7 @@ class Monitor(Base):
     latest_fit_id: Mapped[str | None]
     """The fit of that run. Retention spares it."""
     causes: Mapped[list[Any]]
-    """The alert rule's active causes: variable, stage, since, standing, column and finding."""
+    """The alert rule's active causes: each an `ActiveCause` with its `standing`."""
     candidates: Mapped[list[Any]]
     """Its pending ones: variable, stage and turnover."""
     episodes: Mapped[list[Any] | None]

@@ -15,7 +15,7 @@ from linecause.service.basis.context import Context
 from linecause.service.basis.database import find, is_outage, locked, new_id, shared_now
 from linecause.service.basis.problems import Problem
 from linecause.service.datasets.models import Dataset
-from linecause.service.datasets.versions import load_quality
+from linecause.service.datasets.versions import load_products, load_quality
 from linecause.service.datasets.windows import Window
 from linecause.service.fits.models import Fit
 from linecause.service.fits.schemas import FitRequest
@@ -144,17 +144,24 @@ def _queue_fit(
     except Problem as problem:
         if problem.status != 422 or problem.code == "invalid_window":
             raise
-        quality = load_quality(session, dataset, run.dataset_version, request.window)
         window = f"The window ({moving.words}{f', since {utc(since)}' if since else ''})"
         detail = f"{window} cannot be analysed. {problem.detail}"
-        if np.isnan(quality.values).all():
-            detail = (
-                f"{window} is empty: none of the dataset's {dataset.n_products:,} products is in "
-                f"it with a quality value. The dataset last changed on {utc(dataset.updated_at)}."
-            )
+        if np.isnan(load_quality(session, dataset, dataset.version, request.window).values).all():
+            detail = f"{window} is empty. {_newest_quality(session, dataset)}"
         raise Problem(problem.status, problem.code, detail) from problem
     run.fit_id, run.n_products = fit.id, fit.n_products
     monitor.running = True
+
+
+def _newest_quality(session: Session, dataset: Dataset) -> str:
+    if not dataset.n_with_quality:
+        return "No product of the dataset has a quality value yet."
+    latest = Window(since=None, until=None, last=1)
+    time = load_products(session, dataset, dataset.version, latest, columns=[]).time
+    if time is None or np.isnan(time[0]):
+        return "No product with a quality value has a time."
+    made = np.datetime_as_string(time[0], unit="m").replace("T", " ")
+    return f"The newest product with a quality value was made on {made} UTC."
 
 
 def _succeed(session: Session, monitor: Monitor, run: Run, fit: Fit) -> None:

@@ -94,6 +94,9 @@ class ActiveCause(Reply):
     finding: Finding | None = Field(
         None, description="From the latest run that named it; null if release 0.1.0 made that run."
     )
+    in_latest_run: bool = Field(
+        True, description="False once the latest run names neither it nor a look-alike."
+    )
 
     @model_validator(mode="after")
     def _name_column(self) -> Self:

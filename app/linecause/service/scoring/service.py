@@ -5,8 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from linecause.engine import Scores
+from linecause.engine.findings import Finding
 from linecause.engine.products import Flags, Floats, Ints, Texts
 from linecause.engine.result import Caution
+from linecause.engine.wording import counted, listed
 from linecause.service.basis.problems import Problem
 from linecause.service.scoring.schemas import (
     ColumnContribution,
@@ -55,7 +57,17 @@ def score_table(scorer: Scorer, table: Table, top: int) -> ScoresReply:
         warnings=[
             *(Caution(code=notice.code, message=notice.message) for notice in notices),
             *(caution for caution in diagnosis.warnings if caution.serious),
+            *(_lag_caution(finding) for finding in diagnosis.findings if finding.lag),
         ],
+    )
+
+
+def _lag_caution(finding: Finding) -> Caution:
+    return Caution(
+        code="lagged_readings",
+        message=f"{listed(finding.columns)} acts {counted(finding.lag or 0, 'row')} later, and "
+        "each row was scored with its own readings. To score one moment, send the reading from "
+        "that many rows before it.",
     )
 
 
@@ -96,11 +108,11 @@ def _by_column(
     row: int,
     top: int,
 ) -> list[ColumnContribution]:
-    pushes, listed = scores.contributions[row], []
+    pushes, parts = scores.contributions[row], []
     for k in _worst_first(scorer, pushes, scorer.crucial & (pushes != 0))[:top]:
         cell, missing = scorer.diagnosis.cells[k], bool(scores.missing[row, k])
         is_reading, texts = cell.levels is None, levels.get((cell.variable, cell.stage))
-        listed.append(
+        parts.append(
             ColumnContribution(
                 column=cell.column,
                 reading=scores.readings[row, k] if is_reading and not missing else None,
@@ -110,7 +122,7 @@ def _by_column(
                 contribution=pushes[k],
             )
         )
-    return listed
+    return parts
 
 
 def _by_finding(scorer: Scorer, pushes: Floats, top: int) -> list[FindingContribution]:

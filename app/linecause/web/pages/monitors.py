@@ -1,6 +1,5 @@
 """The list of monitors, and one monitor with its history and its alerts."""
 
-from datetime import datetime
 from typing import Annotated
 
 from fastapi import Query, Request, Response
@@ -20,6 +19,7 @@ from linecause.service.keys.caller import CurrentCaller
 from linecause.service.monitors import service
 from linecause.service.monitors.runs import run_now
 from linecause.service.monitors.schemas import (
+    ActiveCause,
     AlertReply,
     MonitorChanges,
     MonitorFilter,
@@ -161,10 +161,10 @@ def _name_causes(monitor: MonitorReply) -> str:
     return listed([column_words((c.variable, c.stage), c.column) for c in monitor.causes])
 
 
-def _sentences(monitor: MonitorReply) -> dict[str, datetime]:
-    """What the active causes say, and since when. The columns of one finding share a sentence."""
-    sentences: dict[str, datetime] = {}
+def _sentences(monitor: MonitorReply) -> dict[str, ActiveCause]:
+    """What the active causes say. The columns of one finding share a sentence."""
+    sentences: dict[str, ActiveCause] = {}
     for cause in monitor.causes:
         name = column_words((cause.variable, cause.stage), cause.column)
-        sentences.setdefault(cause.finding.description if cause.finding else name, cause.since)
+        sentences.setdefault(cause.finding.description if cause.finding else name, cause)
     return sentences
