@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from benchmarks.scenarios import effect_of, line
-from linecause.engine import Quality, Settings, diagnose
+from linecause.engine import Column, Products, Quality, Settings, diagnose
 from linecause.engine.study import prepare_study
 
 FAMILIES = ["normal", "bernoulli", "binomial", "poisson", "gamma", "exponential"]
@@ -34,6 +34,12 @@ def small(family="normal", n=300, seed=0):
     x, width = random.normal(size=(n, *B.shape)), random.normal(size=n)
     quality = quality_of(family, effect_of(x, B) + 0.5 * width, random)
     return line(x, quality, covariates={"width": width}).products
+
+
+def flat(y, **columns):
+    """A table with no stages."""
+    beside = tuple(Column(name, values, name) for name, values in columns.items())
+    return Products(np.empty((len(y), 0, 0)), Quality(y), (), (), columns=beside)
 
 
 def regression_of(family, **keywords):
