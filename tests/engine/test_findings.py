@@ -10,8 +10,16 @@ from scipy.special import expit
 
 from benchmarks import kinds
 from benchmarks.scenarios import line
-from linecause.engine import Analysis, Column, Predictor, Products, Quality, Settings, diagnose
-from linecause.engine import shard_count
+from linecause.engine import (
+    Analysis,
+    Column,
+    Predictor,
+    Products,
+    Quality,
+    Settings,
+    diagnose,
+    shard_count,
+)
 from linecause.engine.adjustments import Adjustments
 from linecause.engine.findings import Factor
 from linecause.engine.study import prepare_study
@@ -61,7 +69,9 @@ def test_each_kind_is_called_by_its_name_and_the_released_fields_agree(planted):
     assert (first.kind, first.status, set(first.columns)) == (EXPECTED[name], "cause", made.columns)
     assert result.verdict == "causes_found"
     named = {f"{cause.stage} | {cause.variable}" for cause in result.causes}
-    assert named == {cell.column for cell in result.cells if cell.crucial} == kinds.causes_of(result)
+    assert (
+        named == {cell.column for cell in result.cells if cell.crucial} == kinds.causes_of(result)
+    )
     assert {each.name for each in result.stages if each.crucial} == {c.stage for c in result.causes}
     assert all(cause.effect.low * cause.effect.high > 0 for cause in result.causes)
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False)) == result.to_dict()
@@ -271,3 +281,13 @@ def test_a_limit_is_the_roundest_number_in_its_gap(low, high, expected):
 def test_a_flat_table_needs_a_column():
     with pytest.raises(ValueError, match="shape"):
         fit(Products(np.empty((30, 0, 0)), Quality(np.arange(30.0)), (), ()))
+
+
+@pytest.mark.parametrize("turn", [1, 25])
+def test_tools_that_take_strict_turns_are_told_apart(turn):
+    random = np.random.default_rng(13)
+    tool = np.array(["T1", "T2", "T3", "T4"])[np.arange(1200) // turn % 4]
+    result = fit(
+        flat(draws(random, -3 + 2 * (tool == "T3")), tool=tool, **readings(random, n=1200))
+    )
+    assert causes(result) == [("category", "tool")]

@@ -77,7 +77,9 @@ def test_hidden_grades_are_found_and_only_a_real_cause_is_named(cause):
     made = [hidden.grades(np.random.default_rng([9, seed]), cause) for seed in range(4)]
     results = [fit(each.products, resamples=9) for each in made]
     assert sum(map(hidden.groups_reported, results)) >= 3
-    assert sum(kinds.causes_of(r) == each.columns for each, r in zip(made, results, strict=True)) >= 3
+    assert (
+        sum(kinds.causes_of(r) == each.columns for each, r in zip(made, results, strict=True)) >= 3
+    )
 
 
 @pytest.mark.study
@@ -99,6 +101,7 @@ def column():
 
 @pytest.mark.parametrize("lags", [None, {"steam": 12}])
 def test_a_lag_is_told_in_rows_and_in_time_whether_found_or_stated(column, lags):
+    column = replace(column, quality=replace(column.quality, higher_is="worse"))
     result = fit(column, lags=lags)
     first = result.findings[0]
     assert (first.kind, first.columns, first.lag) == ("slope", ["steam"], 12)

@@ -49,7 +49,8 @@ class Records:
 
     def numbers(self, name: str, tamed: bool = False, lag: int = 0) -> Floats:
         cell = self.arrangement.numbers[name]
-        if lag:
+        # A stated lag is in the column already.
+        if lag and name not in self.timeline.stated:
             values = self.timeline.earlier(name, lag)
             return np.clip(values, self.cells.low[cell], self.cells.high[cell]) if tamed else values
         key = cell, tamed and cell in self.cells.wild
@@ -66,7 +67,7 @@ class Records:
         return lags if any(lags) else ()
 
     def among(self, name: str, levels: Sequence[str], lag: int = 0) -> Flags:
-        assert not lag, "only stated lags apply to a category, and those are in its codes"
+        """A category has only a stated lag, which is in its codes already."""
         return self.categories[name].among(levels)
 
     def absent(self, name: str) -> Flags:

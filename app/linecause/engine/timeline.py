@@ -10,7 +10,7 @@ from linecause.engine.errors import InputError
 from linecause.engine.products import Floats, Ints, Products, Texts, cell_name
 
 # A reading of a continuous process is at least this like the one before it.
-_SERIAL = 0.5
+_SERIAL = 0.6
 # The share of steps in time that must be the usual one, and how near to it.
 _EVEN, _NEAR = 0.8, 0.1
 _LONGEST = 200

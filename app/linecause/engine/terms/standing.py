@@ -245,18 +245,27 @@ class Standing:
         both = both / (np.linalg.norm(both, axis=1, keepdims=True) + 1e-150)
         waves = fft.rfft(both.astype(np.float32), length)
         power = waves.real**2 + waves.imag**2
-        shifted = 2 * (power[1:] @ power[0]) / length - (both[1:] @ both[0]) ** 2
-        gains = gains / np.maximum(shifted, 1.0)
+        gains = gains / np.maximum(2 * (power[1:] @ _smoothed(power[0])) / length, 1.0)
         if not self.ground.noise.dependent:
             return np.asarray(gains)
         # A slow term rests on few frequencies, whose noise is only estimated: z is really a t.
-        freedom = 4 * power[1:].sum(axis=1) ** 2 / ((power[1:] ** 2).sum(axis=1) + 1e-30) + 1
+        spread = _smoothed(power[1:])
+        freedom = 2 * spread.sum(axis=1) ** 2 / ((spread**2).sum(axis=1) + 1e-30) + 1
         return np.asarray(freedom * np.log1p(gains / freedom))
 
 
 def held_out(ground: Ground, seen: Floats) -> Ground:
     weights = ground.regression.weights * seen
     return replace(ground, regression=replace(ground.regression, weights=weights))
+
+
+def _smoothed(power: np.ndarray) -> Floats:
+    """Each frequency's mean with those within half of itself. Tools that take strict turns make
+    one sharp line, which shifts in time would take for noise, though it recurs often."""
+    places = np.arange(power.shape[-1])
+    low, high = places - places // 2, np.minimum(places + places // 2 + 1, len(places))
+    sums = np.cumulative_sum(power, axis=-1, dtype=float, include_initial=True)
+    return np.asarray((sums[..., high] - sums[..., low]) / (high - low))
 
 
 def _carriers(columns: Floats) -> Floats:
