@@ -103,6 +103,13 @@ def test_columns_may_have_two_levels_or_be_numbers():
     assert found(analyze(numbered, 5, ignore=numbered.columns[:1])) == {("limit", "3")}
 
 
+def test_the_keys_of_joined_frames_are_a_category_and_no_id():
+    table = in_pandas().drop(columns=["id", "time"])
+    result = analyze(pd.concat(dict(list(table.groupby("tool")))).drop(columns="tool"))
+    assert result.data.n_products == 200
+    assert [cell.levels is not None for cell in result.cells if cell.column == "level 1"] == [True]
+
+
 def test_a_repeated_column_is_reported_and_the_frame_left_alone():
     table = pd.concat([in_pandas(), in_pandas()[[OVEN]] + 1], axis=1)
     before = table.copy()

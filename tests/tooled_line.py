@@ -1,7 +1,5 @@
 """A simulated line as a CSV file, whose wear follows a limit, a tool and a skipped oven."""
 
-import json
-
 import numpy as np
 import polars as pl
 
@@ -31,6 +29,6 @@ def as_file(table):
     return {"file": ("wear.csv", table.write_csv().encode())}
 
 
-def upload_frame(client, table, higher_is="worse"):
-    layout = {"layout": json.dumps({"quality": "wear", "higher_is": higher_is})}
+def upload_frame(client, table):
+    layout = {"layout": '{"quality": "wear", "higher_is": "worse"}'}
     return accepted(client.post("/v1/datasets", files=as_file(table), data=layout))["id"]

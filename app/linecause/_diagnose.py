@@ -175,7 +175,7 @@ def _names(name: str, given: Sequence[str] | None, count: int) -> tuple[str, ...
 
 
 def _covariates(given: Any) -> dict[str, Any]:
-    if isinstance(next(iter(getattr(given, "columns", ())), None), str | int | tuple):
+    if hasattr(given, "columns") and all(isinstance(n, str | int | tuple) for n in given.columns):
         return {name: given[name] for name in given.columns}
     return _dict("covariates", given)
 

@@ -89,11 +89,12 @@ def _index(frame: Any) -> Iterator[tuple[object, Any]]:
     taken = set(map(column_name, frame.columns))
     for place, label in enumerate(frame.index.names):
         level = frame.index.get_level_values(place)
-        if label is None and level.dtype.kind in "iu" and frame.index.nlevels == 1:
+        if label is None and level.dtype.kind in "iuf" and place == frame.index.nlevels - 1:
             continue
         if label is None:
             dated = level.inferred_type in ("datetime64", "datetime", "date", "period")
-            label = "time" if dated else f"index {place + 1}" if place else "id"
+            # Rows that share an id would be taken for one product.
+            label = "time" if dated else "id" if level.is_unique else f"level {place + 1}"
         if column_name(label) not in taken:
             taken.add(column_name(label))
             yield label, level.to_series()

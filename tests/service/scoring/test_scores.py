@@ -155,7 +155,7 @@ def test_a_limit_a_tool_and_a_skipped_stage_each_have_their_part(client, run_job
 def test_a_score_says_that_a_reading_acts_later(client, run_jobs):
     line = frame(limit=0, tool=0)
     line = line.with_columns(wear=line["wear"] + 2 * (line[FORCE].shift(3).fill_null(800) - 800))
-    fit_id = queue_fit(client, upload_frame(client, line, higher_is=None), lags={FORCE: 3})
+    fit_id = queue_fit(client, upload_frame(client, line), lags={FORCE: 3})
     run_jobs()
     reply = accepted(client.post(f"/v1/fits/{fit_id}/scores", json=NAMES | {"id": "a", FORCE: 801}))
     assert reply["products"][0]["predicted_quality"] == pytest.approx(22, abs=0.4)
