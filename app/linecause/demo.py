@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linecause.engine.products import Floats, Products, Quality
+from linecause.engine.products import Column, Floats, Products, Quality
 
 NAME = "Hot strip mill (simulated)"
 STRIPS = 490
@@ -17,18 +17,23 @@ WIDTH_READINGS = 200
 
 @dataclass(frozen=True)
 class PlantedCause:
-    variable: str
-    stage: str
-    effect: float
-    """Log-odds of a narrow reading per standard deviation of the cell."""
+    kind: str
+    column: str
+    words: str
 
 
-# Tension necks a strip while it is hot and soft, and cooling between the stands stiffens it.
+HOTTEST = 910
+"""°C at F6."""
+BAD_COILER = "C3"
+"""The standby, which takes one strip in seven."""
+# Tension necks a strip, as does leaving the mill hot and soft, and so does a coiler that snatches.
 CAUSES = (
-    PlantedCause("strip tension", "F3", 0.50),
-    PlantedCause("strip tension", "F4", 0.35),
-    PlantedCause("cooling flow", "F4", -0.30),
+    PlantedCause("slope", "F3.strip tension [MPa]", "high tension at F3, from the roll gap at F1"),
+    PlantedCause("limit", "F6.temperature [°C]", f"a temperature above {HOTTEST} °C at F6"),
+    PlantedCause("category", "coiler", f"coiler {BAD_COILER}"),
 )
+ORIGIN = "F1.roll gap [mm]"
+"""Where the variation of the tension at F3 enters the line."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,12 @@ _GRADES = {"DD11": -1.1, "S235JR": -0.1, "S355MC": 1.2}
 _STRIPS_PER_HEAT = 7
 _STAND_TO_STAND = 0.45
 """The correlation of a variable's own disturbance from one stand to the next."""
+_FOLLOWS = {
+    ("roll speed", "F2"): ("roll gap", "F1"),
+    ("strip tension", "F3"): ("roll speed", "F2"),
+}
+"""Readings that answer to another upstream, as the flow of metal must be the same at each stand."""
+_CLOSELY = 0.87
 
 
 def hot_strip_mill(seed: int = 0) -> Products:
@@ -67,14 +78,14 @@ def hot_strip_mill(seed: int = 0) -> Products:
     heats = np.arange(STRIPS) // _STRIPS_PER_HEAT
     grades = rng.choice(list(_GRADES), heats[-1] + 1)[heats]
     hardness = np.array([_GRADES[grade] for grade in grades]) + 0.35 * rng.standard_normal(STRIPS)
-    drivers = np.column_stack([hardness, rng.standard_normal((STRIPS, 2))])
-    x = np.stack([_readings(variable, drivers, rng) for variable in _VARIABLES], axis=1)
+    x = _readings(np.column_stack([hardness, rng.standard_normal((STRIPS, 2))]), rng)
+    coilers = rng.choice(["C1", "C2", BAD_COILER], STRIPS, p=[3 / 7, 3 / 7, 1 / 7])
 
     names = tuple(variable.name for variable in _VARIABLES)
-    log_odds = -3.0 - 0.15 * hardness + 0.3 * rng.standard_normal(STRIPS)
-    for cause in CAUSES:
-        cell = x[:, names.index(cause.variable), STANDS.index(cause.stage)]
-        log_odds += cause.effect * (cell - cell.mean()) / cell.std()
+    tension = x[:, names.index("strip tension"), STANDS.index("F3")]
+    too_hot = x[:, names.index("temperature"), STANDS.index("F6")] > HOTTEST
+    log_odds = -3.8 + 0.6 * (tension - tension.mean()) / tension.std()
+    log_odds += 1.1 * too_hot + 1.1 * (coilers == BAD_COILER) + 0.3 * rng.standard_normal(STRIPS)
     narrow = rng.binomial(WIDTH_READINGS, 1 / (1 + np.exp(-log_odds)))
 
     seconds = np.cumsum(rng.integers(130, 220, STRIPS)).astype("timedelta64[s]")
@@ -88,24 +99,39 @@ def hot_strip_mill(seed: int = 0) -> Products:
         ),
         variables=names,
         stages=STANDS,
-        covariates={"grade": grades},
         time=np.datetime64("2026-03-02T06:00", "ms") + seconds,
         group=np.array([f"H{4100 + heat}" for heat in heats]),
         ids=np.array([f"SIM-{strip + 1:04}" for strip in range(STRIPS)]),
         units={variable.name: variable.unit for variable in _VARIABLES},
+        columns=(Column("grade", grades, "grade"), Column("coiler", coilers, "coiler")),
+        headers={
+            (variable.name, stand): f"{stand}.{variable.name} [{variable.unit}]"
+            for variable in _VARIABLES
+            for stand in STANDS
+        },
     )
 
 
-def _readings(variable: _Variable, drivers: Floats, rng: np.random.Generator) -> Floats:
-    """Strips × stands."""
-    own = rng.standard_normal((STRIPS, len(STANDS)))
-    for stand in range(1, len(STANDS)):
-        own[:, stand] *= np.sqrt(1 - _STAND_TO_STAND**2)
-        own[:, stand] += _STAND_TO_STAND * own[:, stand - 1]
-    loadings = np.array(variable.drivers)
-    scores = (drivers @ loadings)[:, None] + np.sqrt(1 - loadings @ loadings) * own
-    readings: Floats = np.array(variable.typical) * (1 + variable.spread * scores)
-    return readings.round(variable.decimals)
+def _readings(drivers: Floats, rng: np.random.Generator) -> Floats:
+    """Strips × variables × stands."""
+    x = np.empty((STRIPS, len(_VARIABLES), len(STANDS)))
+    scores: dict[tuple[str, str], Floats] = {}
+    own = rng.standard_normal((len(_VARIABLES), STRIPS))
+    for k, stand in enumerate(STANDS):
+        own = _mixed(own, _STAND_TO_STAND, rng.standard_normal(own.shape))
+        for j, variable in enumerate(_VARIABLES):
+            loadings = np.array(variable.drivers)
+            score = drivers @ loadings + np.sqrt(1 - loadings @ loadings) * own[j]
+            if source := _FOLLOWS.get((variable.name, stand)):
+                score = _mixed(scores[source], _CLOSELY, rng.standard_normal(STRIPS))
+            scores[variable.name, stand] = score
+            readings = variable.typical[k] * (1 + variable.spread * score)
+            x[:, j, k] = readings.round(variable.decimals)
+    return x
+
+
+def _mixed(source: Floats, correlation: float, noise: Floats) -> Floats:
+    return np.asarray(correlation * source + np.sqrt(1 - correlation**2) * noise)
 
 
 def demo_csv(seed: int = 0) -> bytes:
@@ -116,12 +142,12 @@ def demo_csv(seed: int = 0) -> bytes:
         "strip": mill.ids,
         "rolled at": np.char.replace(mill.time.astype("datetime64[s]").astype(str), "T", " "),
         "heat": mill.group,
-        "grade": mill.covariates["grade"],
+        **{column.name: column.values for column in mill.columns},
     }
     for place, stand in enumerate(STANDS):
         for rank, variable in enumerate(_VARIABLES):
             readings = np.char.mod(f"%.{variable.decimals}f", mill.x[:, rank, place])
-            columns[f"{stand}.{variable.name} [{variable.unit}]"] = readings
+            columns[mill.headers[variable.name, stand]] = readings
     columns["readings inspected"] = np.full(STRIPS, WIDTH_READINGS)
     columns[mill.quality.name] = np.round(mill.quality.values * WIDTH_READINGS).astype(int)
     out = io.StringIO()

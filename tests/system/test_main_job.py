@@ -80,9 +80,9 @@ def test_the_kilns_causes_are_found_and_survive_a_restart_and_a_restore(
 def test_the_demo_recovers_its_planted_causes_and_is_loaded_once():
     with Api("--demo") as api:
         (queued,) = accepted(api.http.get("/v1/fits"))["items"]
-        causes = Setup(api).ended(queued["id"])["result"]["causes"]
-        found = {(cause["variable"], cause["stage"]) for cause in causes}
-        assert found == {(cause.variable, cause.stage) for cause in demo.CAUSES}
+        causes = Setup(api).ended(queued["id"])["result"]["findings"]
+        found = {name for each in causes if each["status"] == "cause" for name in each["columns"]}
+        assert found == {cause.column for cause in demo.CAUSES}
         assert f"{api.url}/fits/{queued['id']}" in api.log()
 
         api.stop()

@@ -189,9 +189,9 @@ def sample(
         if file.exists() and file.read_bytes() != content:
             _refuse(f"{file} exists already. Name another file.")
         file.write_bytes(content)
-    causes = ", ".join(f"{cause.variable} at {cause.stage}" for cause in demo.CAUSES)
+    causes = "; ".join(cause.words for cause in demo.CAUSES)
     terminal.print_note(f"Wrote {demo.STRIPS} simulated strips to {file}.")
-    terminal.print_note(f"The planted causes are {causes}.")
+    terminal.print_note(f"The planted causes are: {causes}.")
     terminal.print_note(f"Find them with: linecause analyze {shlex.quote(str(file))}")
 
 
