@@ -20,7 +20,6 @@ def spills_sideways(page):
 def test_the_map_is_walked_by_keyboard_and_a_chosen_cell_survives_a_reload(page, fit):
     page.goto(f"/fits/{fit['id']}")
     evidence = page.locator(".evidence h3")
-    expect(evidence).to_have_text("speed at S3")
     page.locator("#where > summary").focus()
     for key in ("Tab", "ArrowUp", "ArrowUp", "End", "ArrowLeft", "ArrowLeft", "Enter"):
         page.keyboard.press(key)

@@ -90,13 +90,14 @@ def test_a_read_key_is_offered_nothing_that_it_may_not_do(client, context, fit):
 
 def test_a_refused_setting_is_shown_beside_its_control_with_the_rest_kept(client, fit):
     address = f"/datasets/{fit['dataset_id']}/fits"
-    reply = client.post(address, data={"threshold": "7", "seed": "42", "method": "lasso"})
+    reply = client.post(address, data={"threshold": "170", "seed": "42", "method": "lasso"})
     assert reply.status_code == 422
-    assert re.search(r'name="threshold"[^>]*aria-invalid="true" value="7"', reply.text)
+    assert re.search(r'name="threshold"[^>]*aria-invalid="true" value="170"', reply.text)
     assert re.search(r'name="seed"[^>]*value="42"', reply.text)
+    assert "Give a percentage" in reply.text
     assert 'value="lasso" selected' in reply.text
 
-    queued = client.post(address, data={"threshold": "0.7", "last": "80", "seed": ""})
+    queued = client.post(address, data={"threshold": "70", "last": "80", "seed": ""})
     stored = client.get(f"/v1{queued.url.path}").json()
     assert (stored["settings"]["threshold"], stored["n_products"]) == (0.7, 80)
     assert "Waiting for a worker" in queued.text

@@ -138,14 +138,18 @@ def _sliced(
     limits: Sequence[float] = (),
 ) -> Figure:
     words, average = made.words, made.diagnosis.data.mean_quality
+    ranged = all(part.low is not None for part in slices)
+    if readings is not None and ranged:
+        slices = _spikes_apart(made, readings, slices)
+    # Orange means harm, so a part that is in fact better than the average never has it.
+    sign = -1 if made.diagnosis.data.higher_is == "better" else 1
+    slices = [replace(p, flagged=p.flagged and sign * (p.quality - average) > 0) for p in slices]
     if len(axes) == 2 and all(len(part.labels) == 2 for part in slices):
         return Figure(corners(slices, words), axes[0], axes[1], f"{words.name} in each corner")
     by = " and ".join(axes)
-    ranged = all(part.low is not None for part in slices)
     if readings is None or not ranged or (len(slices) < 3 and slices[0].low == slices[0].high):
         title = f"{words.name} by {by}" if by else words.name
         return Figure(bars(slices, average, words), title, key="dotted is the average")
-    slices = _spikes_apart(made, readings, slices)
     limit = ["dashed is the limit"] * bool(limits)
     if words.is_share:
         chart = band_bars(slices, limits, average, words)
@@ -212,10 +216,7 @@ def _spikes_apart(made: Production, readings: Floats, bands: list[Slice]) -> lis
             continue
         for side in np.split(inside, [int(gaps.argmax()) + _FEWEST]):
             part = _band(made, readings, float(side[0]), float(side[-1]))
-            # Of the two, only one that is itself worse than the average stays marked.
-            sign = -1 if made.diagnosis.data.higher_is == "better" else 1
-            worse = sign * (part.quality - made.diagnosis.data.mean_quality) > 0
-            parts.append(replace(part, flagged=band.flagged and worse))
+            parts.append(replace(part, flagged=band.flagged))
     return parts
 
 

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 
-from linecause.engine.findings import Finding
+from linecause.engine.findings import Finding, Slice
 from linecause.engine.products import Products
 from linecause.engine.result import Cause, Cell, Diagnosis
 from linecause.engine.settings import Settings
 from linecause.engine.wording import listed
 from linecause.web.charts.line_map import LineMap, line_map
 from linecause.web.charts.plot import Plot
+from linecause.web.charts.slices import Bars, bars
 from linecause.web.charts.tuning import tuning_surface
 from linecause.web.evidence import Figure, column_series, finding_figures, finding_note, in_time
 from linecause.web.production import Production, computed_from
@@ -73,6 +74,27 @@ class Result:
         return passed and not self.found and not self.diagnosis.findings
 
     @property
+    def beyond_window(self) -> list[str]:
+        """The titles of the causes on which the operating window sets no limit."""
+        window = self.diagnosis.operating_window
+        held = {name for limit in (window.limits if window else ()) for name in limit.columns}
+        causes = (shown for shown in self.findings if shown.finding.status == "cause")
+        return [shown.title for shown in causes if held.isdisjoint(shown.finding.columns)]
+
+    @property
+    def window_bars(self) -> Bars | None:
+        window = self.diagnosis.operating_window
+        if window is None:
+            return None
+        n_outside = window.n_products - window.n_inside
+        sides = (
+            ("inside the limits", window.n_inside, window.quality_inside, False),
+            ("outside", n_outside, window.quality_outside, True),
+        )
+        slices = [Slice(labels=[a], n_products=n, quality=q, flagged=bad) for a, n, q, bad in sides]
+        return bars(slices, window.quality_overall, self.quality)
+
+    @property
     def slopes(self) -> list[Cause]:
         """The causes whose size can be given per unit of a reading."""
         places = {
@@ -129,15 +151,6 @@ def cell_addresses(diagnosis: Diagnosis) -> dict[str, str]:
     rows = {variable.name: i for i, variable in enumerate(diagnosis.variables)}
     columns = {stage.name: j for j, stage in enumerate(diagnosis.stages)}
     return {cell.column: f"{rows[cell.variable]}-{columns[cell.stage]}" for cell in diagnosis.cells}
-
-
-def leading_cell(diagnosis: Diagnosis) -> Cell:
-    """The column to show first: an origin, else the first finding's, else the nearest miss."""
-    cells = {cell.column: cell for cell in diagnosis.cells}
-    names = [name for f in diagnosis.findings if f.origin for name in f.origin.columns]
-    names += [name for finding in diagnosis.findings for name in finding.columns]
-    nearest = max(diagnosis.cells, key=lambda cell: cell.selection_rate)
-    return next((cells[name] for name in names if name in cells), nearest)
 
 
 def _divided(diagnosis: Diagnosis) -> tuple[list[int], list[int]]:

@@ -27,7 +27,7 @@ KINDS = {
     "limit": "Beyond a limit",
     "two_sided": "Off centre, either way",
     "pair": "Two together",
-    "difference": "Difference between stages",
+    "difference": "Difference of two readings",
     "category": "Tool or category",
     "missing": "Missing readings",
     "episode": "Changed when quality did",

@@ -206,7 +206,8 @@ def _side(diagnosis: Diagnosis, finding: Finding, cell: Cell, direction: str | N
     if not of_a_reading or cell.levels is not None or direction is None:
         return "other"
     factors = [factor for push in finding.pushes[:1] for factor in push.factors]
-    if len(factors) > 1 and all(factor.shape == "linear" for factor in factors):
+    crossed = len(factors) > 1 and any(factor.shape == "linear" for factor in factors)
+    if crossed or any(factor.combined for factor in factors):
         return "other"
     if direction == "two_sided" or any(factor.shape == "distance" for factor in factors):
         return "both"

@@ -13,7 +13,7 @@ Answers = Mapping[str, Sequence[str]]
 class Control:
     key: str
     label: str
-    kind: Literal["choice", "ticks", "text", "lines", "number"]
+    kind: Literal["choice", "ticks", "text", "lines", "number", "percent", "moment"]
     hint: str = ""
     options: Mapping[str, str] = field(default_factory=dict)
     """Labels by value. For `text` they are suggestions."""
@@ -32,6 +32,9 @@ class Control:
             return [line.strip() for line in first.splitlines() if line.strip()] or None
         if self.kind == "number" and first.strip():
             return as_number(first)
+        if self.kind == "percent" and first.strip():
+            amount = as_number(first)
+            return amount if isinstance(amount, str) else round(amount / 100, 12)
         return (first if self.kind == "choice" else first.strip()) or None
 
 

@@ -14,6 +14,13 @@ from linecause.web.wording import METHODS
 
 _DEFAULTS = Settings()
 
+SHARE_INSIDE = Control(
+    "min_share_inside",
+    "Production to keep inside",
+    "percent",
+    "The least share that the limits to hold must leave inside them.",
+    blank=f"{100 * _DEFAULTS.min_share_inside:g}",
+)
 FIT_FORM = Form(
     [
         Control("last", "Latest products", "number", "Fit only so many.", blank="All"),
@@ -42,10 +49,11 @@ FIT_FORM = Form(
         Control(
             "threshold",
             "Threshold",
-            "number",
-            "The selection rate above which a variable or stage is crucial.",
-            blank=str(_DEFAULTS.threshold),
+            "percent",
+            "The selection rate that a cause must pass.",
+            blank=f"{100 * _DEFAULTS.threshold:g}",
         ),
+        SHARE_INSIDE,
         Control("resamples", "Resamples", "number", blank=str(_DEFAULTS.resamples)),
         Control("seed", "Seed", "number", blank=str(_DEFAULTS.seed)),
     ]
@@ -97,7 +105,11 @@ def refused(form: Form, answers: Answers, error: Problem | ValidationError) -> F
         first = error.errors()[0]
         return form.refusing(answers, f"{first['msg']}.", str(first["loc"][-1]))
     named = re.match(r"Setting '(\w+)'", error.detail)
-    return form.refusing(answers, error.detail, named[1] if named else None)
+    key, message = named[1] if named else None, error.detail
+    if any(control.key == key and control.kind == "percent" for control in form.controls):
+        # The engine's own words speak of a share from 0 to 1.
+        message = "Give a percentage between 0 and 100."
+    return form.refusing(answers, message, key)
 
 
 def _window(values: dict[str, Any]) -> dict[str, Any]:

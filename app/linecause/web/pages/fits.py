@@ -21,7 +21,7 @@ from linecause.web.evidence import column_evidence
 from linecause.web.pages.datasets import dataset_names
 from linecause.web.pages.routing import OwnForm, go_to, page, page_router
 from linecause.web.production import Production
-from linecause.web.result import cell_addresses, drawn_cells, leading_cell, present
+from linecause.web.result import cell_addresses, drawn_cells, present
 from linecause.web.wording import METHODS, progress_words
 
 router = page_router()
@@ -80,8 +80,8 @@ def show_fit(
         if fit.status != "succeeded":
             return page(request, "fit_pending.html", fit=fit, dataset=dataset)
         diagnosis = service.diagnosis_of(fit)
-        cell = _cell_at(diagnosis, address) if address else leading_cell(diagnosis)
-        products = products_with(session, fit, [cell, *drawn_cells(diagnosis)])
+        asked = [_cell_at(diagnosis, address)] if address else []
+        products = products_with(session, fit, [*asked, *drawn_cells(diagnosis)])
     return page(
         request,
         "fit.html",
@@ -89,8 +89,7 @@ def show_fit(
         fit=fit,
         dataset=dataset,
         result=present(diagnosis, products, Settings.from_dict(fit.settings)),
-        chosen=column_evidence(Production(diagnosis, products), cell),
-        asked_for_cell=bool(address),
+        chosen=column_evidence(Production(diagnosis, products), *asked) if asked else None,
         ticked=ticked,
         error=refusal and refusal.detail,
     )

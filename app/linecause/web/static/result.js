@@ -83,4 +83,5 @@ document.querySelector("[data-only-named]")?.addEventListener("change", (event) 
   }
 });
 
-mark(panel.dataset.shown);
+if (panel.dataset.shown) mark(panel.dataset.shown);
+else if (map) makeTabStop(map.querySelector(".cause") ?? map.querySelector("[data-cell]"));
