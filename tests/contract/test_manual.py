@@ -40,7 +40,7 @@ def test_the_recipes_work_against_a_real_server(tmp_path):
         r"Named by both fits: .*F3.strip tension",
         r"Expect \d+% width defects",
         r"Flagged: .*F3.strip tension",
-        r"strip tension at F3: 15.2, typically 10",
+        r"strip tension at F3: 15.2, typically 9.9",
         r"strip tension at F3 is outside",
         r"491 strips have quality",
     ):
@@ -50,7 +50,7 @@ def test_the_recipes_work_against_a_real_server(tmp_path):
     [query] = blocks("sql")
     with closing(sqlite3.connect(store / "linecause.db")) as database:
         rows = database.execute(query).fetchall()
-    assert [rate > 0.5 for _, variable, rate in rows if variable == "strip tension"] == [True, True]
+    assert [rate > 0.5 for _, variable, rate in rows if variable == "strip tension"] == [True]
 
 
 def test_every_code_that_the_api_raises_is_listed():

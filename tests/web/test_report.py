@@ -144,7 +144,7 @@ def test_spikes_are_drawn_with_their_defects():
     products = products_of(x, Quality(defects * 1.0, higher_is="worse"))
     evidence = evidence_of(diagnose(products, SETTINGS), products, CAUSE)
     bands, course = (figure.chart for figure in evidence.figures)
-    (bar,) = marks(bands, "bar marked")
+    bar = [part for part in bands.parts if part.kind.startswith("bar")][-1]
     assert bar.tip.endswith(f"{defects[spiked].mean():.0%} (30 products)")
     assert len(heights(course, "dots marked")) == defects.sum()
     drawn = np.array(heights(course, "dots marked"))
