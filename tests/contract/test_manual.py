@@ -50,7 +50,7 @@ def test_the_recipes_work_against_a_real_server(tmp_path):
     [query] = blocks("sql")
     with closing(sqlite3.connect(store / "linecause.db")) as database:
         rows = database.execute(query).fetchall()
-    assert [rate > 0.5 for _, variable, rate in rows if variable == "strip tension"] == [True]
+    assert [rate > 0.5 for _, variable, rate in rows if variable == "strip tension"] == [True, True]
 
 
 def test_every_code_that_the_api_raises_is_listed():
