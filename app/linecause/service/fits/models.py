@@ -20,6 +20,7 @@ class Fit(Base):
     dataset_id: Mapped[str] = mapped_column(ForeignKey(Dataset.id, ondelete="CASCADE"), index=True)
     dataset_version: Mapped[int]
     window: Mapped[dict[str, Any] | None]
+    question: Mapped[dict[str, Any] | None]
     n_products: Mapped[int]
     """Those in the window that have a quality value."""
     requested_settings: Mapped[dict[str, Any]]
@@ -27,6 +28,8 @@ class Fit(Base):
     settings: Mapped[dict[str, Any]]
     key_id: Mapped[str | None] = mapped_column(index=True)
     monitor_id: Mapped[str | None] = mapped_column(index=True)
+    pareto_of: Mapped[str | None] = mapped_column(index=True)
+    """The fit for whose Pareto this one asks about one kind of defect."""
 
     status: Mapped[Status] = mapped_column(Text, index=True)
     progress: Mapped[float] = mapped_column(default=0.0)

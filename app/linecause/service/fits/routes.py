@@ -91,7 +91,8 @@ async def create_fit(
             return once(
                 session,
                 FitSummary,
-                asked=[body],
+                # As 0.1.0 remembered it, so that a retry across the upgrade is still one.
+                asked=[body.model_dump(exclude=None if body.question else {"question"})],
                 create=lambda: FitSummary.model_validate(
                     service.create_fit(context, session, body, key_id=caller.key_id)
                 ),

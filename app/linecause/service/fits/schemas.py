@@ -2,9 +2,9 @@
 
 from dataclasses import fields
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, TypeAdapter, WithJsonSchema
+from pydantic import ConfigDict, Field, StringConstraints, TypeAdapter, WithJsonSchema
 
 from linecause.engine.result import Diagnosis, Verdict
 from linecause.engine.settings import Settings
@@ -36,12 +36,56 @@ def _settings_schema() -> dict[str, Any]:
 SettingsObject = Annotated[dict[str, Any], WithJsonSchema(_settings_schema())]
 
 
+# Postgres cannot store NUL.
+ColumnText = Annotated[str, StringConstraints(max_length=1000, pattern=r"^[^\x00]*$")]
+_MOST_NAMES = 1000
+_Levels = Annotated[list[ColumnText], Field(min_length=1, max_length=_MOST_NAMES)]
+
+
+class Question(RequestBody):
+    """Another question of the same dataset. Names are those of the dataset's `columns`."""
+
+    leave_out: list[ColumnText] = Field(default_factory=list, max_length=_MOST_NAMES)
+    adjust_for: list[ColumnText] = Field(
+        default_factory=list,
+        max_length=_MOST_NAMES,
+        description="Columns to allow for, which are then never named as causes.",
+    )
+    keep: dict[ColumnText, _Levels] = Field(
+        default_factory=dict,
+        max_length=_MOST_NAMES,
+        description="Only the products that have one of these values in each of these columns.",
+        examples=[{"grade": ["DP600"]}],
+    )
+    quality: ColumnText | None = Field(
+        default=None, description="One of the dataset's outcomes, in place of its quality."
+    )
+    defects: list[ColumnText] = Field(
+        default_factory=list,
+        max_length=_MOST_NAMES,
+        description="The classes of the quality column that count as the defect.",
+    )
+    good: list[ColumnText] = Field(
+        default_factory=list,
+        max_length=_MOST_NAMES,
+        description="The classes that count as good. With `defects`, the others are left out.",
+    )
+    higher_is: Literal["worse", "better"] | None = Field(
+        default=None, description="What more of a measured quality means."
+    )
+
+    def stored(self) -> dict[str, Any] | None:
+        """None for the dataset's own question."""
+        return self.model_dump(exclude_defaults=True) or None
+
+
 class FitRequest(RequestBody):
     model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
 
     dataset_id: str = Field(max_length=100)
     dataset_version: int | None = Field(default=None, ge=1, description="By default the newest.")
     window: Window | None = Field(default=None, description="By default all products.")
+    question: Question | None = Field(default=None, description="By default the dataset's own.")
     settings: SettingsObject = Field(default_factory=dict)
 
 
@@ -68,6 +112,7 @@ class FitSummary(FitProgress):
     dataset_id: str
     dataset_version: int
     window: Window | None
+    question: Question | None = Field(default=None, description="Null for the dataset's own.")
     n_products: int = Field(description="Products in the window that have a quality value.")
     monitor_id: str | None
     settings: SettingsObject = Field(description="All of them, resolved.")

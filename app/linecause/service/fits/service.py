@@ -1,6 +1,6 @@
 """The life of a fit. Functions that change one take the session of a write transaction."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from linecause import engine
 from linecause.engine.errors import InputError
-from linecause.engine.products import Products
+from linecause.engine.products import Products, Quality
 from linecause.engine.result import Diagnosis
 from linecause.engine.settings import Settings
 from linecause.service.basis.context import Context
@@ -27,8 +27,9 @@ from linecause.service.basis.schemas import Page, read_page
 from linecause.service.datasets.models import Dataset
 from linecause.service.datasets.versions import load_products, load_quality
 from linecause.service.datasets.windows import Window
+from linecause.service.fits import questions
 from linecause.service.fits.models import UNFINISHED, Fit, Job, Status
-from linecause.service.fits.schemas import FitFilter, FitRequest, FitSummary
+from linecause.service.fits.schemas import FitFilter, FitRequest, FitSummary, Question
 
 RESULT_FORMAT_VERSION = 2
 _DIAGNOSIS = TypeAdapter(Diagnosis)
@@ -45,18 +46,13 @@ def create_fit(
 ) -> Fit:
     """Queue a fit. Raises a Problem, with nothing written, if it could not succeed."""
     dataset = find(session, Dataset, request.dataset_id, lock=True)
-    version = request.dataset_version or dataset.version
-    if version > dataset.version:
-        raise Problem(
-            422,
-            "unknown_version",
-            f"Dataset {dataset.id} has no version {version}; its newest is {dataset.version}.",
-        )
+    version = version_of(dataset, request.dataset_version)
     requested = check_settings(context, request.settings)
-    quality = load_quality(session, dataset, version, request.window)
+    question, known = request.question or Question(), dataset.known
+    quality = _quality_asked(session, dataset, version, request.window, question)
     try:
         resolved = engine.resolve_settings(
-            requested, quality, len(dataset.variables), len(dataset.stages)
+            requested, quality, len(known.variables), len(known.stages)
         )
     except InputError as error:
         raise Problem(422, error.code, error.message) from error
@@ -67,6 +63,7 @@ def create_fit(
         dataset_id=dataset.id,
         dataset_version=version,
         window=request.window and request.window.model_dump(mode="json"),
+        question=question.stored(),
         n_products=int(np.count_nonzero(~np.isnan(quality.values))),
         requested_settings=requested.to_dict(),
         settings=resolved.to_dict(),
@@ -83,6 +80,28 @@ def create_fit(
     session.add(Job(fit_id=fit.id, step=0, kind="plan", queued_at=moment))
     after_commit(session, lambda: context.dispatcher.wake(1))
     return fit
+
+
+def version_of(dataset: Dataset, asked: int | None) -> int:
+    """By default the newest."""
+    if asked is not None and asked > dataset.version:
+        raise Problem(
+            422,
+            "unknown_version",
+            f"Dataset {dataset.id} has no version {asked}; its newest is {dataset.version}.",
+        )
+    return asked or dataset.version
+
+
+def _quality_asked(
+    session: Session, dataset: Dataset, version: int, window: Window | None, question: Question
+) -> Quality:
+    if not question.stored():
+        return load_quality(session, dataset, version, window)
+    questions.check_names(question, dataset.known)
+    everything = load_products(session, dataset, version, columns=question.keep)
+    questions.check_levels(question, everything)
+    return questions.narrow(everything, window, question).products.quality
 
 
 def check_settings(context: Context, values: dict[str, Any]) -> Settings:
@@ -189,16 +208,37 @@ def _check_result_format(fit: Fit) -> None:
         )
 
 
+def question_of(fit: Fit) -> Question:
+    return Question.model_validate(fit.question or {})
+
+
+def window_of(fit: Fit) -> Window | None:
+    return None if fit.window is None else Window.model_validate(fit.window)
+
+
+def request_of(fit: Fit) -> FitRequest:
+    """The request that repeats a fit, to be changed for a refit."""
+    return FitRequest(
+        dataset_id=fit.dataset_id,
+        dataset_version=fit.dataset_version,
+        window=window_of(fit),
+        question=question_of(fit),
+        settings=dict(fit.requested_settings),
+    )
+
+
 def products_of(
     session: Session,
     fit: Fit,
     *,
     variables: Sequence[str] | None = None,
     stages: Sequence[str] | None = None,
+    columns: Collection[str] | None = None,
 ) -> Products:
-    """The products that the engine was given; optionally some variables and stages only."""
-    window = None if fit.window is None else Window.model_validate(fit.window)
-    dataset = find(session, Dataset, fit.dataset_id)
-    return load_products(
-        session, dataset, fit.dataset_version, window, variables=variables, stages=stages
-    )
+    """The products that the engine was given; optionally some of their candidates only."""
+    source = session, find(session, Dataset, fit.dataset_id), fit.dataset_version, window_of(fit)
+    if fit.question is None:
+        return load_products(*source, variables=variables, stages=stages, columns=columns)
+    return questions.load_asked(
+        *source, question_of(fit), variables=variables, stages=stages, columns=columns
+    ).products
