@@ -14,6 +14,7 @@ from linecause.service.datasets import routes as datasets
 from linecause.service.exports import routes as exports
 from linecause.service.fits import routes as fits
 from linecause.service.fits.watching import Watcher
+from linecause.service.investigations import routes as investigations
 from linecause.service.keys import guard
 from linecause.service.monitors import routes as monitors
 from linecause.service.operations import routes as operations
@@ -22,7 +23,17 @@ from linecause.service.scoring import routes as scoring
 from linecause.service.webhooks import routes as webhooks
 from linecause.web.dashboard import install_dashboard
 
-_RESOURCES = (datasets, fits, exports, comparisons, scoring, monitors, webhooks, operations)
+_RESOURCES = (
+    datasets,
+    fits,
+    exports,
+    investigations,
+    comparisons,
+    scoring,
+    monitors,
+    webhooks,
+    operations,
+)
 
 
 def create_app(context: Context) -> FastAPI:

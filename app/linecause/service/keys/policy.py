@@ -13,7 +13,9 @@ HEALTH_PATHS = ("/healthz", "/readyz")
 METRICS_PATH = "/metrics"
 SIGN_IN_PATH = "/sign-in"
 SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
-_READING_POSTS = re.compile(r"/v1/datasets/preview|/v1/(fits|monitors)/[^/]+/scores|/sign-out")
+_READING_POSTS = re.compile(
+    r"/v1/datasets/preview|/v1/(fits|monitors)/[^/]+/scores|/v1/fits/[^/]+/what-if|/sign-out"
+)
 
 
 def scope_needed(method: str, path: str) -> Scope | None:

@@ -1,0 +1,1 @@
+"""What follows a fit: what if, which products, which kind of defect, and did it work."""
