@@ -48,3 +48,5 @@ class Episode:
     """The columns of the causes that account for it; empty if none does."""
     departures: list[Departure] = field(default_factory=list)
     """What was different in it, the likeliest first. A finding names each."""
+    changed_together: list[str] = field(default_factory=list)
+    """Where so many columns changed at once that none is a suspect: up to about 20 of them."""

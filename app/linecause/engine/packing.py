@@ -14,8 +14,9 @@ from linecause.engine.fitting.regression import Coefficients
 from linecause.engine.fitting.search import Tuned
 from linecause.engine.planning import Plan
 from linecause.engine.safeguards.cause_test import Evidence
-from linecause.engine.safeguards.changes import Changes
+from linecause.engine.safeguards.changes import Changes, Move, Stretch
 from linecause.engine.safeguards.dependence import Noise
+from linecause.engine.safeguards.signals import Signal
 from linecause.engine.shards import Choices
 from linecause.engine.shortcuts import Block
 from linecause.engine.terms.contests import Contest
@@ -28,6 +29,9 @@ _RECORDS: dict[str, Any] = {
         Plan,
         Adjustments,
         Changes,
+        Stretch,
+        Move,
+        Signal,
         Noise,
         Term,
         Factor,

@@ -40,7 +40,7 @@ def make_plan(study: Study) -> Plan:
     settings, account, evidence, block = study.settings, Account(Adjustments(), ()), None, None
     with_block = study.has_block
     if study.safeguards:
-        null = with_noise(study, Adjustments(changes=find_changes(study.regression, study.cells.x)))
+        null = with_noise(study, Adjustments(changes=find_changes(study)))
         standing = Standing(null.ground(study), ())
         screened = proposals(study.field, standing)
         evidence = any_cause_test(

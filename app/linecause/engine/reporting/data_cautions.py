@@ -7,9 +7,9 @@ import numpy as np
 from linecause.engine.adjustments import Adjustments
 from linecause.engine.fitting.regression import chunks
 from linecause.engine.products import Floats
-from linecause.engine.reporting.suspects import step_words
+from linecause.engine.reporting.periods import range_words
 from linecause.engine.response import beyond_counting
-from linecause.engine.result import Caution, DataSummary
+from linecause.engine.result import Caution, Diagnosis
 from linecause.engine.study import Study
 from linecause.engine.wording import counted, listed, sentence
 
@@ -18,10 +18,11 @@ _CELL_LEAK, _COVARIATE_LEAK = 0.98, 0.9
 _STUCK_SHARE, _STUCK_RUN = 0.1, 20
 
 
-def data_cautions(study: Study, found: Adjustments, data: DataSummary) -> Iterator[Caution]:
+def data_cautions(study: Study, found: Adjustments, result: Diagnosis) -> Iterator[Caution]:
     yield from _leaks(study)
-    yield from _order(study, found, data)
-    uncommon, n = int(study.response.uncommon.sum()), data.n_products
+    yield from _episodes(result)
+    yield from _order(study, found, result)
+    uncommon, n = int(study.response.uncommon.sum()), result.data.n_products
     if 0 < uncommon < _FEW_DEFECTS and uncommon < n / 3:
         message = (
             f"Only {uncommon} of {n:,} products differ from the rest in quality. Only a very "
@@ -47,7 +48,23 @@ def data_cautions(study: Study, found: Adjustments, data: DataSummary) -> Iterat
         yield Caution(code="awaiting_quality", message=message)
 
 
-def _order(study: Study, found: Adjustments, data: DataSummary) -> Iterator[Caution]:
+def _episodes(result: Diagnosis) -> Iterator[Caution]:
+    """One that no cause accounts for changes what the verdict means."""
+    steps = [each for each in result.episodes if each.ongoing or not each.start]
+    others = [each for each in result.episodes if each not in steps and not each.explained_by]
+    for code, episodes in (("step_change", steps), ("episode", others)):
+        if episodes:
+            worst = max(episodes, key=lambda e: e.n_products * (e.quality - e.quality_outside) ** 2)
+            more = f" There are {len(episodes)} such stretches." * (len(episodes) > 1)
+            message = (
+                f"{worst.description}{more} A column that changed only then is at most a suspect: "
+                "a cause must explain quality at other times too."
+            )
+            yield Caution(code=code, message=message, serious=not worst.explained_by)
+
+
+def _order(study: Study, found: Adjustments, result: Diagnosis) -> Iterator[Caution]:
+    data = result.data
     effective = f"{data.n_products:,} products count as about {data.effective_products:,.0f}"
     fewer = data.effective_products < 0.9 * data.n_products
     if data.order == "sorted_by_quality":
@@ -63,19 +80,15 @@ def _order(study: Study, found: Adjustments, data: DataSummary) -> Iterator[Caut
             "follow the one before it in the file."
         )
         yield Caution(code="missing_time", message=message)
-    if found.changes.quality_step is not None:
+    wanders = found.changes.wanders
+    if data.drift and (wanders or not result.episodes):
         message = (
-            f"{sentence(step_words(study, found.changes.quality_step))}. The step was adjusted "
-            "for, so a column is named only if it also explains quality on either side of it."
-        )
-        yield Caution(code="step_change", message=message, serious=True)
-    elif data.drift:
-        message = (
-            f"{sentence(study.voice.name)} drifts over production order, which was allowed for"
+            f"{sentence(study.voice.name)} drifts over production order"
+            f"{f', {range_words(study)}' if wanders else ''}, which was allowed for"
             f"{f': the {effective}' if fewer else ''}. A cause that only ever moves slowly cannot "
             "be told from the drift."
         )
-        yield Caution(code="drift", message=message)
+        yield Caution(code="drift", message=message, serious=wanders and not result.causes)
     if found.noise.lot_share:
         message = (
             f"Products of one lot are alike in quality, which was allowed for"
@@ -139,7 +152,7 @@ def _leaks(study: Study) -> Iterator[Caution]:
             "defect or computed from quality it is no cause, and hides the real one: leave it out."
         )
         yield Caution(code="leak", message=message, serious=True)
-    likeness = _likeness(study.regression.z[:, 1:], y)
+    likeness = _likeness(study.regression.z[:, 1 : 1 + len(study.covariates)], y)
     names = [
         f"'{c.name}'"
         for c, r in zip(study.covariates, likeness, strict=True)

@@ -8,15 +8,18 @@ from linecause.engine.planning import Plan
 from linecause.engine.products import Flags, Floats
 from linecause.engine.reporting.adjusted import covariate_words
 from linecause.engine.reporting.data_cautions import data_cautions
+from linecause.engine.reporting.episodes import tell_episodes
 from linecause.engine.reporting.final_fit import FinalFit
 from linecause.engine.reporting.findings import Described, as_cause, describe
 from linecause.engine.reporting.fit_cautions import fit_cautions
+from linecause.engine.reporting.groups import group_findings
 from linecause.engine.reporting.model import describe_model
+from linecause.engine.reporting.origins import with_origins
 from linecause.engine.reporting.pieces import gather, pieces_of
 from linecause.engine.reporting.selection import Selected, select
 from linecause.engine.reporting.settling import settle
 from linecause.engine.reporting.summary import describe_detectable, summarise
-from linecause.engine.reporting.suspects import describe_suspects, suspect_findings
+from linecause.engine.reporting.suspects import find_suspects
 from linecause.engine.reporting.term_selection import chosen_terms
 from linecause.engine.response import observed
 from linecause.engine.result import (
@@ -55,7 +58,12 @@ def make_diagnosis(study: Study, plan: Plan, shards: list[Choices | HeldOut]) ->
                 causes[cell] = as_cause(study, each, name, float(importance[cell]))
     named = np.isin(np.arange(len(importance)), list(causes))
     variables, stages = (_lines(study, selected, named, importance, axis) for axis in (0, 1))
-    suspects = describe_suspects(study, plan.adjustments.changes)
+    told = tell_episodes(study, plan.adjustments.changes, found)
+    episodes = sorted((each.episode for each in told), key=lambda episode: episode.start)
+    findings, groups = [each.finding for each in found], group_findings(study, fit)
+    taken = {name for each in findings for name in (*each.columns, *each.look_alikes)}
+    suspects = find_suspects(study, told, taken)
+    findings += [*groups, *(finding for finding, _ in suspects)]
     data = _data_summary(study, plan)
     unconverged = int((~choices.converged).sum()) * bool(resampled)
     result = Diagnosis(
@@ -66,19 +74,21 @@ def make_diagnosis(study: Study, plan: Plan, shards: list[Choices | HeldOut]) ->
         cells=_cells(study, selected, fit, causes),
         causes=sorted(causes.values(), key=lambda cause: -cause.importance),
         look_alikes=_look_alikes(study, selected, named),
-        suspects=suspects,
+        suspects=[suspect for _, suspect in suspects],
         test=_test(study, plan, data),
         validation=validate(study, plan.adjustments, held_out) if held_out else None,
         data=data,
         model=describe_model(study, plan, fit, pieces[int(crucial.sum()) :], unconverged),
         warnings=[],
-        findings=[
-            *(each.finding for each in found),
-            *suspect_findings(study, plan.adjustments.changes, suspects),
-        ],
+        findings=with_origins(study, findings, episodes),
+        episodes=episodes,
     )
-    warnings = [*fit_cautions(study, fit, result), *data_cautions(study, plan.adjustments, data)]
-    summary = summarise(study, result)
+    warnings = [*fit_cautions(study, fit, result), *data_cautions(study, plan.adjustments, result)]
+    warnings += [
+        Caution(code="groups", message=f"{each.description} {each.caution}", serious=not found)
+        for each in groups
+    ]
+    summary = summarise(study, result, told, plan.adjustments.changes.wanders)
     if study.safeguards and (adjusted := covariate_words(study)):
         summary = f"{summary} {adjusted}" if found else f"{adjusted} Beyond that: {summary}"
         warnings.append(Caution(code="covariate_explains", message=adjusted, serious=not found))
@@ -180,7 +190,6 @@ def _look_alikes(study: Study, selected: Selected, named: Flags) -> list[LookAli
 def _data_summary(study: Study, plan: Plan) -> DataSummary:
     quality, found, n = study.products.quality, plan.adjustments, len(study.response.y)
     values, weights = observed(quality)
-    changed = found.changes.quality_trend or found.changes.quality_step is not None
     inflation = 1.0
     if study.safeguards:
         inflation = variance_inflation(study.regression, study.lots, study.sample)
@@ -191,7 +200,7 @@ def _data_summary(study: Study, plan: Plan) -> DataSummary:
         n_products=n,
         effective_products=round(n / inflation, 1),
         order=study.order.kind,
-        drift=changed or found.noise.drift_evidence > CLEAR,
+        drift=found.changes.in_quality or found.noise.drift_evidence > CLEAR,
         n_lots=None if study.lots is None else int(study.lots.max()) + 1,
     )
 

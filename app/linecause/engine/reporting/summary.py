@@ -5,37 +5,88 @@ import numpy as np
 from linecause.engine import wording
 from linecause.engine.findings import Finding
 from linecause.engine.fitting.families import inverse_link
-from linecause.engine.reporting.suspects import step_words
+from linecause.engine.reporting.episodes import Told
+from linecause.engine.reporting.periods import range_words
 from linecause.engine.result import Diagnosis, Selection
 from linecause.engine.study import Study
 
+_ASSUMES = "That assumes that nothing unrecorded moves both."
 
-def summarise(study: Study, result: Diagnosis) -> str:
-    quality = study.voice.name
+
+def summarise(study: Study, result: Diagnosis, told: list[Told], wanders: bool) -> str:
+    """`told` has the worst episode first."""
     causes = [finding for finding in result.findings if finding.status == "cause"]
-    if causes:
-        top, first = causes[0], _columns(study, causes[:1])
-        others = [name for name in _columns(study, causes[1:]) if name not in first]
-        rest = ""
-        if not _named(result.stages):
-            rest = " Other stages could as well be the place."
-        elif not _named(result.variables):
-            rest = " Other variables there could as well be the one."
-        elif others:
-            rest = f" {wording.sentence(quality)} also goes with {wording.listed(others, 3)}."
-        check = wording.listed(first, 3) if top.kind != "missing" else "those products"
-        twins = " and its look-alikes" if top.look_alikes else ""
+    parts = [_causes(study, result, causes)] if causes else []
+    if told:
+        # A stretch that is only a cause's ordinary wandering is no news beside the cause itself.
+        news = any(each.open or each.episode.departures for each in told)
+        parts.insert(0 if news else len(parts), _episodes(study, result, told))
+    parts += [f"{f.description} {f.caution}" for f in result.findings if f.kind == "group"]
+    if parts:
+        return " ".join(parts)
+    drift = f"{wording.sentence(study.voice.name)} drifts {range_words(study)}. " * wanders
+    return drift + _nothing(study, result)
+
+
+def _episodes(study: Study, result: Diagnosis, told: list[Told]) -> str:
+    """The one that the first suspect comes from, or else the worst that needs explaining."""
+    suspects = [finding for finding in result.findings if finding.kind == "episode"]
+    first = suspects[0].columns[0] if suspects else None
+    lead = max(
+        told,
+        key=lambda t: (t.open, any(each.column == first for each in t.episode.departures)),
+    )
+    episode = lead.episode
+    opening = episode.description
+    if len(told) > 1:
+        opening += f" It is one of {len(told)} such stretches."
+    if episode.explained_by:
+        return f"{opening} That goes with {wording.listed(_words(study, episode.explained_by), 3)}."
+    if episode.changed_together:
         return (
-            f"{top.description}{rest} Check {check}{twins} first, and confirm the association "
-            f"with a trial before changing the process.{f' {top.caution}' if top.caution else ''}"
+            f"{opening} At least {len(episode.changed_together)} columns changed at that time, so "
+            "none can be singled out: check for a change of product, material or set-up."
         )
-    if result.suspects:
-        names = wording.listed(_columns(study, result.findings), 2)
+    own = [each for each in episode.departures if any(each.column in f.columns for f in suspects)]
+    if not own:
         return (
-            f"No cause could be singled out, but {step_words(study, result.suspects[0].position)}, "
-            f"and so did {names}. Check what changed on the line then: a shared step is an "
-            "association that anything unrecorded could also have."
+            f"{opening} No recorded column plainly changed with it: check what else happened on "
+            "the line then."
         )
+    names, origin = _words(study, [each.column for each in own]), suspects[0].origin
+    others = f" {wording.listed(names[1:], 2)} changed too." * (len(own) > 1)
+    where = f"Check {names[0]} first"
+    if origin:
+        where = f"{origin.description} {_ASSUMES} Check {_words(study, origin.columns)[0]} first"
+    return (
+        f"{opening} In that time {own[0].description}{others} {where}, and what else changed on "
+        "the line then: timing alone makes a suspect, not a cause."
+    )
+
+
+def _causes(study: Study, result: Diagnosis, causes: list[Finding]) -> str:
+    top, first = causes[0], _words(study, causes[0].columns)
+    names = _words(study, [name for finding in causes[1:] for name in finding.columns])
+    others, rest = [name for name in names if name not in first], ""
+    if not _named(result.stages):
+        rest = " Other stages could as well be the place."
+    elif not _named(result.variables):
+        rest = " Other variables there could as well be the one."
+    elif others:
+        rest = f" {wording.sentence(study.voice.name)} also goes with {wording.listed(others, 3)}."
+    check = wording.listed(first, 3) if top.kind != "missing" else "those products"
+    check += " and its look-alikes" * bool(top.look_alikes)
+    if top.origin:
+        rest += f" {top.origin.description} {_ASSUMES}"
+        check = wording.listed(_words(study, top.origin.columns))
+    return (
+        f"{top.description}{rest} Check {check} first, and confirm the association "
+        f"with a trial before changing the process.{f' {top.caution}' if top.caution else ''}"
+    )
+
+
+def _nothing(study: Study, result: Diagnosis) -> str:
+    quality = study.voice.name
     if result.test is None:
         return f"No variable and stage were steadily associated with {quality}."
     if result.test.p_value <= result.test.level:
@@ -66,9 +117,8 @@ def describe_detectable(study: Study, effect: float, mean: float) -> str:
     )
 
 
-def _columns(study: Study, findings: list[Finding]) -> list[str]:
-    names = dict.fromkeys(name for finding in findings for name in finding.columns)
-    return [wording.place_words(study.records.place(name)) for name in names]
+def _words(study: Study, names: list[str]) -> list[str]:
+    return [wording.place_words(study.records.place(name)) for name in dict.fromkeys(names)]
 
 
 def _named(selections: list[Selection]) -> list[str]:

@@ -1,74 +1,99 @@
-"""Cells that stepped when quality did."""
+"""The columns that differed in episodes that no cause accounts for."""
 
 import numpy as np
 
-from linecause.engine.findings import Finding
-from linecause.engine.response import observed
+from linecause.engine import wording
+from linecause.engine.episode import Departure, Episode
+from linecause.engine.findings import Finding, Slice
+from linecause.engine.fitting.regression import fit_terms
+from linecause.engine.reporting.episodes import Told
+from linecause.engine.reporting.periods import inside, period_words, time_at
 from linecause.engine.result import Suspect
-from linecause.engine.safeguards.changes import Changes
 from linecause.engine.study import Study
 
-
-def describe_suspects(study: Study, changes: Changes) -> list[Suspect]:
-    step, cells = changes.quality_step, study.cells
-    if step is None:
-        return []
-    suspects = []
-    for cell in changes.suspects:
-        parts = cells.x[:step, cell], cells.x[step:, cell]
-        before, after = (float(cells.centre[cell] + cells.scale[cell] * p.mean()) for p in parts)
-        name = study.cell_name(cell)
-        suspects.append(
-            Suspect(
-                variable=name.variable,
-                stage=name.stage,
-                before=before,
-                after=after,
-                shift=float((after - before) / cells.deviation[cell]),
-                position=step,
-                time=_time(study, step),
-                reason=(
-                    f"It moved from {study.reading_words(cell, before)} to "
-                    f"{study.reading_words(cell, after)} when {step_words(study, step)}. "
-                    "The step alone cannot tell it from anything else that changed then."
-                ),
-            )
-        )
-    return suspects
+Sightings = list[tuple[Told, Departure]]
 
 
-def suspect_findings(study: Study, changes: Changes, suspects: list[Suspect]) -> list[Finding]:
+def find_suspects(study: Study, told: list[Told], taken: set[str]) -> list[tuple[Finding, Suspect]]:
+    """The likeliest first, without the columns that are `taken` as causes."""
+    seen: dict[str, Sightings] = {}
+    for each in (each for each in told if each.suspected):
+        for departure in each.episode.departures:
+            if departure.column not in taken:
+                seen.setdefault(departure.column, []).append((each, departure))
+    n_outside = int((~inside(study, [each.stretch for each in told])).sum())
+    findings = [_finding(study, own, n_outside) for own in seen.values()]
     return [
-        Finding(
-            kind="episode",
-            status="suspect",
-            columns=[study.arrangement.places[cell].name],
-            description=suspect.reason.replace("It", study.cells_words([cell]), 1),
-            selection_rate=0.0,
-        )
-        for cell, suspect in zip(changes.suspects, suspects, strict=False)
+        (finding, _suspect(study, *seen[finding.columns[0]][0], finding.description))
+        for finding in sorted(findings, key=lambda finding: -finding.explained)
     ]
 
 
-def step_words(study: Study, step: int) -> str:
-    values, weights = observed(study.products.quality)
-    before, after = (
-        float(np.average(values[part], weights=weights[part]))
-        for part in (slice(step), slice(step, None))
+def _finding(study: Study, sightings: Sightings, n_outside: int) -> Finding:
+    worst, departure = sightings[0]
+    episodes = sorted((each.episode for each, _ in sightings), key=lambda episode: episode.start)
+    more = len(sightings) - 1
+    again = f" It also differed in {wording.counted(more, 'other such episode')}." * bool(more)
+    outside = Slice(
+        labels=["otherwise"],
+        n_products=n_outside,
+        quality=worst.episode.quality_outside,
+        flagged=False,
     )
-    time, ids = _time(study, step), study.products.ids
-    product = f"product {step + 1:,}" if ids is None else f"product {ids[step]}"
-    when = time.replace("T", " ").removesuffix("Z")[:16] if time and "T" in time else product
-    return (
-        f"{study.voice.name} stepped from "
-        f"{study.voice.value(before, after - before)} to "
-        f"{study.voice.value(after, after - before)} around {when}"
+    return Finding(
+        kind="episode",
+        status="suspect",
+        columns=[departure.column],
+        description=f"{worst.episode.description} In that time {departure.description}{again}",
+        selection_rate=0.0,
+        explained=_explained(study, sightings),
+        axes=["period"],
+        slices=[*(_slice(study, episode) for episode in episodes), outside],
     )
 
 
-def _time(study: Study, position: int) -> str | None:
-    times = study.products.time
-    if times is None or np.isnan(times[position]):
-        return None
-    time = times[position]
-    return f"{time.astype('datetime64[s]')}Z" if times.dtype.kind == "M" else f"{time:.15g}"
+def _slice(study: Study, episode: Episode) -> Slice:
+    return Slice(
+        labels=[period_words(study, episode.start, episode.end)],
+        n_products=episode.n_products,
+        quality=episode.quality,
+        flagged=True,
+    )
+
+
+def _explained(study: Study, sightings: Sightings) -> float:
+    """By the episodes themselves, so that the suspects of one keep their order."""
+    regression = study.regression
+    marks = np.column_stack([inside(study, [each.stretch]) for each, _ in sightings]).astype(float)
+    model = regression.with_terms(marks)
+    fitted = fit_terms(model.z, model.y, model.weights, model.family, prior=model.prior)
+    left = 2 * np.mean(model.weights * model.family.loss(model.y, model.z @ fitted)[0])
+    return float(max(1 - left / regression.null_deviance, 0.0))
+
+
+def _suspect(study: Study, told: Told, departure: Departure, description: str) -> Suspect:
+    """In the released shape, which knows only steps in a mean: the episode's first edge."""
+    episode, cell = told.episode, study.arrangement.numbers[departure.column]
+    before, after = departure.outside, departure.inside
+    if departure.aspect in ("category", "missing"):
+        share = before + (after - before) * episode.n_products / study.records.n
+        deviation = float(np.sqrt(share * (1 - share))) or 1.0
+    else:
+        cells, during = study.cells, inside(study, [told.stretch])
+        deviation = float(cells.deviation[cell])
+        if departure.aspect != "level":
+            means = (cells.x[part, cell].mean() for part in (~during, during))
+            before, after = (float(cells.centre[cell] + cells.scale[cell] * m) for m in means)
+    if not episode.start:
+        before, after = after, before
+    name, position = study.cell_name(cell), episode.start or episode.end
+    return Suspect(
+        variable=name.variable,
+        stage=name.stage,
+        before=before,
+        after=after,
+        shift=(after - before) / deviation,
+        position=position,
+        time=time_at(study, position),
+        reason=f"{description} Timing alone cannot tell it from anything else that changed then.",
+    )

@@ -1,145 +1,283 @@
-"""Steps and trends over production order: adjusted for, and the source of suspects.
+"""Episodes and trends over production order: what is told, and what is adjusted for.
 
-Whatever stepped or trended together with quality cannot be told from anything unrecorded that did
-the same, so these shapes enter the model as unpenalised terms and no cell gets credit for them.
+A column that changed once, when quality did, cannot be told from anything unrecorded that did the
+same. So that stretch enters the model as an unpenalised term, and the column is a suspect unless
+it explains quality at other times too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linecause.engine.fitting.regression import Regression, chunks
-from linecause.engine.products import Floats, Ints
-from linecause.engine.safeguards.dependence import CLEAR, fit_drift, spectrum
+from linecause.engine.products import Floats
+from linecause.engine.safeguards.coincidence import Match, find_matches, longest_lead
+from linecause.engine.safeguards.signals import Signal, shortlists
+from linecause.engine.safeguards.stretches import Course, Span, find_spans
+from linecause.engine.safeguards.wandering import beyond_drift, standardised
+from linecause.engine.study import Study
+from linecause.engine.terms.kind import chi_square
 
-# Likelihood ratios: for a step anywhere in quality, in any cell, in a cell that coincides with
-# quality, and in quality at a given place.
-_QUALITY_STEP, _CELL_STEP, _SUSPECT_STEP, _AT_A_PLACE = 14.0, 25.0, 18.0, 8.0
-_QUALITY_TREND, _CELL_TREND = 11.0, 20.0
-# Two steps are one event if forcing them to one place loses less than this.
-_SAME_EVENT = 12.0
-_MAX_STEPS = 5
-_MAX_SUSPECTS = 20
+# The chance that some idle signal matches a stretch, and what the choice of one edge adds to that
+# likelihood ratio.
+_RISK, _EDGE = 0.08, 2.5
+# Likelihood ratios: for a signal that has matched another stretch already; for quality to move its
+# edges to a column's; and for a stretch of quality that no drift would make.
+_AGAIN, _SAME_EDGES, _ABRUPT = 6.0, 8.0, 8.0
+# For a shape that the readings plainly have, and for quality to share it enough to matter.
+_IN_READINGS, _SHARED = 20.0, 2.0
+# Spans that chance or drift could make: how many are matched with every column, and what more a
+# column needs to bear one out.
+_DOUBTFUL_TRIED, _DOUBTFUL = 2, 8.0
+_MOST_MOVES = 5
+# So many columns, in three variables and three stages or more, are the line changing as a whole.
+_CROWD = 8
+
+
+@dataclass(frozen=True)
+class Move:
+    """One column's change, in products."""
+
+    signal: Signal
+    start: int
+    end: int
+    sign: int
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """An episode, in products."""
+
+    start: int
+    end: int
+    moves: tuple[Move, ...]
+    """The likeliest first."""
+    crowd: tuple[int, ...] = ()
+    """The columns, if so many changed at once that none can be singled out."""
 
 
 @dataclass(frozen=True)
 class Changes:
-    steps: tuple[int, ...] = ()
-    """The number of products before each step that is adjusted for."""
+    stretches: tuple[Stretch, ...] = ()
+    """The worst first."""
+    starts: tuple[int, ...] = ()
+    """With `ends`, the stretches that are adjusted for."""
+    ends: tuple[int, ...] = ()
     trend: bool = False
-    quality_trend: bool = False
-    quality_step: int | None = None
-    suspects: tuple[int, ...] = ()
-    """The cells that stepped with quality, the clearest first."""
+    wanders: bool = False
+    """Whether quality plainly differs over time in a way that is no episode."""
+
+    @property
+    def steps(self) -> tuple[int, ...]:
+        return self.starts + self.ends
+
+    @property
+    def in_quality(self) -> bool:
+        return bool(self.stretches) or self.wanders
 
     def columns(self, n: int) -> Floats:
-        place = np.linspace(-1, 1, n)
-        shapes = [np.arange(n) >= step for step in self.steps] + [place, place**2] * self.trend
-        columns = np.array(shapes, dtype=float).reshape(-1, n).T
-        return np.asarray((columns - columns.mean(axis=0)) / columns.std(axis=0))
+        place, products = np.linspace(-1, 1, n), np.arange(n)
+        shapes = [
+            (products >= a) & (products < b) for a, b in zip(self.starts, self.ends, strict=True)
+        ]
+        columns = np.array([*shapes, *[place] * self.trend], dtype=float).reshape(-1, n)
+        return standardised(columns).T
 
 
-def find_changes(regression: Regression, x: Floats) -> Changes:
-    """`x` holds every reading, in the block or not."""
-    n = len(regression.y)
-    residuals = regression.pearson(regression.empty)[0]
-    quality = _Scan(np.clip(residuals, *np.quantile(residuals, [0.005, 0.995]))[:, None])
-    profile = quality.profile[:, 0]
-
-    clarity, trend, deficit = np.zeros((3, x.shape[1]))
-    own_place, joint_place = np.zeros((2, x.shape[1]), np.intp)
-    for part in chunks(x.shape[1], 2 * n):
-        cells = _Scan(x[:, part])
-        joint = cells.profile / cells.inflation + profile[:, None]
-        clarity[part], trend[part] = cells.clarity, cells.trend / cells.inflation
-        own_place[part], joint_place[part] = cells.place, joint.argmax(axis=0)
-        deficit[part] = cells.clarity + profile.max() - joint.max(axis=0)
-
-    # Once a cell's step is beyond doubt, only its timing says whether it is quality's event.
-    candidates = np.flatnonzero((clarity > _SUSPECT_STEP) & (deficit < _SAME_EVENT))
-    fit = np.minimum(clarity, 2 * _CELL_STEP) - deficit
-    candidates = candidates[np.argsort(-fit[candidates], kind="stable")]
-    inflation = _long_run_inflation(quality.without_step[:, 0])
-    strength = profile / inflation
-    steps, step = [], None
-    if len(candidates) and clarity[candidates[0]] > _CELL_STEP:
-        # A cell dates the event more sharply than noisy quality does.
-        steps.append(int(joint_place[candidates[0]]))
-        step = steps[0] if strength[steps[0]] > _AT_A_PLACE else None
-    if strength.max() > _QUALITY_STEP and (step is None or deficit[candidates[0]] > _AT_A_PLACE):
-        steps.append(int(quality.place[0]))
-        step = step or steps[-1]
-    sharp = len(candidates) and clarity[candidates[0]] > trend[candidates[0]] + _CELL_STEP
-    if profile.max() < quality.trend[0] + (-_AT_A_PLACE if sharp else 2):
-        step = None
-    clear = np.argsort(-clarity, kind="stable")[: np.count_nonzero(clarity > _CELL_STEP)]
-    steps = _distinct([*steps, *own_place[clear].tolist()], n)
-    suspects = candidates[:0] if step is None else _ranked(x, candidates, step)
-    quality_trend = step is None and quality.trend[0] / inflation > _QUALITY_TREND
+def find_changes(study: Study) -> Changes:
+    course = Course(study)
+    spans = [] if study.order.kind == "sorted_by_quality" else find_spans(course)
+    plain, standing = _standing(course, spans)
+    matches = _matches(study, course, spans, standing)
+    stretches, adjusted = [], []
+    for span, own in zip(spans, matches, strict=True):
+        if own or span in standing:
+            ranked, crowd = _ranked(study, course, own)
+            dated = _dated(course, span, spans, ranked)
+            moves = [
+                Move(m.signal, *_products(course, m.span), m.span.sign) for m in _contenders(ranked)
+            ]
+            stretches.append(Stretch(*_products(course, dated), tuple(moves), crowd))
+            adjusted += [dated] * (bool(own) or course.lasts(span))
+    shared, trend = _shared_shapes(study, course, adjusted)
+    edges = [_products(course, span) for span in adjusted + shared]
     return Changes(
-        steps=tuple(steps),
-        trend=bool(quality_trend or trend.max(initial=0) > _CELL_TREND),
-        quality_trend=bool(quality_trend),
-        quality_step=step,
-        suspects=tuple(suspects[:_MAX_SUSPECTS].tolist()),
+        stretches=tuple(stretches),
+        starts=tuple(start for start, _ in edges),
+        ends=tuple(end for _, end in edges),
+        trend=trend,
+        wanders=any(span not in standing and not matches[spans.index(span)] for span in plain),
     )
 
 
-def _edge(n: int) -> int:
-    """The fewest products on either side of a step."""
-    return max(5, min(n // 50, 50))
+def _products(course: Course, span: Span) -> tuple[int, int]:
+    return int(course.bounds[span.start]), int(course.bounds[span.end])
 
 
-class _Scan:
-    """Likelihood ratios for a step after each product, and for a trend, in each column."""
-
-    def __init__(self, columns: Floats) -> None:
-        n = len(columns)
-        columns = columns - columns.mean(axis=0)
-        total = np.einsum("np,np->p", columns, columns) + 1e-100
-        before = np.arange(_edge(n), n - _edge(n) + 1)
-        sums = np.cumsum(columns, axis=0)
-        self.profile = np.zeros(columns.shape)
-        explained = sums[before - 1] ** 2 * (n / (before * (n - before)))[:, None] / total
-        self.profile[before] = _ratio(explained, n)
-        self.place = self.profile.argmax(axis=0).clip(1)
-        line = np.linspace(-1, 1, n)
-        self.trend = _ratio((line @ columns) ** 2 / (line @ line) / total, n)
-
-        at_step = sums[self.place - 1, np.arange(len(total))]
-        early = np.arange(n)[:, None] < self.place
-        rest = columns - np.where(early, at_step / self.place, -at_step / (n - self.place))
-        serial = np.einsum("np,np->p", rest[1:], rest[:-1])
-        serial = np.clip(serial / (np.einsum("np,np->p", rest, rest) + 1e-9 * total), 0, 0.99)
-        self.without_step = rest
-        self.inflation = (1 + serial) / (1 - serial)
-        # A drifting or trending cell always has a best step, and it is not an event.
-        largest = self.profile.max(axis=0)
-        self.clarity = np.where(largest > self.trend, largest / self.inflation, 0.0)
+def _others(span: Span, spans: list[Span]) -> list[Span]:
+    return [other for other in spans if other != span]
 
 
-def _ratio(explained: Floats, n: int) -> Floats:
-    return np.asarray(-n * np.log1p(-np.minimum(explained, 1 - 1e-9)))
+def _matches(
+    study: Study, course: Course, spans: list[Span], standing: list[Span]
+) -> list[list[Match]]:
+    """For each span, the columns that changed with it."""
+    records = study.records
+
+    def near(span: Span, signals: list[Signal]) -> list[Match]:
+        others = _others(span, spans)
+        found = find_matches(records, course, span, others, signals)
+        return [
+            m
+            for m in found
+            if m.score > _AGAIN and _fits(study, course, m, others, span in standing)
+        ]
+
+    tried = list(dict.fromkeys(spans[:_DOUBTFUL_TRIED] + standing))
+    listed = shortlists(records, [_products(course, span) for span in tried]) if tried else []
+    lists = dict(zip(tried, listed, strict=True))
+    found = {span: near(span, lists.get(span, [])) for span in spans}
+    # What matched one span is tried on all, and its evidence adds up.
+    best = sorted((match for own in found.values() for match in own), key=lambda m: -m.merit)
+    again = list(dict.fromkeys(match.signal for match in best))[:_MOST_MOVES]
+    totals: dict[tuple[Signal, int], list[float]] = {}
+    for span in spans:
+        found[span] += near(span, [each for each in again if each not in lists.get(span, [])])
+        edges = _EDGE * (2 - course.lasts(span))
+        for match in found[span]:
+            totals.setdefault((match.signal, match.span.sign), []).append(match.score - edges)
+    looks = (3 * int(study.cells.live.sum()) + len(records.categories) + 1) * max(len(tried), 1)
+    price = chi_square(_RISK / looks)
+    sure = {
+        (match.signal, match.span.sign)
+        for span in spans
+        for match in found[span]
+        if sum(totals[match.signal, match.span.sign]) > price + _DOUBTFUL * (span not in standing)
+    }
+    return [[m for m in found[span] if (m.signal, m.span.sign) in sure] for span in spans]
 
 
-def _long_run_inflation(residuals: Floats) -> float:
-    share, rho, evidence = fit_drift(residuals)
-    slow = np.array([2 * np.pi / len(residuals)])
-    return max(float(spectrum(slow, share, rho)[0]), 1.0) if evidence > CLEAR / 2 else 1.0
+def _fits(study: Study, course: Course, match: Match, others: list[Span], stands: bool) -> bool:
+    """Whether quality's drift alone would not have met this shift."""
+    signal = match.signal
+    if signal.way not in ("category", "missing"):
+        return stands or course.abruptness(match.span, others) > _ABRUPT
+    if match.span.sign < 0:
+        return False
+    # Some lot is always in use, so one must fit better than the best of them all would by chance.
+    runs = 1
+    if signal.way == "category":
+        codes = study.records.categories[study.arrangement.places[signal.column].name].codes
+        length = course.bounds[match.span.end] - course.bounds[match.span.start]
+        runs = min(int(np.count_nonzero(np.diff(codes))), len(codes) // int(length))
+    return bool(course.abruptness(match.span, others) > _ABRUPT + 2 * np.log(max(runs, 1)))
 
 
-def _ranked(x: Floats, cells: Ints, step: int) -> Ints:
-    """Those that stepped right then, the clearest first; then those that stepped nearby."""
-    scan = _Scan(x[:, cells])
-    here = scan.profile[step] / scan.inflation
-    on_time = scan.clarity - here < np.maximum(_SAME_EVENT, 0.05 * scan.clarity)
-    return np.asarray(cells[np.argsort(-np.where(on_time, here, 0), kind="stable")])
+def _standing(course: Course, spans: list[Span]) -> tuple[list[Span], list[Span]]:
+    """The spans that chance would not make, and those that the drift of the rest would not."""
+
+    def margin(span: Span, among: list[Span]) -> float:
+        ratio = course.against(~course.inside(*_others(span, among))).of(span)
+        return ratio / course.price(course.lasts(span))
+
+    plain = [span for span in spans if margin(span, spans) > 1]
+    kept = [span for span in plain if not _is_trend(course, span, plain)]
+    while kept:
+        margins = np.array([margin(span, kept) for span in kept]) / course.inflations(kept)
+        if margins.min() > 1:
+            break
+        kept.pop(int(margins.argmin()))
+    return plain, kept
 
 
-def _distinct(places: list[int], n: int) -> list[int]:
-    """The first few of `places`, no two close together."""
-    found: list[int] = []
-    for place in places:
-        if all(abs(place - other) >= _edge(n) for other in found):
-            found.append(place)
-    return found[: min(_MAX_STEPS, n // 20)]
+def _is_trend(course: Course, span: Span, spans: list[Span]) -> bool:
+    """Whether a straight line fits quality as well as its lasting steps do."""
+    if not course.lasts(span):
+        return False
+    values = course.without([other for other in spans if not course.lasts(other)])
+    line, step = standardised(np.array([np.arange(course.n), course.inside(span)], float)) @ values
+    return bool(line**2 > step**2)
+
+
+def _ranked(
+    study: Study, course: Course, matches: list[Match]
+) -> tuple[list[Match], tuple[int, ...]]:
+    """One for each column, the likeliest first; and their columns if they are a crowd."""
+    best: dict[int, Match] = {}
+    # A shift in level also moves a reading away from its local mean, and is the plainer account.
+    for match in sorted(matches, key=lambda m: -m.merit * (1 + (m.signal.way == "level") / 3)):
+        best.setdefault(match.signal.column, match)
+    ranked = sorted(best.values(), key=lambda match: -match.merit)
+    if not ranked:
+        return [], ()
+    variables, stages = (line.tolist() for line in study.arrangement.positions)
+    top = ranked[0]
+
+    def began(match: Match) -> int:
+        return match.span.start if top.span.start else match.span.end
+
+    strong = [
+        match
+        for match in ranked
+        if match.signal.way == top.signal.way
+        and match.strength > 0.3 * min(top.strength, 100)
+        and match.separation > 0.5 * top.separation
+        and abs(began(match) - began(top)) <= longest_lead(course, top.span)
+    ]
+
+    def ahead(match: Match) -> int:
+        return sum(match.latest + 1 < began(other) for other in strong)
+
+    def upstream(match: Match) -> int:
+        own = match.signal.column
+        return study.products.ordered * sum(
+            variables[own] == variables[other.signal.column]
+            and stages[own] < stages[other.signal.column]
+            and match.strength > 0.7 * other.strength
+            for other in strong
+        )
+
+    strong = sorted(strong or [top], key=lambda match: (-ahead(match), -upstream(match)))
+    ranked = strong + [match for match in ranked if match not in strong]
+    spread = min(len({line[column] for column in best}) for line in (variables, stages))
+    wide = spread >= 3 or (len(set(stages)) < 3 and len({variables[c] for c in best}) >= _CROWD)
+    first = len(strong) > 1 and ahead(ranked[0]) >= max(0.75 * (len(strong) - 1), 2)
+    return ranked, tuple(best) if len(ranked) >= _CROWD and wide and not first else ()
+
+
+def _contenders(ranked: list[Match]) -> list[Match]:
+    return [match for match in ranked if match.merit > 0.6 * ranked[0].merit][:_MOST_MOVES]
+
+
+def _dated(course: Course, span: Span, spans: list[Span], ranked: list[Match]) -> Span:
+    """A reading dates an event more sharply than noisy quality does."""
+    contrast = course.against(~course.inside(*_others(span, spans)))
+    for match in ranked[:1]:
+        moved = replace(match.span, sign=span.sign)
+        long = course.shortest <= moved.end - moved.start <= course.n - course.shortest
+        if long and contrast.of(moved) > max(contrast.of(span) - _SAME_EDGES, 0):
+            return moved
+    return span
+
+
+def _shared_shapes(study: Study, course: Course, adjusted: list[Span]) -> tuple[list[Span], bool]:
+    """A step and a trend that several readings plainly have. Together those would add up to a
+    cause while it is still too faint in quality to be an episode."""
+    n, edge = course.n, course.shortest
+    series, quality = standardised(course.ticks(study.sample.T)), course.without(adjusted)
+    if not len(series):
+        return [], False
+
+    def shared(shape: Floats) -> bool:
+        shape = standardised(shape)
+        if (shape @ quality) ** 2 / n < _SHARED:
+            return False
+        likest = np.argsort(-np.abs(series @ shape), kind="stable")[:3]
+        return bool(beyond_drift(series[likest], shape).min() > _IN_READINGS)
+
+    cuts = np.arange(edge, n - edge + 1)
+    squares = series.cumsum(axis=1)[:, cuts - 1] ** 2 / (cuts * (n - cuts))
+    step = Span(int(cuts[(squares**2).sum(axis=0).argmax()]), n, 1)
+    new = all(step.start not in (span.start, span.end) for span in adjusted)
+    return [step] * (new and shared(course.inside(step).astype(float))), shared(
+        np.arange(n, dtype=float)
+    )
