@@ -46,7 +46,7 @@ def test_a_newcomer_writes_the_sample_and_finds_its_causes(tmp_path, monkeypatch
     assert "linecause analyze simulated-mill.csv" in run("sample").stderr
     done = run("analyze", "simulated-mill.csv", "--report", "out.html", "--resamples", 20)
     assert "F3.strip tension" in " ".join(done.stdout.split()[:80])
-    assert "490 products, 9 variables × 7 stages" in done.stderr
+    assert "490 products, 9 variables at 7 stages" in done.stderr
     assert "strip tension" in (tmp_path / "out.html").read_text("utf-8")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["out.html", "simulated-mill.csv"]
 

@@ -16,8 +16,8 @@ from rich.text import Text
 from linecause.engine.errors import InputError
 from linecause.engine.findings import Finding
 from linecause.engine.result import Diagnosis, Selection
-from linecause.tables import Preview, Table, TableError
-from linecause.tables.basis.errors import counted, listed
+from linecause.tables import Preview, Table, TableError, preview
+from linecause.tables.basis.errors import listed
 
 _MOST_ROWS = 12
 _PIPED_WIDTH = 100
@@ -80,10 +80,7 @@ def progress_bar() -> Iterator[Callable[[float], None]]:
 
 def print_reading(table: Table) -> None:
     console = _console(stderr=True)
-    products = table.products
-    n, variables, stages = products.x.shape
-    size = f"{counted(variables, 'variable')} × {counted(stages, 'stage')}"
-    line = f"{counted(n, 'product')}, {size}; quality is {listed([products.quality.name])}."
+    line = f"{preview(table).describe()}; quality is {listed([table.products.quality.name])}."
     _labelled(console, "Read:", "bold", [line])
     _labelled(console, "Assumed:", "cyan", (note.message for note in table.assumptions))
     _labelled(console, "Warning:", "yellow", (note.message for note in table.warnings))
@@ -118,23 +115,30 @@ def _print_table(
         console.print(f"and {len(rows) - most:,} more; --json lists them all", style="dim")
 
 
-def print_preview(preview: Preview) -> None:
+def print_preview(shown: Preview) -> None:
     console = _console()
-    others = [column for column in preview.columns if column.role != "cell"]
-    rows = [[_plain(c.name), Text(c.role), _plain(", ".join(c.sample[:3]), "dim")] for c in others]
-    _print_table(console, "Columns", ["Name", "Role", "First values"], rows, 40)
-    rows = [
-        [_plain(variable), *(_coverage(count, preview.n_products) for count in counts[:_MOST_ROWS])]
-        for variable, counts in zip(preview.variables, preview.coverage, strict=True)
+    others = [column for column in shown.columns if column.role != "cell" or not shown.is_grid]
+    others += [
+        c for c in shown.columns if shown.is_grid and (c.role, c.kind) == ("cell", "category")
     ]
-    stages = [f">{stage}" for stage in preview.stages[:_MOST_ROWS]]
-    title = "Products with a reading" + (
-        f", in the first {_MOST_ROWS} stages" * (len(preview.stages) > _MOST_ROWS)
-    )
-    _print_table(console, title, ["", *stages], rows, 40)
+    rows = [[_plain(c.name), _plain(c.use), _plain(", ".join(c.sample[:3]), "dim")] for c in others]
+    _print_table(console, "Columns", ["Name", "Read as", "First values"], rows, 60)
+    if shown.is_grid:
+        rows = [
+            [
+                _plain(variable),
+                *(_coverage(count, shown.n_products) for count in counts[:_MOST_ROWS]),
+            ]
+            for variable, counts in zip(shown.variables, shown.coverage, strict=True)
+        ]
+        stages = [f">{stage}" for stage in shown.stages[:_MOST_ROWS]]
+        title = "Products with a reading" + (
+            f", in the first {_MOST_ROWS} stages" * (len(shown.stages) > _MOST_ROWS)
+        )
+        _print_table(console, title, ["", *stages], rows, 40)
     console.print()
     console.print(Text("Layout", "bold"))
-    console.print(_plain(json.dumps(preview.layout, ensure_ascii=False)), soft_wrap=True)
+    console.print(_plain(json.dumps(shown.layout, ensure_ascii=False)), soft_wrap=True)
 
 
 def _coverage(count: int, n: int) -> Text:

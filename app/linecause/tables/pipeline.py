@@ -12,6 +12,7 @@ from linecause.tables.assembly.array_body import holds_arrays, parse_arrays
 from linecause.tables.assembly.conform import conform_quality, values_of
 from linecause.tables.assembly.few_json_rows import read_few_rows
 from linecause.tables.assembly.from_arrays import read_arrays
+from linecause.tables.assembly.passes import pass_column, settle_passes
 from linecause.tables.assembly.products import assemble, assemble_more
 from linecause.tables.assembly.quality import read_classes, read_quality_values
 from linecause.tables.assembly.recorded import Recorded, Recorder
@@ -108,11 +109,15 @@ def read_quality(source: Source, known: Known, *, limits: Limits = DEFAULT_LIMIT
         for key, needed in (("trials", known.has_trials), ("exposure", known.has_exposure)):
             if needed and not wanted.quality:
                 layout = bind(layout.but(**{key: key}), [sheet], [key])
+        if passes := pass_column(sheet, layout):
+            sheet, _ = settle_passes(sheet, sheet, passes, layout.but(stage=None), notes)
         rows = long_rows(sheet, layout, notes)
         limits.check_products(rows.n, 1, 1)
         # A copy, as this is a file of quality alone, where each row is a reading of its own.
         quality, _ = read_quality_values(rows, replace(rows), layout, known, notes)
-        spare = [n for n in sheet.columns if n not in {column, *_quality_names(sheet, layout)}]
+        spare = [
+            n for n in sheet.columns if n not in {column, passes, *_quality_names(sheet, layout)}
+        ]
         outcomes = _other_results(rows, spare, known, limits, notes)
         outcomes |= read_classes(rows, layout, known)
         rows.numbers.report(notes)

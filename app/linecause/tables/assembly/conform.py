@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from linecause.engine.products import Floats, Products, Quality, Texts
 from linecause.tables.assembly.recorded import Recorded, Values
 from linecause.tables.basis import vocabulary as vocab
+from linecause.tables.basis.column_lists import ColumnList
 from linecause.tables.basis.errors import TableError, counted, listed, quoted
 from linecause.tables.basis.known import DatasetColumn, Known
 from linecause.tables.basis.outcome import Notes
@@ -44,7 +45,8 @@ def match(
             f"No column of numbers fits the dataset, which has {listed(candidates, 4)}. These "
             f"products have {listed(unknown or list(found), 4) or 'no readings'}.",
         )
-    if unknown := list(dict.fromkeys(unknown)):
+    ignored = ColumnList(known.layout.ignore if unknown else ())
+    if unknown := [name for name in dict.fromkeys(unknown) if not ignored.has(name)]:
         notes.warn("column_ignored", f"Left out {listed(unknown)}: not part of the dataset.")
     return found
 

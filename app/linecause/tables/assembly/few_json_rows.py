@@ -6,14 +6,17 @@ plain Python, and only the other columns become a sheet. Anything unusual takes 
 
 import json
 import re
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
 
 from linecause.tables.assembly.recorded import Recorded, holding
+from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError
 from linecause.tables.basis.known import Known
 from linecause.tables.basis.limits import Limits
+from linecause.tables.basis.name_pattern import split_names
 from linecause.tables.formats.decoding import Source, open_binary
 from linecause.tables.formats.sheet import Sheet, tidy_label
 from linecause.tables.formats.strict_json import check_nesting, distinct_keys
@@ -34,21 +37,24 @@ def read_few_rows(
     records = _flat_records(source, limits)
     if not records or (layout.product and not _distinct(records, layout.product)):
         return None
-    names = {c.name: c for c in known.columns if c.role == "candidate" and c.kind == "reading"}
-    keys = [key for key in records[0] if key in names]
+    cells = _cells(tuple(records[0]), layout.pattern, known.stages)
+    roles = layout.columns()
+    found = {key: known.find(key, *cells[key][:2]) for key in records[0] if key not in roles}
+    keys = [key for key, c in found.items() if c and (c.role, c.kind) == ("candidate", "reading")]
     texts = [record[key] for key in keys for record in records]
     if not keys or not all(text is None or _PLAIN.fullmatch(text) for text in texts):
         return None
     values = np.array(texts, float).reshape(len(keys), -1)
     if np.isin(values, SENTINELS).any() or np.isinf(values).any():
         return None
-    others = [key for key in records[0] if key not in names]
+    taken = set(keys)
+    others = [key for key in records[0] if key not in taken]
     if np.isnan(values).all(axis=0).any() or not others:
         return None
     columns = {key: pl.Series([row[key] for row in records], dtype=pl.String) for key in others}
     sheet = Sheet(columns, np.arange(1, len(records) + 1, dtype=np.uint32), typed=True)
     return sheet, [
-        Recorded(key, key, key, None, "reading", holding(readings))
+        Recorded(key, key, *cells[key][:2], "reading", holding(readings), holding(cells[key][2]))
         for key, readings in zip(keys, values, strict=True)
     ]
 
@@ -78,3 +84,13 @@ def _flat_records(source: Source, limits: Limits) -> list[dict[str, str | None]]
 def _distinct(records: list[dict[str, str | None]], key: str) -> bool:
     ids = {tidy_label(record.get(key) or "") for record in records}
     return len(ids) == len(records) and "" not in ids
+
+
+@lru_cache(maxsize=32)
+def _cells(
+    keys: tuple[str, ...], pattern: str | None, stages: tuple[str, ...]
+) -> dict[str, tuple[str, str | None, str | None]]:
+    """Each key's variable, stage and unit."""
+    cells = split_names(keys, pattern, stages) if pattern else {}
+    parts = {key: vocab.split_unit(key) for key in keys}
+    return {key: (*cells.get(key, (bare, None)), unit) for key, (bare, unit) in parts.items()}

@@ -1,7 +1,7 @@
 """Finds the columns that follow quality, by their names, their places and their values."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import takewhile
 
@@ -30,6 +30,8 @@ class Judge:
     quality_stage: str | None
     place: int | None
     """How many of the columns stand before quality, if it is in the same sheet."""
+    deciding: list[str] = field(default_factory=list)
+    """Filled by `outcomes`: those that all but settle quality, whether they are kept or not."""
 
     def outcomes(self) -> dict[str, str]:
         """The reason, by name."""
@@ -42,13 +44,6 @@ class Judge:
         found |= dict.fromkeys(self._flags(free), FLAG)
         found = dict.fromkeys(self._explained_neighbours(found), RESULT) | found
         return dict.fromkeys(self._rest_of_the_results(found), RESULT) | found
-
-    def deciding(self) -> list[str]:
-        """Those that settle pass or fail, as the measurement behind it would."""
-        free = (c for c in self.columns if c.name in self.judged and c.kind == "reading")
-        if not self._pass_fail:
-            return []
-        return [c.name for c in free if leaks.decides(self._sample(c), self._y)]
 
     def _named(self) -> list[str]:
         def sounds_like(column: Recorded) -> bool:
@@ -102,23 +97,29 @@ class Judge:
                 return True
             if column.kind == "category":
                 return False
-        if self._pass_fail and leaks.decides(values, y):
-            # Where nothing else bears on quality, it is as likely a cause with a sharp limit.
-            others = [c for c in self.columns if c is not column and c.name not in found]
-            return column in self._after or self._evidence(others).predicts_quality
         close = leaks.closeness(values, y)
-        if close < (0.5 if column in self._after and not _is_condition(column) else 0.8):
+        beside = column in (*self._before[:1], *self._after) and not _is_condition(column)
+        if self._decides(column, close):
+            # Where nothing else bears on quality, it is as likely a cause with little noise.
+            others = [c for c in self.columns if c is not column and c.name not in found]
+            apart = beside or not self._pass_fail or column not in self._process
+            return column in self._after or (apart and self._evidence(others).predicts_quality)
+        if close < (0.5 if beside and column in self._after else 0.8):
             return False
-        if close > 0.998 or (close > 0.8 and not _is_staged(column) and self._same_scale(column)):
+        # Next to quality and in its units: a second gauge, or a prediction.
+        if beside and close > 0.8 and leaks.has_scale_of(values, y):
             return True
         if column in self._process or not self._of_process.is_soaked_up_by(values):
             return False
         return leaks.has_scale_of(values, y) or self._of_process.adds_only_noise(values)
 
-    def _same_scale(self, column: Recorded) -> bool:
-        """Next to quality, in its units and close to it: a second gauge or a prediction."""
-        beside = column in (*self._before[:1], *self._after[:1]) and not _is_condition(column)
-        return beside and leaks.has_scale_of(self._sample(column), self._y)
+    def _decides(self, column: Recorded, close: float) -> bool:
+        decides = close > 0.998 or (
+            self._pass_fail and leaks.decides(self._sample(column), self._y)
+        )
+        if decides:
+            self.deciding.append(column.name)
+        return decides
 
     def _flags(self, free: Sequence[Recorded]) -> list[str]:
         """One yes/no column that always means a defect may be a cause; several are its kinds."""
@@ -245,7 +246,7 @@ def _is_staged(column: Recorded) -> bool:
 
 def _is_set_beforehand(column: Recorded) -> bool:
     words = vocab.words(column.variable)
-    aimed = "target" in words and len(words) > 1
+    aimed = len(words) > 1 and ("target" in words or words[-1] == "in")
     return aimed or vocab.mentions(column.variable, vocab.CONDITIONS)
 
 

@@ -11,25 +11,39 @@ from linecause.tables.layout.matching import unassigned
 from linecause.tables.layout.product_rows import as_numbers, id_column, is_constant
 
 
-def settle_passes(
-    sheet: Sheet, second: Sheet, layout: Layout, notes: Notes
-) -> tuple[Sheet, Layout]:
-    """The quality sheet, and a layout in which each pass is a product, if it has passes."""
+def pass_column(second: Sheet, layout: Layout) -> str | None:
     if layout.is_closed or not layout.product or layout.quality not in second.columns:
-        return second, layout
+        return None
     shared = layout.stage and second.find(layout.stage)
-    column = shared or next(filter(_names_a_pass, unassigned(second, layout)), None)
+    return shared or next(filter(_names_a_pass, unassigned(second, layout)), None)
+
+
+def one_pass(second: Sheet, column: str, layout: Layout) -> Sheet | None:
+    """The rows of the `quality_stage`, if there are any."""
+    passes = second.labels(column)
+    wanted = [vocab.fold(name) == vocab.fold(layout.quality_stage or "") for name in passes.names]
+    return second.keep(np.array([*wanted, False])[passes.codes]) if any(wanted) else None
+
+
+def settle_passes(
+    sheet: Sheet, second: Sheet, column: str, layout: Layout, notes: Notes
+) -> tuple[Sheet, Layout]:
+    """The quality of the pass that is asked about, or else a layout in which each is a product."""
+    assert layout.product and layout.quality
+    if chosen := one_pass(second, column, layout):
+        return chosen, layout
     ids = id_column(second, layout.product, sheet.labels(layout.product).names)
-    if not column or not ids or is_constant(as_numbers(second.labels(column)), second.labels(ids)):
+    if not ids or any(
+        is_constant(as_numbers(second.labels(name)), second.labels(ids))
+        for name in (column, layout.quality)
+    ):
         return second, layout
     passes = second.labels(column).folded()
-    if layout.quality_stage:
-        wanted = [vocab.fold(name) == vocab.fold(layout.quality_stage) for name in passes.names]
-        if any(wanted):
-            return second.keep(np.array([*wanted, False])[passes.codes]), layout
-    elif is_constant(as_numbers(second.labels(layout.quality)), second.labels(ids)):
-        return second, layout
-    elif shared and not layout.product_prefix:
+    if (
+        layout.stage
+        and second.find(layout.stage)
+        and not (layout.product_prefix or layout.quality_stage)
+    ):
         notes.assume(
             "product_prefix",
             f"The quality file has a row for each {quoted(column)} of a {quoted(layout.product)}, "

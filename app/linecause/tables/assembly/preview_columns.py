@@ -46,7 +46,7 @@ def describe(sources: Sequence[Rows], uses: Uses, others: dict[str, Role]) -> li
             columns[covariate.source] = replace(columns[covariate.source], kind=covariate.kind)
     cells = {cell.name for cell in uses.cells}
     for used in (*uses.cells, *uses.columns):
-        if used.source in columns or used.name not in cells or used.source != used.name:
+        if used.source in columns or used.name not in cells or layout.stage:
             sample = columns[used.source].sample if used.source in columns else []
             # In a long file one column runs through all the stages.
             stage = None if layout.stage and used.source != used.name else used.stage

@@ -12,14 +12,14 @@ from linecause.tables.assembly import lab_values
 from linecause.tables.assembly.conform import conform, match
 from linecause.tables.assembly.gaps import count_missing
 from linecause.tables.assembly.grid import fill_grid
-from linecause.tables.assembly.passes import settle_passes
+from linecause.tables.assembly.passes import pass_column, settle_passes
 from linecause.tables.assembly.preview_columns import describe
 from linecause.tables.assembly.quality import read_classes, read_quality_values
 from linecause.tables.assembly.recorded import Recorded, Recorder
 from linecause.tables.assembly.shapes import Line, of_products, read_line
 from linecause.tables.assembly.uses import find_uses
 from linecause.tables.basis.errors import TableError, counted
-from linecause.tables.basis.known import Known
+from linecause.tables.basis.known import Detail, Known
 from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.limits import Limits
 from linecause.tables.basis.outcome import Notes, Role, Shape, Table
@@ -43,8 +43,6 @@ class _Read:
     recorders: list[Recorder]
     joined_on: str | None
     line: Line
-    lab: list[Recorded]
-    """The other columns of the quality file."""
     labelled: Products
     """With quality, times, lots, ids and classes of defect, and nothing else yet."""
     layout: Layout
@@ -74,7 +72,7 @@ def assemble(
     main, labelled = read.recorders[0], read.labelled
     for other in read.recorders[1:]:
         main.left_out |= other.left_out
-    uses = find_uses(read.line, read.lab, main, labelled.quality, read.layout, order)
+    uses = find_uses(read.line, main, labelled.quality, read.layout, order)
     main.report()
     n = main.rows.n
     limits.check_table(n, len(uses.cells) + len(uses.columns))
@@ -101,10 +99,13 @@ def assemble(
         decimal=sources[0].numbers.decimal or sources[-1].numbers.decimal,
     )
     every = (*uses.cells, *uses.columns, *uses.covariates, *uses.outcomes)
-    units = {c.name: c.unit() for c in every if c.kind == "reading"}
+    details = {
+        c.name: Detail(c.variable, c.stage, c.unit() if c.kind == "reading" else None)
+        for c in every
+    }
     for recorder in read.recorders:
         if (name := labelled.quality.name) in recorder.rows.sheet.columns:
-            units[name] = recorder.unit(name)()
+            details[name] = Detail(name, None, recorder.unit(name)())
     roles: dict[str | None, Role] = {read.joined_on: "product", read.line.unit_column: "unit"}
     return Table(
         products=products,
@@ -115,7 +116,7 @@ def assemble(
         assumptions=notes.assumptions,
         columns=describe(sources, uses, {name: role for name, role in roles.items() if name}),
         contents=notes.contents,
-        units={name: unit for name, unit in units.items() if unit},
+        details=details,
     )
 
 
@@ -132,7 +133,7 @@ def assemble_more(
     read = _read(sheet, second, layout, known, limits, notes)
     limits.check_table(len(read.labelled.x), known.width)
     unknown = [name for recorder in read.recorders for name in recorder.left_out]
-    found = match([*ready, *read.line.columns, *read.lab], known, notes, unknown)
+    found = match([*ready, *read.line.columns, *read.line.lab], known, notes, unknown)
     products = conform(read.labelled, found, known, notes)
     read.finish([c for name, c in found.items() if name not in products.outcomes], notes)
     return Table(
@@ -154,8 +155,9 @@ def _read(
     limits: Limits,
     notes: Notes,
 ) -> _Read:
-    if second:
-        second, layout = settle_passes(sheet, second, layout, notes)
+    passes = pass_column(second, layout) if second else None
+    if second and passes:
+        second, layout = settle_passes(sheet, second, passes, layout, notes)
     long = bool(layout.stage or layout.variable)
     rows = long_rows(sheet, layout, notes) if long else wide_rows(sheet, layout, notes)
     limits.check_products(rows.n, 1, 1)
@@ -171,14 +173,16 @@ def _read(
         layout = layout.but(date_order=layout.date_order or times.date_order)
     own_times = times if layout.time in sheet.columns else None
     recorders = [Recorder(rows, layout, own_times, known, limits, notes)]
-    line, lab = read_line(recorders[0]), []
+    line = read_line(recorders[0])
     for source in sources[1:]:
         plain = layout.but(summaries=None)
         recorders.append(Recorder(source, plain, None, known, limits, Notes()))
         names = recorded_columns(source.sheet, layout)
-        lab = of_products(recorders[1], [n for n in names if n != joined_on and not sheet.find(n)])
+        names = [n for n in names if n not in (joined_on, passes) and not sheet.find(n)]
+        lab = of_products(recorders[1], names)
+        line = replace(line, lab=lab, has_passes=passes is not None)
     labelled, layout = _labelled(sources, times, layout, known, notes)
-    return _Read(recorders, joined_on, line, lab, labelled, layout)
+    return _Read(recorders, joined_on, line, labelled, layout)
 
 
 def _join_column(rows: Rows, second: Sheet, layout: Layout) -> str:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from linecause.engine.products import Floats, Quality, Texts
+from linecause.engine.products import Flags, Floats, Quality, Texts
 from linecause.tables.assembly.conform import respelled
 from linecause.tables.assembly.defect_classes import (
     class_labels,
@@ -127,6 +127,7 @@ def _one_number(
     if clash is None and len(readings) == 1:
         return each
     if len(readings) == 1 and rows is others and not layout.summaries:
+        _refuse_quality_by_stage(rows, readings[0] != each[rows.product], readings[0], layout)
         # In the main file this is the sign of a wrong product column, so it is not guessed at.
         advice = (
             "Check the `product` column. If these are repeated readings, give `lower_limit` or "
@@ -140,6 +141,23 @@ def _one_number(
     )
     total = np.sum([rows.total(values) for values in readings], axis=0)
     return _share(total, np.sum([rows.total(1.0 - np.isnan(v)) for v in readings], axis=0))[0]
+
+
+def _refuse_quality_by_stage(rows: Rows, differs: Flags, values: Floats, layout: Layout) -> None:
+    """Where most products have a quality at each stage, their mean would mix the stages."""
+    if layout.stage not in rows.sheet.columns or layout.quality_stage or not layout.quality:
+        return
+    read = ~np.isnan(values)
+    stages = rows.sheet.labels(layout.stage)
+    if len(np.unique(rows.product[differs & read])) > rows.n / 2 and len(stages.names) > 1:
+        raise TableError(
+            "conflicting_values",
+            f"{quoted(layout.quality)} differs from stage to stage of a product. Name the stage to "
+            "ask about as `quality_stage`.",
+            column=layout.quality,
+            layout={"quality_stage": stages.names[stages.codes[read][-1]]},
+            choices=stages.names[:100],
+        )
 
 
 def _share(part: Floats, whole: Floats) -> tuple[Floats, Floats]:

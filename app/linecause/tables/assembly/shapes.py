@@ -50,6 +50,10 @@ class Line:
     quality_stage: str | None = None
     """Where the file shows quality to have been measured."""
     unit_column: str | None = None
+    lab: Sequence[Recorded] = ()
+    """The other columns of the quality file."""
+    has_passes: bool = False
+    """Whether that file has stages of its own."""
 
 
 def read_line(recorder: Recorder) -> Line:

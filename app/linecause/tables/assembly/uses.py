@@ -38,77 +38,81 @@ class Uses:
 
 
 def find_uses(
-    line: Line,
-    lab: Sequence[Recorded],
-    recorder: Recorder,
-    quality: Quality,
-    layout: Layout,
-    given_order: list[str] | None,
+    line: Line, recorder: Recorder, quality: Quality, layout: Layout, given_order: list[str] | None
 ) -> Uses:
-    """`lab`: the other columns of a quality file. `given_order`: the user's own `stages`."""
+    """`given_order`: the user's own `stages`."""
     notes, left_out = recorder.notes, recorder.left_out
-    literal = {name for c in (*line.columns, *lab) for name in (c.name, c.source)}
+    literal = {name for c in (*line.columns, *line.lab) for name in (c.name, c.source)}
 
     def named(key: str, among: Sequence[Recorded]) -> list[Recorded]:
         names = ColumnList(getattr(layout, key), literal)
         return [column for column in among if names.has(column.name, column.source)]
 
-    every = _at_stages([*line.columns, *lab], layout, literal)
-    of_lab = {column.name for column in lab}
+    every = _at_stages([*line.columns, *line.lab], layout, literal)
     covariates = named("covariates", every)
-    exact = {*(layout.candidates or ())}
-    excepted = [column for column in every if column.name in exact]
+    outright = set(layout.candidates or ())
+    excepted = [column for column in every if column.name in outright]
     free = _without(every, covariates, _without(named("ignore", every), excepted))
     results = _without(named("outcomes", free), excepted)
     free = _without(free, results)
     wanted = named("candidates", free)
     stages, ordered = _stages(line, every, layout, given_order, notes)
     whole = layout.is_closed or "{stage}" not in (layout.pattern or "{stage}")
-    measured = None
+    measured, dropped = None, []
     if layout.is_closed:
         spare = _without(free, grid_cells(free, whole))
         left_out |= {column.source: _CLOSED for column in spare}
         free = _without(free, spare)
     else:
         measured = _quality_stage(line, stages, ordered, layout)
-        later = _after_stage(_without(free, wanted), stages, measured, layout, notes)
-        results += later if len(later) * recorder.rows.n <= _MOST_LATER_VALUES else []
-        from_lab = [column for column in _without(free, wanted) if column.name in of_lab]
-        free = _without(free, later, from_lab)
-        sure = grid_cells(free, whole) if len(stages) > 1 else []
-        # Read once from here on.
-        loose = {c.name: c.holding(c.read()) for c in _without(free, sure)}
-        free = [loose.get(column.name, column) for column in free]
-        judged = _without(list(loose.values()), wanted)
-        faults = {c.name: fault for c in (*judged, *from_lab) if (fault := _fault(c))}
-        left_out |= faults
-        free = [column for column in free if column.name not in faults]
-        from_lab = [column for column in from_lab if column.name not in faults]
-        reasons = _outcomes(free, judged, wanted, recorder, quality, layout, measured)
-        reasons |= {column.name: "it is in the quality file" for column in from_lab}
-        _report(reasons, layout, notes, "possible_leak")
-        results += [column for column in (*free, *from_lab) if column.name in reasons]
+        later = _after_stage(_without(free, wanted), stages, measured, notes)
+        if len(later) * recorder.rows.n > _MOST_LATER_VALUES:
+            free, dropped, later = _without(free, later), _names(later), []
+        cells = grid_cells(_without(free, later), whole) if len(stages) > 1 else []
+        free, judged = _without_faults(free, [*cells, *wanted], left_out)
+        from_lab = _among(_without(line.lab, wanted), free)
+        results += _among(later, free) + from_lab
         free = _without(free, results)
+        judge = _judge(free, judged, recorder, quality, layout, measured)
+        reasons = _outcomes(judge, wanted, layout, notes)
+        results += [column for column in free if column.name in reasons]
+        free = _without(free, results)
+        reasons |= dict.fromkeys(_names(from_lab), "it is in the quality file")
+        _report(reasons, layout, notes, "possible_leak")
     _report(left_out, layout, notes, "column_ignored")
     if not free:
         raise TableError("no_cells", _nothing_left(left_out, results), key="candidates")
-    results = _among(every, results)
     cells = grid_cells(free, whole)
-    columns = _without(free, cells)
-    used = {column.stage for column in free}
-    sources = [c.source for c in (*free, *covariates, *results) if c.kind == "category"]
+    columns, results = _without(free, cells), _among(every, results)
+    sources = [
+        c.source for c in _among(every, [*free, *covariates, *results]) if c.kind == "category"
+    ]
     resolved = layout.but(
-        covariates=[column.name for column in covariates],
+        covariates=list(dict.fromkeys(column.source for column in covariates)),
         candidates=None if layout.is_closed else _names(columns, _among(cells, wanted)),
         outcomes=_names(results) or None,
         categorical=list(dict.fromkeys(sources)) or (None if layout.categorical is None else []),
-        ignore=list(dict.fromkeys([*(layout.ignore or ()), *left_out])) or None,
+        ignore=list(dict.fromkeys([*(layout.ignore or ()), *left_out, *dropped])) or None,
         stages=stages or None,
         ordered=None if ordered else False,
-        quality_stage=measured,
+        quality_stage=measured or layout.quality_stage,
     )
+    used = {column.stage for column in free}
     stages = [stage for stage in stages if stage in used]
     return Uses(cells, columns, covariates, results, stages, ordered, resolved)
+
+
+def _without_faults(
+    columns: list[Recorded], trusted: list[Recorded], left_out: dict[str, str]
+) -> tuple[list[Recorded], list[Recorded]]:
+    """The columns but for ids and empty ones, and those of them that were looked at."""
+    read = {column.name: column.holding(column.read()) for column in _without(columns, trusted)}
+    faults = {name: fault for name, column in read.items() if (fault := _fault(column))}
+    kept = [read.get(column.name, column) for column in columns if column.name not in faults]
+    # An id in a long file is named once, and not at each stage.
+    sources = {column.source for column in kept}
+    left_out |= {n if read[n].source in sources else read[n].source: f for n, f in faults.items()}
+    return kept, _among(kept, list(read.values()))
 
 
 def _without(columns: Sequence[Recorded], *others: Sequence[Recorded]) -> list[Recorded]:
@@ -169,7 +173,7 @@ def _stages(
 def _quality_stage(line: Line, stages: list[str], ordered: bool, layout: Layout) -> str | None:
     spelling = {vocab.fold(stage): stage for stage in stages}
     if layout.quality_stage:
-        if vocab.fold(layout.quality_stage) not in spelling:
+        if vocab.fold(layout.quality_stage) not in spelling and not line.has_passes:
             raise TableError(
                 "invalid_layout",
                 f"There is no stage {quoted(layout.quality_stage)} for `quality_stage`. "
@@ -179,7 +183,7 @@ def _quality_stage(line: Line, stages: list[str], ordered: bool, layout: Layout)
                 key="quality_stage",
                 choices=stages,
             )
-        return spelling[vocab.fold(layout.quality_stage)]
+        return spelling.get(vocab.fold(layout.quality_stage))
     for stage, names in (layout.at_stage or {}).items():
         if layout.quality in names:
             return spelling[vocab.fold(stage)]
@@ -190,7 +194,7 @@ def _quality_stage(line: Line, stages: list[str], ordered: bool, layout: Layout)
 
 
 def _after_stage(
-    columns: list[Recorded], stages: list[str], measured: str | None, layout: Layout, notes: Notes
+    columns: list[Recorded], stages: list[str], measured: str | None, notes: Notes
 ) -> list[Recorded]:
     later = stages[stages.index(measured) + 1 :] if measured else []
     found = [column for column in columns if column.stage in later]
@@ -212,7 +216,7 @@ def _fault(column: Recorded) -> str | None:
             return TOO_VARIED
     else:
         filled = values[~np.isnan(values)]
-        measured = column.unit() or vocab.mentions(column.variable, vocab.MEASURES)
+        measured = column.unit() or vocab.mentions(column.variable, vocab.MEASURES | vocab.USAGE)
         if not measured and _is_serial(np.asarray(filled, float), column.name):
             return "it is a row index or an id"
     return None if len(filled) else "it is empty"
@@ -231,30 +235,33 @@ def _is_serial(values: Floats, name: str) -> bool:
     )
 
 
-def _outcomes(
+def _judge(
     free: list[Recorded],
     judged: list[Recorded],
-    wanted: list[Recorded],
     recorder: Recorder,
     quality: Quality,
     layout: Layout,
     measured: str | None,
-) -> dict[str, str]:
+) -> outcomes.Judge:
     sheet = recorder.rows.sheet
     places = {name: place for place, name in enumerate(sheet.columns)}
     own = [places[name] for name in quality_columns(sheet, layout.quality) if name in places]
     place = None
     if own and not layout.variable:
         place = sum(places.get(column.source, len(places)) < own[0] for column in free)
-    names = set(_names(judged))
-    judge = outcomes.Judge(free, names, quality.values, quality.name, measured, place)
+    return outcomes.Judge(free, set(_names(judged)), quality.values, quality.name, measured, place)
+
+
+def _outcomes(
+    judge: outcomes.Judge, wanted: list[Recorded], layout: Layout, notes: Notes
+) -> dict[str, str]:
     kept = set(_names(wanted))
     reasons = {name: reason for name, reason in judge.outcomes().items() if name not in kept}
-    if deciding := [name for name in judge.deciding() if name not in reasons]:
-        recorder.notes.warn(
+    if deciding := [name for name in judge.deciding if name not in reasons]:
+        notes.warn(
             "decides_quality",
-            f"{listed(deciding)} alone settles which products are defects. It was kept as a "
-            "possible cause; if it is the measurement that they were judged by, list it under "
+            f"{listed(deciding)} alone all but settles quality. It was kept as a "
+            "possible cause; if it is the measurement that quality was made from, list it under "
             "`outcomes`.",
             outcomes=[*(layout.outcomes or ()), *deciding],
         )

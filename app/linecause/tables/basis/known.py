@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -52,6 +52,14 @@ class DatasetColumn:
         return replace(self, low=low, high=high, is_empty=False)
 
 
+class Detail(NamedTuple):
+    """What a file tells of a column, and `Products` have no place for."""
+
+    variable: str
+    stage: str | None
+    unit: str | None
+
+
 def kind_of(values: Floats | Texts) -> Kind:
     return "category" if values.dtype.kind == "U" else "reading"
 
@@ -80,11 +88,10 @@ class Known:
 
     @classmethod
     def of(
-        cls, products: Products, layout: Layout, units: Mapping[str, str] | None = None
+        cls, products: Products, layout: Layout, details: Mapping[str, Detail] | None = None
     ) -> "Known":
-        """`units`: by the name of a column, where `products` do not tell."""
         time = products.time
-        columns = _describe(products, layout, units or {})
+        columns = _describe(products, layout, details or {})
         return cls(
             layout=layout,
             variables=products.variables,
@@ -116,8 +123,7 @@ class Known:
             covariates={name: blank[kind] for name, kind in self.covariates.items()},
             units=units,
         )
-        stated = {name: vocab.split_unit(name)[1] for name in (self.quality_name, *self.covariates)}
-        columns = _describe(products, self.layout, {n: unit for n, unit in stated.items() if unit})
+        columns = _describe(products, self.layout, {})
         return replace(self, columns=tuple(replace(c, is_empty=False) for c in columns))
 
     def having_seen(self, products: Products) -> "Known":
@@ -222,8 +228,13 @@ def _spellings(
 
 
 def _describe(
-    products: Products, layout: Layout, units: Mapping[str, str]
+    products: Products, layout: Layout, details: Mapping[str, Detail]
 ) -> Iterator[DatasetColumn]:
+    def detail(name: str) -> Detail:
+        return details.get(name) or Detail(
+            vocab.split_unit(name)[0], None, vocab.split_unit(name)[1]
+        )
+
     def described(column: Column, role: str, in_grid: bool = False) -> DatasetColumn:
         return DatasetColumn(
             name=column.name,
@@ -231,7 +242,7 @@ def _describe(
             kind=kind_of(column.values),
             variable=column.variable,
             stage=column.stage,
-            unit=units.get(column.name, column.unit),
+            unit=details[column.name].unit if column.name in details else column.unit,
             in_grid=in_grid,
             is_empty=True,
         )
@@ -244,9 +255,9 @@ def _describe(
     yield from (described(column, "candidate") for column in products.columns)
     for role, columns in (("covariate", products.covariates), ("outcome", products.outcomes)):
         for name, values in columns.items():
-            yield described(Column(name, values, vocab.split_unit(name)[0]), role)
+            yield described(Column(name, values, *detail(name)), role)
     quality = products.quality.name
-    yield DatasetColumn(name=quality, role="quality", unit=units.get(quality))
+    yield DatasetColumn(name=quality, role="quality", unit=detail(quality).unit)
     for key in _LABELS:
         if name := getattr(layout, key):
             yield DatasetColumn(name=name, role=key)

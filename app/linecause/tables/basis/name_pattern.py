@@ -18,6 +18,7 @@ ONLY_VARIABLE = "value"
 _SEPARATORS = (" | ", ".", "__", "_", " - ", "::", ": ", ":", "/", "\\", "@", "-", " ", "|")
 _PATH_MARKS = (" | ", ".", "__", ":", "/", "\\", "@", "|")
 """Those that programs put between a station and its sensor, and people seldom in a name."""
+_ASPECTS = frozenset({"sp", "pv", "set", "setpoint", "target", "actual"})
 _STAGE_LETTERS = frozenset({"s", "st", "stg", "f", "z", "r", "op", "pass", "pos"}) | vocab.STAGES
 _VARIABLE_LETTERS = frozenset({"v", "x", "ch"}) | vocab.TAGS | vocab.MEASURES
 _MOST_NAMES = 1500
@@ -129,8 +130,11 @@ def guess_pattern(names: Sequence[str]) -> Guess | None:
 def _shows_stages(pattern: str, grid: dict[str, Cell], crossed: bool, n_names: int) -> bool:
     """Any flat table has names that share a word or end in a number; stages take more."""
     variables, stages = (Counter(cell[side] for cell in grid.values()) for side in (0, 1))
+    if {stage.casefold() for stage in stages} <= vocab.STATISTICS | _ASPECTS:
+        return False
     if all(stage.isdigit() for stage in stages):
-        return crossed and 2 * len(grid) > len(variables) * len(stages)
+        symbols = {variable.casefold() for variable in variables} <= {"x", "y"}
+        return crossed and not symbols and 2 * len(grid) > len(variables) * len(stages)
     named = all(vocab.mentions(stage, _STAGE_LETTERS) for stage in stages)
     if named or (crossed and 4 * len(grid) >= n_names):
         return True
@@ -196,7 +200,13 @@ def in_grid(cells: dict[str, Cell]) -> dict[str, Cell]:
     core = _core(cells.values())
     if not core:
         variables, stages = (Counter(cell[side] for cell in cells.values()) for side in (0, 1))
-        return {name: (v, s) for name, (v, s) in cells.items() if variables[v] > 1 or stages[s] > 1}
+        # OP10 and OP20 are stations even with one sensor each.
+        lines = Counter(_family(s) for s in stages if vocab.mentions(s, _STAGE_LETTERS))
+        return {
+            name: (v, s)
+            for name, (v, s) in cells.items()
+            if variables[v] > 1 or stages[s] > 1 or lines[_family(s)] > 1
+        }
     variables, stages = (Counter(cell[side] for cell in cells.values()) for side in (0, 1))
     forms = [{_family(cell[side]) for cell in core} for side in (0, 1)]
 
@@ -243,6 +253,8 @@ def _swap(pattern: str) -> str:
 def _oriented(pattern: str, grid: dict[str, Cell]) -> tuple[str, dict[str, Cell]]:
     variables, stages = ({cell[side] for cell in grid.values()} for side in (0, 1))
     fixed = "}{" in pattern or pattern.endswith((")", "]"))
+    # Numbered stations whose sensors are numbered too, and never twice.
+    fixed = fixed or (len(variables) == len(grid) > len(stages) and are_numbered(list(stages)))
     if not fixed and _stage_likeness(variables) > _stage_likeness(stages) + 0.2:
         return _swap(pattern), {name: (s, v) for name, (v, s) in grid.items()}
     return pattern, grid

@@ -6,8 +6,8 @@ from typing import Any, Literal
 import numpy as np
 
 from linecause.engine.products import Floats, Products, Quality, Texts
-from linecause.tables.basis.errors import Contents
-from linecause.tables.basis.known import Kind, Known
+from linecause.tables.basis.errors import Contents, counted
+from linecause.tables.basis.known import Detail, Kind, Known
 from linecause.tables.basis.layout_keys import Layout
 
 Shape = Literal["wide", "by_stage", "long", "arrays"]
@@ -28,6 +28,15 @@ Role = Literal[
     "covariate",
     "ignored",
 ]
+_USES = {
+    "product": "product id",
+    "group": "lot",
+    "tag": "variable or tag",
+    "value": "reading",
+    "trials": "number inspected",
+    "covariate": "adjusted for",
+    "ignored": "left out",
+}
 
 
 @dataclass(frozen=True)
@@ -71,6 +80,15 @@ class Column:
     is_outcome: bool = False
     """Whether it is ignored as another result, and so kept with the dataset."""
 
+    @property
+    def use(self) -> str:
+        """Its role, in a user's words."""
+        if self.is_outcome:
+            return "another result"
+        if self.role in ("cell", "variable"):
+            return f"{self.kind} at {self.stage}" if self.stage else self.kind or "reading"
+        return _USES.get(self.role, self.role)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Table:
@@ -86,8 +104,8 @@ class Table:
     """Of the readings that the dataset has for any product."""
     columns: list[Column] = field(default_factory=list)
     contents: Contents = field(default_factory=Contents)
-    units: dict[str, str] = field(default_factory=dict)
-    """By the name of a column, where known."""
+    details: dict[str, Detail] = field(default_factory=dict)
+    """By the name of a column."""
 
     @property
     def variables(self) -> list[str]:
@@ -110,7 +128,7 @@ class Table:
 
     def form(self) -> Known:
         """That of the dataset which these products start."""
-        return Known.of(self.products, self.layout, self.units)
+        return Known.of(self.products, self.layout, self.details)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -148,6 +166,31 @@ class Preview:
     contents: Contents
     warnings: list[Notice]
     assumptions: list[Notice]
+
+    def describe(self) -> str:
+        """Such as: 490 products, 9 variables at 7 stages, 1 category."""
+        staged = sum(count > 0 for row in self.coverage for count in row)
+        parts = [counted(self.n_products, "product")]
+        if self.is_grid:
+            parts += [
+                f"{counted(len(self.variables), 'variable')} at {counted(len(self.stages), 'stage')}"
+            ]
+        elif staged:
+            parts += [f"{counted(staged, 'reading')} at {counted(len(self.stages), 'stage')}"]
+        if others := self.n_readings - staged:
+            parts += [counted(others, "other reading" if staged else "reading")]
+        if self.n_categories:
+            parts += [f"{self.n_categories:,} categor{'y' if self.n_categories == 1 else 'ies'}"]
+            parts[-1] += f" at {counted(len(self.stages), 'stage')}" * (
+                bool(self.stages) and not staged
+            )
+        return ", ".join(parts)
+
+    @property
+    def is_grid(self) -> bool:
+        """Whether the stages share enough variables to be shown as a table of them."""
+        staged = sum(count > 0 for row in self.coverage for count in row)
+        return 2 * staged > len(self.variables) * len(self.stages)
 
 
 def preview(table: Table) -> Preview:

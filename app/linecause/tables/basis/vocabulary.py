@@ -146,7 +146,7 @@ _UNITS = _set(
 )
 
 STAGES = _set(
-    "stage step station phase zone stand chamber operation op process section stufe schritt "
+    "stage step station phase zone stand chamber operation oper op process section stufe schritt "
     "etapa étape"
 )
 TAGS = _set("variable var tag tagname sensor parameter param signal channel metric feature")
@@ -157,6 +157,8 @@ MEASURES = _set(
 """Words that mark the variable in a header, as against the stage."""
 SETTINGS = MEASURES - {"width", "thickness", "rate", "level"}
 """What a line is run at, as against what a product comes out with."""
+USAGE = _set("wear age life count cycle shot stroke hour usage")
+"""What grows with every product, and is a reading all the same."""
 PROPERTIES = _set(
     "weight mass length height depth diameter size area volume density viscosity moisture ph "
     "content concentration ratio angle position amount count value actual pv"

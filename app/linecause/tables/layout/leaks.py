@@ -88,8 +88,12 @@ def closeness(values: Floats, quality: Floats) -> float:
     values, quality = _both(values, quality)
     if len(values) < _FEWEST:
         return 0.0
-    plain = abs(_correlation(values, quality))
-    return plain if plain < 0.1 else max(plain, abs(_correlation(_ranks(values), _ranks(quality))))
+    # Only a strong one matters, and a few hundred products rule that out.
+    step = len(values) // 300 | 1
+    if (rough := abs(_correlation(values[::step], quality[::step]))) < 0.2:
+        return rough
+    pairs = ((values, quality), (_ranks(values), _ranks(quality)))
+    return max(abs(_correlation(*pair)) for pair in pairs)
 
 
 def has_scale_of(values: Floats, quality: Floats) -> bool:

@@ -8,7 +8,7 @@ from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.sheet import Sheet
 from linecause.tables.layout.matching import bind, bind_all, unassigned
 from linecause.tables.layout.quality_column import find_quality, quality_column
-from linecause.tables.layout.shape import find_labels, find_structure
+from linecause.tables.layout.shape import find_labels, find_structure, has_repeating_product
 from linecause.tables.layout.tags import find_tags, find_unnamed_tags, lift_tags
 
 _SHAPE_KEYS = ("stage", "variable", "value")
@@ -23,7 +23,11 @@ def find_roles(
         layout = layout.but(covariates=list(dict.fromkeys(named)))
     else:
         layout = layout.but(candidates=layout.candidates or [])
-    layout = find_tags(sheet, bind(layout, [sheet], _SHAPE_KEYS))
+    layout = bind(layout, [sheet], _SHAPE_KEYS)
+    tagged = find_tags(sheet, layout)
+    # A flat table may well have columns called sensor and value.
+    if layout.variable or (tagged.variable and has_repeating_product(sheet, second, tagged)):
+        layout = tagged
     if layout.variable:
         sheet, layout = lift_tags(sheet, layout, limits, notes, guess=True)
     layout = bind_all(layout, [sheet, second] if second else [sheet])

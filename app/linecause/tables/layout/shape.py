@@ -60,6 +60,12 @@ def find_structure(sheet: Sheet, second: Sheet | None, layout: Layout, notes: No
     return layout.but(**shared, summaries=layout.summaries or ["mean"])
 
 
+def has_repeating_product(sheet: Sheet, second: Sheet | None, layout: Layout) -> bool:
+    if layout.product or layout.stage:
+        return True
+    return _with_repeating_product(sheet, second, layout, Notes()).product is not None
+
+
 def with_guess(layout: Layout, guess: Guess) -> Layout:
     return layout.but(pattern=guess.pattern, stages=layout.stages or guess.stages)
 

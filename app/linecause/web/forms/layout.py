@@ -13,6 +13,7 @@ from typing import Any, get_args
 from linecause.tables import Column, Table, TableError
 from linecause.tables.basis.errors import Contents
 from linecause.tables.basis.layout_keys import COLUMN_KEYS, DefectsAs, Summary, stages_of_columns
+from linecause.tables.basis.outcome import Role
 from linecause.web.forms.control import Answers, Control, as_number, choices
 
 DETECT = "Automatic"
@@ -105,11 +106,12 @@ GROUPS = {
         Control("missing", "Also means “no reading”", "lines", "One a line, such as -9999"),
     ],
 }
+_MOST_IN_VIEW = 40
 _ALWAYS_OPEN = ("Quality", "Products")
 _CONTROLS = {control.key: control for group in GROUPS.values() for control in group}
 _LABELS = {key: control.label for key, control in _CONTROLS.items()} | {
     "covariates": "Adjust for",
-    "candidates": "May be a cause",
+    "candidates": "Always try",
     "outcomes": "Another result",
     "categorical": "Categories",
     "ignore": "Leave out",
@@ -160,6 +162,19 @@ class LayoutForm:
     suggestion: Mapping[str, Any] | None = None
 
     @property
+    def listed(self) -> list[Column]:
+        """Those in view: all but the cells of a grid, or but the candidates where they are many."""
+        beside = [c for c in self.columns if (c.role, c.kind) != ("cell", "reading")]
+        if len(beside) > _MOST_IN_VIEW:
+            beside = [c for c in beside if c.role not in ("cell", "variable")]
+        return [] if self.error else beside
+
+    @property
+    def folded(self) -> list[Column]:
+        in_view = {column.name for column in self.listed}
+        return [column for column in self.columns if column.name not in in_view]
+
+    @property
     def faulty(self) -> Control | None:
         """The control that the error stands beside."""
         return next((c for group in self.groups for c in group.controls if c.error), None)
@@ -167,10 +182,21 @@ class LayoutForm:
 
 def form_for_table(chosen: Mapping[str, Any], table: Table) -> LayoutForm:
     shown = table.layout.to_dict() | dict(chosen)
-    for key, role in (("covariates", "covariate"), ("ignore", "ignored")):
-        used = [column.name for column in table.columns if column.role == role]
-        shown[key] = list(dict.fromkeys([*shown.get(key, ()), *used]))
-    return LayoutForm(_groups(shown, table.contents), shown, table.columns, _touched(chosen))
+    shown["candidates"] = chosen.get("candidates", [])
+    ticked = {
+        "covariates": [c.name for c in table.columns if c.role == "covariate"],
+        "outcomes": [c.name for c in table.columns if c.is_outcome],
+        "ignore": [c.name for c in table.columns if c.role == "ignored" and not c.is_outcome],
+    }
+    for key, names in ticked.items():
+        shown[key] = list(dict.fromkeys([*chosen.get(key, ()), *names]))
+    # What was chosen needs a row, or the next request would lack it: a tag, or `Etch | tool`.
+    rows = {column.name: column for column in table.columns}
+    for key in ("candidates", "outcomes", "ignore"):
+        role: Role = "variable" if key == "candidates" else "ignored"
+        for name in chosen.get(key, ()):
+            rows.setdefault(name, Column(name, role, [], is_outcome=key == "outcomes"))
+    return LayoutForm(_groups(shown, table.contents), shown, list(rows.values()), _touched(chosen))
 
 
 def form_for_refusal(chosen: Mapping[str, Any], error: TableError) -> LayoutForm:

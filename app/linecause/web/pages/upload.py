@@ -83,7 +83,7 @@ def _take(request: Request, context: Context, caller: Caller, received: uploads.
         "reading.html",
         form=layout.form_for_table(chosen, table),
         preview=preview,
-        frame=frame_for(preview.variables, preview.stages),
+        frame=frame_for(preview.variables, preview.stages) if preview.is_grid else None,
         refusal=refusal,
     )
 
