@@ -4,6 +4,7 @@ Each function reads and writes in proportion to what was sent, however large the
 """
 
 import json
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import zip_longest
@@ -236,9 +237,25 @@ def _write(
     for some in _in_parts([key for key in changed if key in stored]):
         outdated = delete(KnownProduct).filter_by(dataset_id=dataset.id)
         session.execute(outdated.where(KnownProduct.key.in_(some)))
-    for some in _in_parts(sorted(changed)):
-        rows = [_row(dataset.id, key, changed[key]) for key in some]
-        session.connection().execute(insert(KnownProduct), rows)
+    for some in _in_parts(_in_order(changed)):
+        _insert_known(session, [_row(dataset.id, key, changed[key]) for key in some])
+
+
+def _in_order(keys: Iterable[bytes]) -> list[bytes]:
+    """Sorted a pile at a time, since one long sort would stop every other thread meanwhile."""
+    piles: dict[int, list[bytes]] = defaultdict(list)
+    for key in keys:
+        piles[key[0]].append(key)
+    return [key for first in sorted(piles) for key in sorted(piles[first])]
+
+
+def _insert_known(session: Session, rows: list[dict[str, Any]]) -> None:
+    """Straight to the driver, which is quicker: on SQLite every other writer is waiting."""
+    connection, names = session.connection(), list(rows[0])
+    marks = ["?" if connection.dialect.name == "sqlite" else "%s"] * len(names)
+    target = f"{KnownProduct.__tablename__} ({', '.join(names)})"
+    values = [tuple(row.values()) for row in rows]
+    connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({', '.join(marks)})", values)
 
 
 def _row(dataset_id: str, key: bytes, entry: _Entry) -> dict[str, Any]:
