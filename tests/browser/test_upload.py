@@ -159,10 +159,10 @@ def test_a_fit_that_is_refused_stores_nothing_and_keeps_the_page(page, api):
 
 def test_a_suggested_reading_is_taken_with_one_click(page, shared_data):
     choose(page, (shared_data / "kiln.csv").read_bytes())
-    expect(status(page)).to_have_text("5,837 products, 3 variables at 5 stages")
-    expect(page.get_by_label("Leave out: quality_preds")).to_be_checked()
+    expect(status(page)).to_have_text("5,837 products, 3 variables at 5 stages, 2 other readings")
+    expect(page.get_by_label("Another result: quality_preds")).to_be_checked()
     page.get_by_role("button", name="header pattern").click()
-    expect(status(page)).to_have_text("5,837 products, 5 variables at 3 stages")
+    expect(status(page)).to_contain_text("5,837 products, 5 variables at 3 stages")
     page.get_by_label("Category: AH_data").check()
     page.get_by_label("Leave out: AH_data").check()
     expect(page.get_by_role("row", name=re.compile("^AH_data left out"))).to_be_visible()
@@ -191,3 +191,22 @@ def test_the_robot_runs_need_no_correction(page, shared_data):
     expect(status(page)).to_have_text("88 products, 6 variables at 15 stages")
     page.get_by_role("button", name="Find the causes").click()
     expect(page.locator(".facts")).to_contain_text(re.compile(r"defect rate\s+76%"))
+
+
+def test_a_flat_table_is_shown_as_it_is_and_its_columns_are_given_their_uses(page):
+    x, quality = lines.simulate()
+    names = ["Belt pace", "Glue", "Dwell", "nozzle", "quality", "quality estimate"]
+    rows = [[*x[k, :, 0], "ab"[k % 2], quality[k], quality[k] + k % 3] for k in range(300)]
+    choose(page, lines.as_csv(names, rows))
+    expect(status(page)).to_have_text("300 products, 3 readings, 1 category")
+    expect(page.locator(".coverage")).to_have_count(0)
+    expect(page.get_by_label("Another result: quality estimate")).to_be_checked()
+    page.get_by_label("Always try: quality estimate").check()
+    expect(status(page)).to_contain_text("4 readings")
+    page.get_by_label("Adjust for: nozzle").check()
+    expect(page.get_by_role("row", name=re.compile("^nozzle adjusted for"))).to_be_visible()
+    page.get_by_text("Stages and traces").click()
+    page.get_by_label("Put columns at stages").fill("Spray = Glue\nOven = Belt*\nOven = Dwell")
+    page.get_by_label("Put columns at stages").blur()
+    expect(status(page)).to_have_text("300 products, 3 readings at 2 stages, 1 other reading")
+    expect(page.get_by_role("row", name=re.compile("^Dwell reading at Oven"))).to_be_visible()

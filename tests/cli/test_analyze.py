@@ -129,3 +129,19 @@ def test_starting_up_loads_nothing_heavy():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert not {"numpy", "polars", "scipy", "fastapi", "sqlalchemy"} & set(loaded.stdout.split())
+
+
+def test_a_second_quality_is_refused(line):
+    done = run("analyze", line, "--quality", "quality", "--quality", "ambient")
+    assert done.exit_code == 2
+    assert "'quality', 'ambient'" in done.stderr
+
+
+def test_flags_put_columns_at_stages_and_give_them_their_uses(line):
+    flags = ["--at-stage", "F1=ambient", "--outcome", "F2.t*", "--category", "heat"]
+    flags += ["--candidate", "F2.temp", "--quality-stage", "F2", "--preview"]
+    done = run("analyze", line, *flags)
+    shown = " ".join(done.stdout.split())
+    assert "heat category" in shown and "F10.force another result" in shown
+    assert "4 variables at 2 stages, 2 categories" in done.stderr
+    assert "Oven=Belt speed" in run("analyze", line, "--at-stage", "ambient").stderr

@@ -3,6 +3,7 @@
 from linecause.service.jobs.runner import Runner
 from linecause.service.monitors.runs import fire_due
 from tests.small_line import QUICK, accepted, arrays, queue_fit, upload
+from tests.tables import exports as e
 
 # No chore runs, so the webhook's messages stay queued.
 CONFIG = {"webhook_hosts": ["127.0.0.1"]}
@@ -17,6 +18,18 @@ def labelled(n, first):
         "covariates": {"grade": ["AB"[i % 2] for i in numbers], "width": [i % 7 for i in numbers]},
         "units": {"gap": "mm"},
     }
+
+
+def table_with_columns(client):
+    """A file with a reading and a category beside its grid, and results that come late."""
+    records = e.with_columns(e.wide(), quality=["OK", "dent", "OK", "burr"] * 10, lab_mass=e.WIDTH)
+    dataset_id = accepted(client.post("/v1/datasets", files={"file": e.as_csv(records[:30])}))["id"]
+    address = f"/v1/datasets/{dataset_id}"
+    unjudged = e.without(records[30:], "quality", "lab_mass")
+    accepted(client.post(f"{address}/products", files={"file": e.as_csv(unjudged)}))
+    late = [{key: row[key] for key in ("coil", "quality", "lab_mass")} for row in records[30:]]
+    accepted(client.post(f"{address}/quality", json=late))
+    return address
 
 
 def fill(client, context):
@@ -36,6 +49,7 @@ def fill(client, context):
     queued = queue_fit(client, dataset_id)
     paths = (
         address,
+        table_with_columns(client),
         f"/v1/fits/{succeeded}",
         f"/v1/monitors/{monitor_id}",
         f"/v1/monitors/{monitor_id}/runs",

@@ -90,6 +90,11 @@ def grid(records):
     return [list(records[0]), *(list(record.values()) for record in records)]
 
 
+def table_of(columns):
+    """A header and rows, from arrays by name."""
+    return [list(columns), *zip(*(np.asarray(c).tolist() for c in columns.values()), strict=True)]
+
+
 def without(records, *names):
     return [{key: value for key, value in row.items() if key not in names} for row in records]
 

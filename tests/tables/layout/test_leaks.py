@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.tables.exports import beside, read, said
+from tests.tables.exports import beside, read, said, table_of
 
 N = 400
 
@@ -16,7 +16,7 @@ def rng(request):
 def line(x, quality, before=None, after=None):
     cells = {f"F{s + 1}.{v}": x[:, 4 * k + s] for k, v in enumerate("abc") for s in range(4)}
     columns = cells | (before or {}) | {"quality": quality} | (after or {})
-    return [list(columns), *zip(*(np.asarray(c).tolist() for c in columns.values()), strict=True)]
+    return table_of(columns)
 
 
 def process(rng):

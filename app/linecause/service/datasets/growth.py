@@ -7,6 +7,7 @@ import json
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
@@ -57,6 +58,8 @@ class _Results:
     def merged(self, old: _Entry, sent: _Entry) -> _Entry:
         """What is sent wins, but a blank never erases what is known."""
         value = _merged(old.value, sent.value)
+        if not old.outcomes and None not in sent.outcomes and "" not in sent.outcomes:
+            return _Entry(old.position, old.digest, value, sent.outcomes)
         # A class of defect does not outlive the verdict that it stood for.
         stale = self._classes if value.quality != old.value.quality else None
         outcomes = tuple(
@@ -260,10 +263,17 @@ def _insert_known(session: Session, rows: list[dict[str, Any]]) -> None:
 
 def _row(dataset_id: str, key: bytes, entry: _Entry) -> dict[str, Any]:
     place = {"dataset_id": dataset_id, "key": key, "position": entry.position}
-    outcomes = (
-        json.dumps(entry.outcomes, separators=(",", ":")).encode() if entry.outcomes else None
+    return (
+        place
+        | {"digest": entry.digest, "outcomes": _packed(entry.outcomes)}
+        | entry.value._asdict()
     )
-    return place | {"digest": entry.digest, "outcomes": outcomes} | entry.value._asdict()
+
+
+@lru_cache(maxsize=256)
+def _packed(outcomes: tuple[Any, ...]) -> bytes | None:
+    """Most often just a class of defect, of which there are few."""
+    return json.dumps(outcomes, separators=(",", ":")).encode() if outcomes else None
 
 
 def _in_parts(keys: list[bytes]) -> Iterable[list[bytes]]:

@@ -21,9 +21,16 @@ _MANY = 20
 
 
 def match(
-    columns: Iterable[Recorded], known: Known, notes: Notes, unknown: Iterable[str] = ()
+    columns: Iterable[Recorded],
+    known: Known,
+    notes: Notes,
+    unknown: Iterable[str] = (),
+    needed: bool = True,
 ) -> dict[str, Recorded]:
-    """By the names that the dataset has for them. `unknown`: those found not to be its own."""
+    """By the names that the dataset has for them. `unknown`: those found not to be its own.
+
+    `needed`: whether it is an error that none of them may be a cause.
+    """
     found: dict[str, Recorded] = {}
     unknown, variables = list(unknown), {column.variable for column in known.columns}
     for column in columns:
@@ -39,7 +46,7 @@ def match(
         else:
             unknown.append(column.name)
     candidates = [column.name for column in known.columns if column.role == "candidate"]
-    if not any(name in found for name in candidates):
+    if needed and not any(name in found for name in candidates):
         raise TableError(
             "no_cells",
             f"No column of numbers fits the dataset, which has {listed(candidates, 4)}. These "
@@ -54,13 +61,15 @@ def match(
 def conform(
     labelled: Products, found: Mapping[str, Recorded], known: Known, notes: Notes
 ) -> Products:
-    """`labelled` has the quality, times, lots and ids."""
+    """`labelled` has the quality, times, lots and ids, and the dataset's grid or none."""
     n = len(labelled.x)
     cells = known.columns[: len(known.variables) * len(known.stages)]
-    x = np.full((n, len(known.variables), len(known.stages)), np.nan)
-    for cell, readings in zip(cells, x.reshape(n, -1).T, strict=True):
-        if cell.name in found:
-            readings[:] = values_of(cell, found[cell.name], n)
+    x = labelled.x
+    if not x.size:
+        x = np.full((n, len(known.variables), len(known.stages)), np.nan)
+        for cell, readings in zip(cells, x.reshape(n, -1).T, strict=True):
+            if cell.name in found:
+                readings[:] = values_of(cell, found[cell.name], n)
 
     def beside(role: str) -> dict[str, Values]:
         return {c.name: values_of(c, found.get(c.name), n) for c in known.beside(role)}
@@ -93,8 +102,9 @@ def values_of(column: DatasetColumn, found: Recorded | None, n: int) -> Values:
         message = f"{quoted(found.name)} must be numbers, as it is in the dataset."
         raise TableError("not_a_number", message, column=found.name)
     # What stands in brackets in the dataset's own name for a column is no change.
-    if found.name != column.name or not vocab.split_unit(found.name)[1]:
-        check_unit(found.name, found.unit(), column.unit)
+    unit = found.unit()
+    if unit and (found.name != column.name or not vocab.split_unit(found.name)[1]):
+        check_unit(found.name, unit, column.unit)
     return values
 
 
@@ -145,8 +155,7 @@ def _check_ranges(products: Products, known: Known, notes: Notes) -> None:
     least = np.concatenate([np.fmin.reduce(block) for block in blocks])
     most = np.concatenate([np.fmax.reduce(block) for block in blocks])
     counts = np.concatenate([(~np.isnan(block)).sum(axis=0) for block in blocks])
-    columns = [c for c in known.columns if c.kind == "reading" and c.role != "outcome"]
-    low, high = np.array([(c.low, c.high) for c in columns], float).reshape(-1, 2).T
+    columns, low, high = known.ranges
     margin = np.where(counts < _MANY, high - low, 0)
     outside = np.flatnonzero((least > high + margin) | (most < low - margin))
     if len(outside):

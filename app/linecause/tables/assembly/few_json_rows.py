@@ -92,5 +92,9 @@ def _cells(
 ) -> dict[str, tuple[str, str | None, str | None]]:
     """Each key's variable, stage and unit."""
     cells = split_names(keys, pattern, stages) if pattern else {}
-    parts = {key: vocab.split_unit(key) for key in keys}
-    return {key: (*cells.get(key, (bare, None)), unit) for key, (bare, unit) in parts.items()}
+    found = {}
+    for key in keys:
+        bare, unit = vocab.split_unit(key)
+        variable, stage = cells.get(key, (bare, None))
+        found[key] = variable, stage, unit
+    return found

@@ -20,6 +20,7 @@ from linecause.tables.basis.known import Known, kind_of
 from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.limits import DEFAULT_LIMITS, Limits
 from linecause.tables.basis.outcome import Notes, QualityTable, Table
+from linecause.tables.basis.units import check_unit
 from linecause.tables.formats.sheet import Sheet
 from linecause.tables.layout.product_rows import Rows
 from linecause.tables.values.dates import read_times
@@ -87,6 +88,10 @@ def _in_form(products: Products, known: Known, notes: Notes) -> Products:
         )
         for name, values in products.covariates.items()
     ]
+    if (products.variables, products.stages) == (known.variables, known.stages):
+        for variable, stated in products.units.items():
+            check_unit(variable, stated, known.units.get(variable))
+        return conform(products, match(columns, known, notes, needed=False), known, notes)
     for j, written in enumerate(products.variables):
         variable, unit = (
             (written, None) if written in known.variables else vocab.split_unit(written)

@@ -95,7 +95,7 @@ class Judge:
         if column.kind == "category" or len(np.unique(values)) <= 10:
             if not self._pass_fail and leaks.is_cut_from(values, y):
                 return True
-            if column.kind == "category":
+            if column.kind == "category" or (self._pass_fail and _is_two_valued(column)):
                 return False
         close = leaks.closeness(values, y)
         beside = column in (*self._before[:1], *self._after) and not _is_condition(column)

@@ -23,6 +23,7 @@ from linecause.tables.basis.errors import TableError, listed, quoted
 from linecause.tables.basis.known import Kind
 from linecause.tables.basis.name_pattern import Cell, in_grid, split_names
 from linecause.tables.basis.outcome import Notes
+from linecause.tables.basis.units import distinct_units
 from linecause.tables.formats.sheet import Labels
 from linecause.tables.layout import kinds
 from linecause.tables.layout.matching import quality_columns, recorded_columns
@@ -331,14 +332,17 @@ def _tag_of_categories(
 
 
 def _unit_of_tag(recorder: Recorder, tag: str, pick: Ints, unit_column: str | None) -> str | None:
-    units = {vocab.split_unit(tag)[1]} - {None}
+    written = [vocab.split_unit(tag)[1]]
     if unit_column:
         labels = recorder.rows.sheet.labels(unit_column)
-        units |= {labels.names[code] for code in np.unique(labels.codes[pick]) if code >= 0}
+        written += [labels.names[code] for code in np.unique(labels.codes[pick]) if code >= 0]
+    units = distinct_units(filter(None, written))
     if len(units) > 1:
         message = f"{quoted(tag)} came in more than one unit, and nothing was converted."
         recorder.notes.warn("mixed_units", message)
-    return units.pop() if len(units) == 1 else None
+        # Whichever unit the dataset has, some of these are not in it.
+        return " and ".join(units) if recorder.known else None
+    return next(iter(units), None)
 
 
 def _tags(tags: Labels) -> Labels:

@@ -43,6 +43,7 @@ def find_uses(
     """`given_order`: the user's own `stages`."""
     notes, left_out = recorder.notes, recorder.left_out
     literal = {name for c in (*line.columns, *line.lab) for name in (c.name, c.source)}
+    literal.update(recorder.rows.sheet.columns)
 
     def named(key: str, among: Sequence[Recorded]) -> list[Recorded]:
         names = ColumnList(getattr(layout, key), literal)

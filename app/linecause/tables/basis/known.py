@@ -187,6 +187,18 @@ class Known:
         )
 
     @property
+    def units(self) -> dict[str, str]:
+        """By variable of the grid, where its stages agree."""
+        return self._of_grid[0]
+
+    @cached_property
+    def ranges(self) -> tuple[list[DatasetColumn], Floats, Floats]:
+        """The readings among candidates and covariates, with their lows and highs."""
+        columns = [c for c in self.columns if c.kind == "reading" and c.role != "outcome"]
+        low, high = np.array([(c.low, c.high) for c in columns], float).reshape(-1, 2).T
+        return columns, low, high
+
+    @property
     def width(self) -> int:
         """How many values a product has that may be causes."""
         return len(self.variables) * len(self.stages) + len(self.beside("candidate"))
@@ -197,13 +209,24 @@ class Known:
 
     def beside(self, role: str) -> list[DatasetColumn]:
         """The columns of one role that are outside the grid."""
-        return [column for column in self.columns if column.role == role and not column.in_grid]
+        others = self.columns[len(self.variables) * len(self.stages) :]
+        return [column for column in others if column.role == role]
 
     def find(self, name: str, variable: str, stage: str | None) -> DatasetColumn | None:
         """The column that a later file means, forgiving letter case, spaces and the unit."""
         exact = self._index.get((0, name, None)) or self._index.get((1, variable, stage))
         keys = () if exact else _spellings(name, variable, stage)
-        return exact or next(filter(None, map(self._index.get, keys)), None)
+        found = exact or next(filter(None, map(self._index.get, keys)), None)
+        if found or stage is None:
+            return found
+        # Arrays and long files may well split a flat table's `temp2` into temp at stage 2.
+        joined = (self._joined.get(_letters(text)) for text in (variable + stage, stage + variable))
+        return next(filter(None, joined), None)
+
+    @cached_property
+    def _joined(self) -> dict[str, DatasetColumn]:
+        flat = (column for column in self.columns if column.kind and not column.stage)
+        return {_letters(vocab.split_unit(column.name)[0]): column for column in flat}
 
     @cached_property
     def _index(self) -> dict[tuple[int, str, str | None], DatasetColumn | None]:
@@ -225,6 +248,10 @@ def _spellings(
     yield 2, vocab.fold(name), None
     yield 3, vocab.bare(variable), stage and vocab.bare(stage)
     yield 4, vocab.fold(vocab.split_unit(name)[0].replace("_", " ")), None
+
+
+def _letters(text: str) -> str:
+    return "".join(filter(str.isalnum, text.casefold()))
 
 
 def _describe(

@@ -253,8 +253,12 @@ def _swap(pattern: str) -> str:
 def _oriented(pattern: str, grid: dict[str, Cell]) -> tuple[str, dict[str, Cell]]:
     variables, stages = ({cell[side] for cell in grid.values()} for side in (0, 1))
     fixed = "}{" in pattern or pattern.endswith((")", "]"))
-    # Numbered stations whose sensors are numbered too, and never twice.
-    fixed = fixed or (len(variables) == len(grid) > len(stages) and are_numbered(list(stages)))
+    if len(variables) == len(grid) > len(stages):
+        # Stations with sensors of their own: the other way round, each would have only one.
+        measures = all(vocab.mentions(stage, _VARIABLE_LETTERS) for stage in stages)
+        fixed = (
+            fixed or are_numbered(list(stages)) or not (measures or are_numbered(list(variables)))
+        )
     if not fixed and _stage_likeness(variables) > _stage_likeness(stages) + 0.2:
         return _swap(pattern), {name: (s, v) for name, (v, s) in grid.items()}
     return pattern, grid

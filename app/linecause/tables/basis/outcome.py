@@ -170,20 +170,17 @@ class Preview:
     def describe(self) -> str:
         """Such as: 490 products, 9 variables at 7 stages, 1 category."""
         staged = sum(count > 0 for row in self.coverage for count in row)
+        at = f" at {counted(len(self.stages), 'stage')}" if self.stages else ""
         parts = [counted(self.n_products, "product")]
         if self.is_grid:
-            parts += [
-                f"{counted(len(self.variables), 'variable')} at {counted(len(self.stages), 'stage')}"
-            ]
+            parts += [counted(len(self.variables), "variable") + at]
         elif staged:
-            parts += [f"{counted(staged, 'reading')} at {counted(len(self.stages), 'stage')}"]
+            parts += [counted(staged, "reading") + at]
         if others := self.n_readings - staged:
             parts += [counted(others, "other reading" if staged else "reading")]
         if self.n_categories:
-            parts += [f"{self.n_categories:,} categor{'y' if self.n_categories == 1 else 'ies'}"]
-            parts[-1] += f" at {counted(len(self.stages), 'stage')}" * (
-                bool(self.stages) and not staged
-            )
+            noun = "category" if self.n_categories == 1 else "categories"
+            parts += [f"{self.n_categories:,} {noun}{'' if staged else at}"]
         return ", ".join(parts)
 
     @property

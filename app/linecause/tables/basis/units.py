@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 from linecause.tables.basis.errors import TableError, quoted
 
@@ -17,6 +18,10 @@ def check_unit(name: str, unit: str | None, wanted: str | None) -> None:
             f"Nothing is converted: send it in {quoted(wanted)}.",
             column=name,
         )
+
+
+def distinct_units(units: Iterable[str]) -> list[str]:
+    return list({_plain(unit): unit for unit in units}.values())
 
 
 def _plain(unit: str) -> str:

@@ -92,6 +92,7 @@ def quality_column(sheet: Sheet, layout: Layout, notes: Notes, alone: bool) -> s
             return found[0]
         if found:
             break
+    likely = found or [name for name in rest if vocab.mentions(name, vocab.OUTCOMES)][:1] or rest
     raise TableError(
         "layout_needed",
         f"Nothing shows which column of {sheet.called} is the quality"
@@ -99,7 +100,7 @@ def quality_column(sheet: Sheet, layout: Layout, notes: Notes, alone: bool) -> s
         + ". Name it as `quality`"
         + ("." if alone else ", or send it in a second file."),
         key="quality",
-        layout={"quality": (found or rest)[-1]} if rest else None,
+        layout={"quality": likely[-1]} if rest else None,
         choices=free,
     )
 

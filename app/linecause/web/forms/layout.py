@@ -160,11 +160,14 @@ class LayoutForm:
     touched: list[str]
     error: str = ""
     suggestion: Mapping[str, Any] | None = None
+    has_grid: bool = False
 
     @property
     def listed(self) -> list[Column]:
         """Those in view: all but the cells of a grid, or but the candidates where they are many."""
-        beside = [c for c in self.columns if (c.role, c.kind) != ("cell", "reading")]
+        beside = [
+            c for c in self.columns if not self.has_grid or (c.role, c.kind) != ("cell", "reading")
+        ]
         if len(beside) > _MOST_IN_VIEW:
             beside = [c for c in beside if c.role not in ("cell", "variable")]
         return [] if self.error else beside
@@ -180,7 +183,7 @@ class LayoutForm:
         return next((c for group in self.groups for c in group.controls if c.error), None)
 
 
-def form_for_table(chosen: Mapping[str, Any], table: Table) -> LayoutForm:
+def form_for_table(chosen: Mapping[str, Any], table: Table, has_grid: bool) -> LayoutForm:
     shown = table.layout.to_dict() | dict(chosen)
     shown["candidates"] = chosen.get("candidates", [])
     ticked = {
@@ -196,7 +199,13 @@ def form_for_table(chosen: Mapping[str, Any], table: Table) -> LayoutForm:
         role: Role = "variable" if key == "candidates" else "ignored"
         for name in chosen.get(key, ()):
             rows.setdefault(name, Column(name, role, [], is_outcome=key == "outcomes"))
-    return LayoutForm(_groups(shown, table.contents), shown, list(rows.values()), _touched(chosen))
+    return LayoutForm(
+        _groups(shown, table.contents),
+        shown,
+        list(rows.values()),
+        _touched(chosen),
+        has_grid=has_grid,
+    )
 
 
 def form_for_refusal(chosen: Mapping[str, Any], error: TableError) -> LayoutForm:

@@ -81,7 +81,7 @@ def _take(request: Request, context: Context, caller: Caller, received: uploads.
     return page(
         request,
         "reading.html",
-        form=layout.form_for_table(chosen, table),
+        form=layout.form_for_table(chosen, table, preview.is_grid),
         preview=preview,
         frame=frame_for(preview.variables, preview.stages) if preview.is_grid else None,
         refusal=refusal,

@@ -116,13 +116,10 @@ form.addEventListener("change", ({ target }) => {
   say("Changed. Read the file again to see the effect.");
 });
 
-// A column has one use, and a category is a kind of covariate.
+// A column has one use, and only one that is used can be a category.
 function settleRow(tick) {
-  const wanted = {
-    ignore: { covariates: false, categorical: false },
-    covariates: { ignore: false },
-    categorical: { ignore: false, covariates: true },
-  }[tick.name];
+  const uses = { candidates: false, covariates: false, outcomes: false, ignore: false };
+  const wanted = tick.name === "categorical" ? { ignore: false } : { ...uses, [tick.name]: true };
   for (const mark of touched()) {
     if (form.querySelector(`select[name="${mark.value}"]`)?.value === tick.value) mark.remove();
   }
