@@ -30,7 +30,7 @@ def settle(page):
 
 def first_cause(page):
     page.get_by_role("button", name="Find the causes").click()
-    return page.locator(".causes tbody th a").first
+    return page.locator(".findings h3").first
 
 
 def test_the_demo_runs_from_the_first_page(page):
@@ -57,10 +57,10 @@ def test_a_column_named_like_a_script_stays_text_all_the_way(page, tmp_path):
     expect(page.locator(".coverage").get_by_role("rowheader").nth(1)).to_have_text(HOSTILE)
 
     page.get_by_label("Name of the dataset").fill(HOSTILE)
-    expect(first_cause(page)).to_have_text(f"{HOSTILE} at S3")
+    expect(first_cause(page)).to_contain_text(f"S3.{HOSTILE}")
     expect(page.get_by_role("heading", level=1)).to_have_text(HOSTILE)
     page.locator(".map [data-cell='1-0']").click()
-    expect(page.locator(".evidence h3")).to_have_text(f"{HOSTILE} at S1")
+    expect(page.locator(".evidence h3")).to_have_text(f"S1.{HOSTILE}")
 
     with page.expect_download() as started:
         page.get_by_role("link", name="Download report").click()
@@ -70,7 +70,7 @@ def test_a_column_named_like_a_script_stays_text_all_the_way(page, tmp_path):
         page.goto(address)
         expect(page.get_by_text(HOSTILE).first).to_be_visible()
         assert page.evaluate("window.broken") is None
-    expect(page.locator(".evidence h3").first).to_have_text(f"{HOSTILE} at S3")
+    expect(page.locator(".findings h3").first).to_contain_text(f"S3.{HOSTILE}")
 
 
 def test_an_unsettled_file_is_settled_with_controls_and_nothing_entered_is_lost(page):
@@ -103,7 +103,7 @@ def test_an_unsettled_file_is_settled_with_controls_and_nothing_entered_is_lost(
     expect(good.get_by_label("kind A")).to_be_checked()
     expect(page.get_by_label("Leave out: oven")).to_be_checked()
 
-    expect(first_cause(page)).to_have_text("S3 at speed")
+    expect(first_cause(page)).to_contain_text("S3.speed")
     expect(page.get_by_role("heading", level=1)).to_have_text("Night shift")
 
 
@@ -125,7 +125,7 @@ def test_traces_with_quality_in_a_second_file(page):
     page.get_by_text("Stages and traces").click()
     page.get_by_label("spread").check()
     expect(status(page)).to_contain_text("6 variables")
-    expect(first_cause(page)).to_have_text(re.compile("speed.* at S3"))
+    expect(first_cause(page)).to_contain_text(re.compile("speed.* at S3"))
 
 
 def test_the_sheet_of_a_workbook_is_chosen_and_the_dataset_stored_without_a_fit(page, api):
