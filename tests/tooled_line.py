@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from tests.small_line import accepted
+from tests.small_line import QUICK, accepted
 
 FORCE, OVEN = "F2.force [kN]", "F3.heat [C]"
 NAMES = {"F1.gap [mm]": 10, "F2.gap [mm]": 8, "F1.force [kN]": 900, FORCE: 800, OVEN: 200}
@@ -32,3 +32,8 @@ def as_file(table):
 def upload_frame(client, table):
     layout = {"layout": '{"quality": "wear", "higher_is": "worse"}'}
     return accepted(client.post("/v1/datasets", files=as_file(table), data=layout))["id"]
+
+
+def ask(client, dataset_id, question):
+    body = {"dataset_id": dataset_id, "question": question, "settings": QUICK}
+    return accepted(client.post("/v1/fits", json=body))["id"]

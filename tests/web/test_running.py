@@ -5,7 +5,7 @@ import re
 
 from linecause.service.monitors.runs import fire_due
 from tests.small_line import QUICK, accepted, queue_fit
-from tests.tooled_line import FORCE, as_file, frame, upload_frame
+from tests.tooled_line import FORCE, as_file, ask, frame, upload_frame
 
 
 def words(reply):
@@ -77,5 +77,21 @@ def test_compare_shows_what_differs_and_nothing_that_does_not(client, run_jobs):
     ):
         assert row in shown
     assert re.search(f"{re.escape(FORCE)} Cause .*? Not named", shown)
-    assert re.search("tool Cause .*? Not in this dataset", shown)
+    assert re.search("tool Cause .*? Not recorded", shown)
     assert "Seed" not in shown
+
+
+def test_a_question_shows_in_compare_and_holds_for_the_other_methods(client, run_jobs):
+    dataset, question = upload_frame(client, frame()), {"leave_out": ["tool"]}
+    plain, asked = queue_fit(client, dataset), ask(client, dataset, question)
+    run_jobs()
+    shown = words(client.get(f"/fits/comparison?fit={plain}&fit={asked}"))
+    assert "Question as uploaded without tool" in shown
+    assert re.search("tool Cause .*? Left out of this fit", shown)
+    summary = accepted(client.get(f"/v1/fits/{plain}/comparison/{asked}"))["summary"]
+    assert summary.endswith("left out of the other: tool.") and "not measured" not in summary
+
+    for fit in (plain, asked):
+        client.post(f"/fits/{fit}/methods", data={"method": ["lasso"]})
+    newest, before, *_ = accepted(client.get("/v1/fits"))["items"]
+    assert (newest["question"]["leave_out"], before["question"]) == (["tool"], None)

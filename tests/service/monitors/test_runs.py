@@ -283,3 +283,34 @@ def test_refitting_the_same_products_leaves_a_monitor_stale(client, context, run
     append(client, dataset, arrays(5, first=120))
     run_once(client, run_jobs, monitor)
     assert client.get(monitor).json()["health"] == "ok"
+
+
+@pytest.mark.parametrize(("database_kind", "dropped"), [("sqlite", ["time"]), ("postgres", [])])
+def test_an_episode_alerts_once_and_only_those_who_ask(client, run_jobs, dropped):
+    line = frame(800, limit=0, tool=0, bad=(360, 430)).drop(dropped)
+    hooks = [
+        accepted(client.post("/v1/webhooks", json={"url": "https://mes.example/"} | events))
+        for events in ({}, {"events": ["monitor.episode_appeared"]})
+    ]
+    assert (hooks[1]["events"], hooks[1]["subscriptions"]) == ([], ["monitor.episode_appeared"])
+    dataset = upload_frame(client, line[:300])
+    monitor = create(client, dataset, paused=True, window={"last": 300})
+    found, ongoing = [], []
+    for end in range(300, 800, 100):
+        found.append(len(run_once(client, run_jobs, monitor)["episodes"]))
+        ongoing.append(client.get(monitor).json()["ongoing_episode"] is not None)
+        assert ("Quality changed" in client.get("/monitors").text) == ongoing[-1]
+        more = as_file(line[end : end + 100])
+        accepted(client.post(f"/v1/datasets/{dataset}/products", files=more))
+
+    assert (found, ongoing) == ([0, 1, 1, 1, 1], [False, True, False, False, False])
+    [alert] = oldest_first(client, f"{monitor}/alerts")
+    assert (alert["type"], alert["episode"]["first_product"]) == ("episode.appeared", "P360")
+    assert alert["episode"]["description"] in alert["message"]
+    assert oldest_first(client, f"{monitor}/events") == []
+    released, asking = (oldest_first(client, f"/v1/webhooks/{h['id']}/deliveries") for h in hooks)
+    assert {entry["payload"]["type"] for entry in released} == {"fit.succeeded"}
+    assert [entry["payload"]["data"]["alerts"] for entry in asking] == [[alert]]
+    sheet = client.get(f"/v1/fits/{alert['fit_id']}/export.csv?table=episodes").content
+    assert pl.read_csv(sheet).select("first_product", "n_products").rows() == [("P360", 40)]
+    assert "Quality changed" in client.get(monitor.removeprefix("/v1")).text

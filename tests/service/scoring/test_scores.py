@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests.small_line import CAUSE, QUICK, accepted, arrays, queue_fit, refused, upload
-from tests.tooled_line import FORCE, NAMES, OVEN, frame, upload_frame
+from tests.tooled_line import FORCE, NAMES, OVEN, ask, frame, upload_frame
 
 
 def product(**readings):
@@ -161,3 +161,17 @@ def test_a_score_says_that_a_reading_acts_later(client, run_jobs):
     assert reply["products"][0]["predicted_quality"] == pytest.approx(22, abs=0.4)
     [warning] = [each for each in reply["warnings"] if each["code"] == "lagged_readings"]
     assert warning["message"].startswith(f"{FORCE} acts 3 rows later")
+
+
+def test_a_score_follows_the_question_of_its_fit(client, run_jobs):
+    dataset = upload_frame(client, frame())
+    questions = {"adjust_for": ["tool"]}, {"keep": {"tool": ["T1"]}}
+    fits = [ask(client, dataset, question) for question in questions]
+    run_jobs()
+    rows = [NAMES | {"id": tool, "tool": tool} for tool in ("T1", "T3")]
+    adjusted, kept = (accepted(client.post(f"/v1/fits/{fit}/scores", json=rows)) for fit in fits)
+    assert [p["predicted_quality"] for p in adjusted["products"]] == pytest.approx(
+        [20, 23], abs=0.4
+    )
+    assert [part["column"] for part in adjusted["products"][1]["by_column"]] == [FORCE]
+    assert "only where tool is T1" in kept["warnings"][-1]["message"]

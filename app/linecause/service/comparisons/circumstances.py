@@ -1,5 +1,6 @@
 """What a fit was given and asked: the reasons, besides the line itself, why two fits differ."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +14,10 @@ from linecause.engine.wording import Voice, counted
 from linecause.service.datasets.service import get_dataset
 from linecause.service.datasets.windows import Window
 from linecause.service.fits.models import Fit
-from linecause.service.fits.service import products_of
+from linecause.service.fits.questions import describe
+from linecause.service.fits.service import products_of, question_of, window_of
 
-_SHARES = ("threshold", "level", "subsample_fraction")
+_SHARES = ("threshold", "level", "subsample_fraction", "min_share_inside")
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Aspect:
 
 def circumstances(session: Session, fit: Fit, diagnosis: Diagnosis) -> dict[Aspect, str]:
     """In words. Every fit has the same aspects."""
-    products, data = products_of(session, fit, variables=[], stages=[]), diagnosis.data
+    products, data = products_of(session, fit, columns=[]), diagnosis.data
     adjusted = dict.fromkeys(term.name for term in diagnosis.model.covariates)
     # A stored fit lacks the settings that came after it.
     settings = Settings.from_dict(fit.settings).to_dict()
@@ -37,13 +39,19 @@ def circumstances(session: Session, fit: Fit, diagnosis: Diagnosis) -> dict[Aspe
         Aspect("products", "version"): str(fit.dataset_version),
         Aspect("products", "products"): f"{data.n_products:,}",
         Aspect("products", "columns"): f"{len(diagnosis.cells):,}",
-        Aspect("period", "window"): _window(Window.model_validate(fit.window or {})),
+        Aspect("period", "window"): _window(window_of(fit) or Window()),
         Aspect("period", "made"): _period(products),
-        Aspect("question", "question"): "as uploaded",
+        Aspect("question", "question"): "; ".join(describe(question_of(fit))) or "as uploaded",
         Aspect("question", "adjusted_for"): ", ".join(adjusted) or "nothing",
         Aspect("quality", "quality"): data.quality,
         Aspect("quality", "mean_quality"): _mean(products, diagnosis),
     } | {Aspect("settings", key): _setting(key, value) for key, value in settings.items()}
+
+
+def leaves_out(fit: Fit, columns: Iterable[str]) -> bool:
+    """Whether its question took any of these from the possible causes."""
+    question = question_of(fit)
+    return not {*question.leave_out, *question.adjust_for}.isdisjoint(columns)
 
 
 def _window(window: Window) -> str:

@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 from linecause.engine.findings import Finding
 from linecause.engine.result import Cell, Diagnosis, Selection, Verdict
 from linecause.engine.wording import listed
-from linecause.service.comparisons.circumstances import circumstances
+from linecause.service.comparisons.circumstances import circumstances, leaves_out
 from linecause.service.comparisons.matching import Match, match_findings
 from linecause.service.fits.models import Fit
 from linecause.service.fits.service import diagnosis_of
@@ -60,6 +60,8 @@ class FindingChange:
     """As a cause: `never` is a suspect at most."""
     before: Finding | None
     after: Finding | None
+    left_out: bool
+    """Whether one fit's question left its columns out, or adjusted for them."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +91,7 @@ class Comparison:
 def compare(session: Session, first: Fit, second: Fit) -> Comparison:
     before, after = diagnosis_of(first), diagnosis_of(second)
     old, new = circumstances(session, first, before), circumstances(session, second, after)
-    findings = [_finding_change(match) for match in match_findings([before, after])]
+    findings = [_finding_change(match, first, second) for match in match_findings([before, after])]
     return Comparison(
         summary=_summary(findings),
         before=_overview(before),
@@ -106,7 +108,7 @@ def compare(session: Session, first: Fit, second: Fit) -> Comparison:
     )
 
 
-def _finding_change(match: Match) -> FindingChange:
+def _finding_change(match: Match, *fits: Fit) -> FindingChange:
     before, after = match.findings
     was, now = (
         named if finding or analysed else None
@@ -114,7 +116,13 @@ def _finding_change(match: Match) -> FindingChange:
             match.is_cause, match.findings, match.analysed, strict=True
         )
     )
-    return FindingChange(name=match.name, status=_status(was, now), before=before, after=after)
+    return FindingChange(
+        name=match.name,
+        status=_status(was, now),
+        before=before,
+        after=after,
+        left_out=any(leaves_out(fit, match.columns) for fit in fits),
+    )
 
 
 def _overview(diagnosis: Diagnosis) -> Overview:
@@ -184,10 +192,12 @@ def _summary(changes: list[FindingChange]) -> str:
         "gone": "No longer named",
         "kept": "Named by both fits",
         "not_measured": "Named by one fit and not measured in the other",
+        "left_out": "Named by one fit and left out of the other",
     }
+    groups = [("left_out" if c.left_out else c.status, c.name) for c in causes]
     sentences = [
         f"{opening}: {listed(names)}."
         for status, opening in openings.items()
-        if (names := [change.name for change in causes if change.status == status])
+        if (names := [name for group, name in groups if group == status])
     ]
     return " ".join(sentences) or "Neither fit names a cause."

@@ -19,6 +19,7 @@ class Match:
     """One thing that some fit found, whatever kind each fit took it for."""
 
     name: str
+    columns: list[str]
     cells: frozenset[CellKey]
     findings: list[Finding | None]
     """One for each fit."""
@@ -48,7 +49,7 @@ def match_findings(diagnoses: Sequence[Diagnosis]) -> list[Match]:
             if not alike:
                 name = listed(list(map(column_words, keys, finding.columns)))
                 analysed = [cells <= each for each in recorded]
-                alike = [Match(name, cells, [None] * len(diagnoses), analysed)]
+                alike = [Match(name, finding.columns, cells, [None] * len(diagnoses), analysed)]
                 matches += alike
             alike[0].findings[side] = finding
     return sorted(matches, key=lambda match: not any(match.is_cause))

@@ -83,10 +83,15 @@ def _episodes(diagnosis: Diagnosis) -> Sheet:
         "quality_outside description",
     )
     rows = [
-        (*row, _joined(episode.explained_by), _joined([d.column for d in episode.departures]))
+        (
+            *row,
+            _joined(episode.explained_by),
+            _joined([d.column for d in episode.departures]),
+            _joined(episode.changed_together),
+        )
         for row, episode in zip(plain.rows, diagnosis.episodes, strict=True)
     ]
-    return Sheet((*plain.columns, "explained_by", "departures"), rows)
+    return Sheet((*plain.columns, "explained_by", "departures", "changed_together"), rows)
 
 
 def _operating_window(diagnosis: Diagnosis) -> Sheet:

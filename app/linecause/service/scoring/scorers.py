@@ -18,7 +18,8 @@ from linecause.service.basis.database import is_id
 from linecause.service.basis.problems import Problem
 from linecause.service.datasets.service import get_dataset
 from linecause.service.fits.models import Fit
-from linecause.service.fits.service import diagnosis_of, get_fit
+from linecause.service.fits.schemas import Question
+from linecause.service.fits.service import diagnosis_of, get_fit, question_of
 from linecause.service.monitors.models import Monitor
 from linecause.service.monitors.service import get_monitor
 from linecause.tables import Known
@@ -39,6 +40,7 @@ class Scorer:
     fit_id: str
     diagnosis: Diagnosis
     known: Known
+    question: Question
     predictor: Predictor
     crucial: Flags
     """One for each of the diagnosis's cells. The tuned model may give weight to others too, but
@@ -88,4 +90,4 @@ def _load(session: Session, fit: Fit) -> Scorer:
     known = replace(known, layout=known.layout.but(repeated_quality=None))
     crucial = np.array([cell.crucial for cell in diagnosis.cells])
     causes = np.array([finding.status == "cause" for finding in diagnosis.findings], bool)
-    return Scorer(fit.id, diagnosis, known, Predictor(diagnosis), crucial, causes)
+    return Scorer(fit.id, diagnosis, known, question_of(fit), Predictor(diagnosis), crucial, causes)

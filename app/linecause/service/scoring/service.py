@@ -10,6 +10,8 @@ from linecause.engine.products import Flags, Floats, Ints, Texts
 from linecause.engine.result import Caution
 from linecause.engine.wording import counted, listed
 from linecause.service.basis.problems import Problem
+from linecause.service.fits.questions import adjusted, describe
+from linecause.service.fits.schemas import Question
 from linecause.service.scoring.schemas import (
     ColumnContribution,
     Contribution,
@@ -26,7 +28,7 @@ _MAX_EXPOSURE = 1e100
 
 
 def score_table(scorer: Scorer, table: Table, top: int) -> ScoresReply:
-    products, diagnosis = table.products, scorer.diagnosis
+    products, diagnosis = adjusted(table.products, scorer.question), scorer.diagnosis
     if len(products.x) > MAX_PRODUCTS:
         raise Problem(
             413,
@@ -58,6 +60,7 @@ def score_table(scorer: Scorer, table: Table, top: int) -> ScoresReply:
             *(Caution(code=notice.code, message=notice.message) for notice in notices),
             *(caution for caution in diagnosis.warnings if caution.serious),
             *(_lag_caution(finding) for finding in diagnosis.findings if finding.lag),
+            *_kept_cautions(scorer),
         ],
     )
 
@@ -69,6 +72,14 @@ def _lag_caution(finding: Finding) -> Caution:
         "each row was scored with its own readings. To score one moment, send the reading from "
         "that many rows before it.",
     )
+
+
+def _kept_cautions(scorer: Scorer) -> list[Caution]:
+    if not scorer.question.keep:
+        return []
+    kept = listed(describe(Question(keep=scorer.question.keep)))
+    message = f"The fit saw products {kept}, and may not hold for others."
+    return [Caution(code="narrowed_fit", message=message)]
 
 
 def _check_exposure(exposure: Floats | None) -> None:

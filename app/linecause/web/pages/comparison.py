@@ -12,13 +12,12 @@ from linecause.engine.wording import listed
 from linecause.service.basis.context import Context
 from linecause.service.basis.dependencies import CurrentContext
 from linecause.service.basis.problems import Problem
-from linecause.service.comparisons.circumstances import Aspect, circumstances
+from linecause.service.comparisons.circumstances import Aspect, circumstances, leaves_out
 from linecause.service.comparisons.matching import Match, match_findings
-from linecause.service.comparisons.naming import CellKey
 from linecause.service.datasets.service import get_dataset
 from linecause.service.fits import service
 from linecause.service.fits.models import Fit
-from linecause.service.fits.schemas import FitFilter, FitRequest
+from linecause.service.fits.schemas import FitFilter
 from linecause.service.keys.caller import CurrentCaller
 from linecause.web.charts.line_map import thumbnail
 from linecause.web.charts.plot import Plot
@@ -48,11 +47,9 @@ class Side:
     diagnosis: Diagnosis | None
     thumbnail: Plot | None
     circumstances: dict[Aspect, str]
-    recorded: frozenset[CellKey]
-    """What its dataset holds, analysed or not."""
 
     def why_absent(self, match: Match) -> str:
-        return "Left out of this fit" if match.cells <= self.recorded else "Not in this dataset"
+        return "Left out of this fit" if leaves_out(self.fit, match.columns) else "Not recorded"
 
 
 @router.post("/fits/{fit_id}/methods")
@@ -106,34 +103,22 @@ def _by_method(
 ) -> Fit:
     """The same fit by another method. Fits are repeatable, so an earlier one will do."""
     settings = fit.requested_settings | {"method": method}
-    wanted = (fit.dataset_version, fit.window, settings)
+    again = service.request_of(fit).model_copy(update={"settings": settings})
     for other in service.list_fits(session, FitFilter(dataset_id=fit.dataset_id, limit=200)).items:
-        usable = other.status not in ("failed", "cancelled")
-        if usable and (other.dataset_version, other.window, other.requested_settings) == wanted:
+        if other.status not in ("failed", "cancelled") and service.request_of(other) == again:
             return other
-    again = FitRequest.model_validate(
-        {
-            "dataset_id": fit.dataset_id,
-            "dataset_version": fit.dataset_version,
-            "window": fit.window,
-            "settings": settings,
-        }
-    )
     return service.create_fit(context, session, again, key_id=key_id)
 
 
 def _side(session: Session, fit_id: str) -> Side:
     fit = service.get_fit(session, fit_id)
     dataset = get_dataset(session, fit.dataset_id)
-    recorded = frozenset((c.variable or c.name, c.stage or "") for c in dataset.columns)
     if fit.status != "succeeded":
-        return Side(fit, dataset.name, None, None, {}, recorded)
+        return Side(fit, dataset.name, None, None, {})
     diagnosis = service.diagnosis_of(fit)
     has_map = sum(bool(stage.name) for stage in diagnosis.stages) > 1
     drawn = thumbnail(diagnosis) if has_map and diagnosis.causes else None
-    return Side(
-        fit, dataset.name, diagnosis, drawn, circumstances(session, fit, diagnosis), recorded
-    )
+    return Side(fit, dataset.name, diagnosis, drawn, circumstances(session, fit, diagnosis))
 
 
 def _differing(sides: list[Side]) -> list[Aspect]:
