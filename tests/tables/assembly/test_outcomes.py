@@ -32,6 +32,31 @@ def test_flags_for_kinds_of_defect_are_outcomes_whatever_their_names(process, rn
     assert "'K', 'Q': each marks a kind of defect" in said(table)["possible_leak"]
 
 
+@pytest.mark.parametrize("quality", ["A", "C", "all", "sum"])
+def test_kinds_of_defect_are_outcomes_whichever_of_them_is_asked_about(quality, process, rng):
+    kinds = rng.integers(0, 3 if quality == "C" else 9, N)
+    columns = {name: (kinds == k).astype(int) for k, name in enumerate("ABC")}
+    if quality == "sum":
+        columns = {name: rng.poisson(1, N) for name in "ABC"}
+    if quality != "C":
+        columns["sum" if quality == "sum" else "all"] = sum(columns.values())
+    assert list(beside(read(table_of(process | columns), quality=quality).products)) == [*process]
+
+
+def test_machines_coded_as_flags_stay_though_one_makes_every_defect(process, rng):
+    machine = rng.integers(0, 3, N)
+    flags = {name: (machine == k).astype(int) for k, name in enumerate("PQR")}
+    reject = ((machine == 2) & (rng.random(N) < 0.5)).astype(int)
+    assert set(flags) <= set(beside(read(table_of(process | flags | {"reject": reject})).products))
+
+
+def test_a_reason_that_is_given_for_some_defects_is_an_outcome(process, rng):
+    defect = process["pace"] > 0.8
+    note = np.where(defect & (rng.random(N) < 0.6), rng.choice(["bent", "torn"], N), "")
+    products = read(table_of({"note": note} | process | {"reject": defect * 1})).products
+    assert list(products.outcomes) == ["note"]
+
+
 @pytest.mark.parametrize("levels", [(0, 1), ("shut", "ajar")])
 def test_one_column_whose_rare_level_is_always_defective_stays(levels, process, rng):
     rare = rng.random(N) < 0.1

@@ -41,7 +41,7 @@ class Judge:
             return found
         found |= {column.name: COPY for column in free if self._is_copy(column, found)}
         free = [column for column in free if column.name not in found]
-        found |= dict.fromkeys(self._flags(free), FLAG)
+        found |= dict.fromkeys([*self._flags(free), *self._fellow_kinds()], FLAG)
         found = dict.fromkeys(self._explained_neighbours(found), RESULT) | found
         return dict.fromkeys(self._rest_of_the_results(found), RESULT) | found
 
@@ -60,6 +60,8 @@ class Judge:
         # Hardness may be that of the water, so in a flat table it must stand with quality too.
         near = [*self._after, *takewhile(lambda c: c.name in names or sounds_like(c), self._before)]
         loose = [c for c in self.columns if not _is_staged(c)] if self._has_stages else near
+        own = set(vocab.words(self.quality_name)) & vocab.OUTCOMES
+        loose += [c for c in self.columns if own & set(vocab.words(c.name)) and not _is_staged(c)]
         names += [column.name for column in loose if sounds_like(column)]
         for side in (self._before, self._after):
             names += [column.name for column in takewhile(self._is_of_same_sample, side)]
@@ -78,19 +80,14 @@ class Judge:
 
     def _is_of_same_sample(self, column: Recorded) -> bool:
         """`iron in concentrate` beside `silica in concentrate`: what differs is the assay."""
-        own, other = vocab.words(self.quality_name), vocab.words(column.name)
-        if len(own) != len(other) or len(own) < 2 or _is_condition(column):
-            return False
-        last = own[-1]
-        quantity = last.isdigit() or last in vocab.MEASURES | vocab.PROPERTIES
-        differing = sum(a != b for a, b in zip(own, other, strict=True))
-        return last == other[-1] and differing == 1 and not quantity
+        shared = set(vocab.words(self.quality_name)) & set(vocab.words(column.name))
+        return vocab.mentions(" ".join(shared), vocab.STREAMS) and not _is_condition(column)
 
     def _is_copy(self, column: Recorded, found: Collection[str]) -> bool:
         values, y = self._sample(column), self._y
         if _is_set_beforehand(column):
             return np.array_equal(values, y, equal_nan=True)
-        if y.min() == 0 and leaks.describes_defects(values, y):
+        if y.min() == 0 and leaks.describes_defects(values, y, column.kind == "category"):
             return True
         if column.kind == "category" or len(np.unique(values)) <= 10:
             if not self._pass_fail and leaks.is_cut_from(values, y):
@@ -135,6 +132,25 @@ class Judge:
         if covered >= 0.8 * np.count_nonzero(self.quality > 0):
             return list(flags)
         return after if len(after) > 1 else []
+
+    def _fellow_kinds(self) -> list[str]:
+        """Flags or counts that stand with quality, and add up to it or with it to a whole."""
+
+        def is_count(column: Recorded) -> bool:
+            if column.name not in self.judged or column.kind != "reading" or _is_condition(column):
+                return False
+            values = np.nan_to_num(self._sample(column))
+            small = values.min() == 0 and values.max() <= max(self._y.max(), 1)
+            return bool(small and (values == np.round(values)).all())
+
+        before, after = (
+            [*takewhile(is_count, s[:_MOST_RESULTS])] for s in (self._before, self._after)
+        )
+        for run in (before + after, before, after):
+            counts = [np.nan_to_num(self._sample(column)) for column in run]
+            if len(run) > 1 and leaks.are_kinds_with(counts, self._y):
+                return [column.name for column in run]
+        return []
 
     def _explained_neighbours(self, found: Collection[str]) -> list[str]:
         """Other results stand beside quality in the file, and the process predicts them well."""

@@ -91,7 +91,8 @@ class Recorder:
         if self._categorical.has(source):
             return "category"
         if source in self.rows.sheet.columns:
-            if not self._named.has(source) and (fault := kinds.fault(numbers, source)):
+            wide = self.rows.n == len(self.rows.sheet)
+            if not self._named.has(source) and (fault := kinds.fault(numbers, source, wide)):
                 self.left_out[source] = fault
                 return None
             if not numbers.is_numeric(source):

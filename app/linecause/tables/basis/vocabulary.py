@@ -159,10 +159,8 @@ SETTINGS = MEASURES - {"width", "thickness", "rate", "level"}
 """What a line is run at, as against what a product comes out with."""
 USAGE = _set("wear age life count cycle shot stroke hour usage")
 """What grows with every product, and is a reading all the same."""
-PROPERTIES = _set(
-    "weight mass length height depth diameter size area volume density viscosity moisture ph "
-    "content concentration ratio angle position amount count value actual pv"
-)
+STREAMS = _set("concentrate tailing product output outlet effluent distillate residue slag sample")
+"""What leaves a process and is assayed for several things."""
 STATISTICS = _set("av avg ave average mean median min max minimum maximum std sd stdev rsd range")
 CONDITIONS = _set(
     "ambient outside outdoor room weather humidity shift crew operator tool machine line supplier "

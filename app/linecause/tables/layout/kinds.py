@@ -15,14 +15,19 @@ _CODE = re.compile(r"(?=.*[^\W\d_])(?!\d+[eE][-+]?\d+$)[\w/-]+")
 """Letters, and perhaps digits, in one word: `5MG`, `A7`, `left`."""
 
 
-def fault(numbers: Numbers, name: str) -> str | None:
-    """Why a column is neither a reading nor a category, whatever quality is."""
+def fault(numbers: Numbers, name: str, wide: bool) -> str | None:
+    """Why a column is neither a reading nor a category, whatever quality is.
+
+    `wide`: whether each row is a product, so that an index cannot start again.
+    """
     sheet = numbers.sheet
     if is_repeat(name):
         return "it has the name of an earlier column"
     headless = name == "column 1" and "column 2" in sheet.columns
     if vocab.is_index(name) and holds_labels(sheet, name) and not headless:
-        return "it is a row index"
+        sample = sheet.sample(name)
+        if not wide or 2 * len(set(sample)) > len(sample):
+            return "it is a row index"
     if holds_dates(sheet, name) or holds_clock(sheet, name) or "date" in vocab.words(name):
         return "it holds times"
     return None

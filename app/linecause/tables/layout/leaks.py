@@ -106,14 +106,36 @@ def has_scale_of(values: Floats, quality: Floats) -> bool:
     return bool(same and not centred)
 
 
-def describes_defects(values: Floats, defects: Floats) -> bool:
-    """Whether all good products share one value, or have none, and no defect has it."""
+def describes_defects(values: Floats, defects: Floats, is_category: bool) -> bool:
+    """Whether all good products share one value, or have none, and the defects have others."""
     values = np.nan_to_num(values, nan=np.inf)
     good, bad = values[defects == 0], values[defects > 0]
     if min(len(good), len(bad)) < 3 or len(good) + len(bad) < _FEWEST:
         return False
     usual = np.partition(good, len(good) // 2)[len(good) // 2]
-    return bool((good != usual).sum() + (bad == usual).sum() <= 0.02 * min(len(good), len(bad)))
+    exceptions = np.count_nonzero(good != usual)
+    # A reason is often left blank. A yes/no column with such gaps may be a cause.
+    if len(np.unique(bad[bad != usual])) < 2 or not (is_category or np.isinf(usual)):
+        exceptions += np.count_nonzero(bad == usual)
+    told = np.count_nonzero(bad != usual)
+    return bool(told >= 0.3 * len(bad) and exceptions <= 0.02 * min(len(good), len(bad)))
+
+
+def are_kinds_with(counts: Sequence[Floats], quality: Floats) -> bool:
+    """Whether quality is their total, one class among them, or a part of one of them."""
+    total, defects = np.sum(counts, axis=0), quality > 0
+    if np.array_equal(total, quality):
+        return True
+    if quality.max() != 1:
+        return False
+    if total.max() == 1 and not total[defects].any():
+        return bool((1 - total.mean()) ** defects.sum() < 0.001)
+    for whole in counts:
+        parts = [flagged(part, whole) for part in (quality, *counts) if part is not whole]
+        found = [rows for rows in parts if rows is not None]
+        if parts[0] is not None and len(found) > 1:
+            return len(np.unique(np.concatenate(found))) >= 0.8 * np.count_nonzero(whole)
+    return False
 
 
 def flagged(values: Floats, defects: Floats) -> Ints | None:
