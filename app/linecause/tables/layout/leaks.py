@@ -134,7 +134,7 @@ def are_kinds_with(counts: Sequence[Floats], quality: Floats) -> bool:
         parts = [flagged(part, whole) for part in (quality, *counts) if part is not whole]
         found = [rows for rows in parts if rows is not None]
         if parts[0] is not None and len(found) > 1:
-            return len(np.unique(np.concatenate(found))) >= 0.8 * np.count_nonzero(whole)
+            return len(np.unique(np.concatenate(found))) >= 0.8 * int(np.count_nonzero(whole))
     return False
 
 
