@@ -11,10 +11,10 @@ from tests.system.servers import Api
 
 def main() -> None:
     with Api() as api, chromium() as browser:
-        page = browser.new_page(viewport={"width": 1366, "height": 898})
+        page = browser.new_page(viewport={"width": 1366, "height": 1130})
         page.goto(api.url)
         page.get_by_role("button", name="Try the demo").click()
-        page.locator(".map [aria-selected]").wait_for()
+        page.locator(".finding").first.wait_for()
         page.mouse.move(0, 0)
         page.screenshot(path=Path(__file__).with_suffix(".png"))
 

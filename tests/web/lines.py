@@ -31,11 +31,11 @@ def as_csv(header, rows):
     return text.getvalue().encode()
 
 
-def wide_csv(x, variables=VARIABLES, stages=STAGES, **columns):
+def wide_csv(x, variables=VARIABLES, stages=STAGES, first=0, **columns):
     """One row a product, with `columns` after the readings."""
     header = ["id", *(f"{s}.{v}" for v in variables for s in stages), *columns]
     rows = [
-        [f"P{k:04}", *readings.ravel(), *(values[k] for values in columns.values())]
+        [f"P{first + k:04}", *readings.ravel(), *(values[k] for values in columns.values())]
         for k, readings in enumerate(x)
     ]
     return as_csv(header, rows)

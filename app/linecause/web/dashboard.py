@@ -4,11 +4,21 @@ from fastapi import FastAPI, Response
 from fastapi.staticfiles import StaticFiles
 from starlette.types import Scope
 
-from linecause.web.pages import comparison, datasets, fits, monitors, report, sign_in, upload
+from linecause.web.pages import (
+    comparison,
+    datasets,
+    fits,
+    investigation,
+    monitors,
+    report,
+    sign_in,
+    upload,
+)
 
 # `comparison` comes before `fits`, which would take /fits/comparison for the id of a fit.
 ROUTERS = [
-    pages.router for pages in (sign_in, upload, datasets, comparison, fits, monitors, report)
+    pages.router
+    for pages in (sign_in, upload, datasets, comparison, fits, investigation, monitors, report)
 ]
 
 

@@ -58,20 +58,25 @@ def finding_figures(made: Production, finding: Finding) -> list[Figure]:
         figures.append(_sliced(made, finding.axes, finding.slices, readings, behind, limits))
     if two := _two_readings(made, finding, axes, behind):
         return [*figures, two]
-    if made.diagnosis.data.order == "sorted_by_quality":
-        return figures
-    marked = behind if made.defective is None else made.defective
-    if readings is not None:
+    series = finding_series(made, finding)
+    if series and made.diagnosis.data.order != "sorted_by_quality":
+        figures.append(in_time(made, [series]))
+    return figures
+
+
+def finding_series(made: Production, finding: Finding) -> Series | None:
+    """In time: the finding's reading if it has one, or else the share of products behind it."""
+    axes, behind = made.axes(finding), made.behind(finding)
+    if len(axes) == 1 and axes[0] is not None:
         name = finding.axes[0] if finding.axes else made.name(finding.columns[0])
-        series = Series(name, "reading", readings, marked=marked, limits=limits)
-    elif behind is not None:
-        flagged = [" and ".join(part.labels) for part in finding.slices if part.flagged]
-        series = _share(f"share of products: {listed(flagged, 2, 'or')}", behind)
-    elif finding.kind == "episode":
-        series = column_series(made, finding.columns[0])
-    else:
-        return figures
-    return [*figures, in_time(made, [series])]
+        marked = behind if made.defective is None else made.defective
+        return Series(name, "reading", axes[0], marked=marked, limits=_limits(finding, 0))
+    if behind is None:
+        return column_series(made, finding.columns[0]) if finding.kind == "episode" else None
+    flagged = [part.labels[0] for part in finding.slices if part.flagged]
+    if len(finding.axes) == 1 and flagged:
+        return _share(f"share with {finding.axes[0]} {listed(flagged, 2, 'or')}", behind)
+    return _share("share of products behind the finding", behind)
 
 
 def finding_note(made: Production, finding: Finding) -> str:
@@ -111,10 +116,10 @@ def column_series(made: Production, column: str) -> Series:
     departure = next((each for each in departures if each.column == column), None)
     if values.dtype.kind == "U":
         level = departure.level if departure else next(iter(made.cells[column].levels or [""]))
-        return _share(f"share of products: {name} is {level or 'blank'}", values == (level or ""))
+        return _share(f"share with {name} {level or 'blank'}", values == (level or ""))
     readings = values.astype(float, copy=False)
     if departure and departure.aspect == "missing":
-        return _share(f"share of products: {name} is missing", np.isnan(readings))
+        return _share(f"share with {name} missing", np.isnan(readings))
     return Series(made.label(column), "reading", readings, marked=made.defective)
 
 
@@ -124,7 +129,9 @@ def in_time(made: Production, series: list[Series], width: int = 460, height: in
     if any(each.marked is not None for each in series):
         key.append(_marked_words(made))
     if made.stretches:
-        key.append("shaded is when quality changed")
+        key.append(
+            f"shaded is {'after the change' if made.after_change else 'when quality changed'}"
+        )
     chart = over_time([made.quality, *series], made.time, made.stretches, height, width)
     return Figure(chart, below=ORDERS[made.diagnosis.data.order], key="; ".join(key))
 

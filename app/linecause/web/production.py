@@ -23,6 +23,8 @@ class Production:
 
     diagnosis: Diagnosis
     products: Products
+    after_change: list[range] | None = None
+    """Shaded in place of the episodes, where the products are not those of the fit."""
 
     @cached_property
     def rows(self) -> Ints:
@@ -54,6 +56,8 @@ class Production:
     @cached_property
     def stretches(self) -> list[range]:
         """The episodes. A result of the first release has instead one step, with its suspects."""
+        if self.after_change is not None:
+            return self.after_change
         episodes = [range(episode.start, episode.end) for episode in self.diagnosis.episodes]
         steps = [range(suspect.position, len(self.rows)) for suspect in self.diagnosis.suspects]
         return episodes or steps[:1]

@@ -22,6 +22,9 @@ class Control:
     values: Sequence[str] = ()
     error: str = ""
 
+    def holding(self, value: str) -> "Control":
+        return replace(self, values=[value])
+
     def read(self, answers: Answers) -> Any:
         """The answer as JSON would give it, or None. Whoever takes the value judges it."""
         given = answers.get(self.key, ())

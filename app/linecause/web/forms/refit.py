@@ -1,4 +1,4 @@
-"""The two forms of a dataset's page: fit it again, and monitor it."""
+"""The settings of a new fit, and how a form shows what the service refused."""
 
 import re
 from typing import Any, get_args
@@ -8,8 +8,7 @@ from pydantic import ValidationError
 from linecause.engine.settings import FamilyName, Settings
 from linecause.service.basis.problems import Problem
 from linecause.service.fits.schemas import FitRequest
-from linecause.service.monitors.schemas import MonitorRequest
-from linecause.web.forms.control import Answers, Control, Form, as_number, choices, read_all
+from linecause.web.forms.control import Answers, Control, Form, choices, read_all
 from linecause.web.wording import METHODS
 
 _DEFAULTS = Settings()
@@ -59,32 +58,6 @@ FIT_FORM = Form(
     ]
 )
 
-MONITOR_FORM = Form(
-    [
-        Control("name", "Name", "text", blank="The dataset’s"),
-        Control(
-            "every_seconds",
-            "Refit every",
-            "choice",
-            options={
-                "86400": "day",
-                "3600": "hour",
-                "28800": "8 hours",
-                "604800": "week",
-                "": "no schedule",
-            },
-        ),
-        Control(
-            "after_new_quality",
-            "And after new quality values",
-            "number",
-            "Refit once so many have arrived.",
-            blank="Never",
-        ),
-        Control("last", "Window", "number", "The latest so many products.", blank="1000"),
-    ]
-)
-
 
 def fit_request(dataset_id: str, answers: Answers) -> FitRequest:
     settings = read_all(FIT_FORM.controls, answers)
@@ -92,18 +65,12 @@ def fit_request(dataset_id: str, answers: Answers) -> FitRequest:
     return FitRequest.model_validate({"dataset_id": dataset_id, "settings": settings, **window})
 
 
-def monitor_request(dataset_id: str, answers: Answers) -> MonitorRequest:
-    values = read_all(MONITOR_FORM.controls, answers)
-    if "every_seconds" in values:
-        values["every_seconds"] = as_number(values["every_seconds"])
-    window = _window(values)
-    return MonitorRequest.model_validate({"dataset_id": dataset_id, **values, **window})
-
-
 def refused(form: Form, answers: Answers, error: Problem | ValidationError) -> Form:
     if isinstance(error, ValidationError):
         first = error.errors()[0]
-        return form.refusing(answers, f"{first['msg']}.", str(first["loc"][-1]))
+        keys = (control.key for control in form.controls if control.key in first["loc"])
+        words = "Fill this in." if first["type"] == "missing" else f"{first['msg']}."
+        return form.refusing(answers, words, next(keys, None))
     named = re.match(r"Setting '(\w+)'", error.detail)
     key, message = named[1] if named else None, error.detail
     if any(control.key == key and control.kind == "percent" for control in form.controls):

@@ -16,12 +16,18 @@ from linecause.service.basis.problems import Problem
 from linecause.service.datasets.service import get_dataset
 from linecause.service.fits import service
 from linecause.service.fits.models import Fit
+from linecause.service.fits.questions import describe
 from linecause.service.fits.schemas import FitFilter
+from linecause.service.investigations.pareto import read_pareto
 from linecause.web.evidence import column_evidence
+from linecause.web.forms.control import Form
+from linecause.web.forms.question import question_form
+from linecause.web.forms.verification import verification_form
 from linecause.web.pages.datasets import dataset_names
 from linecause.web.pages.routing import OwnForm, go_to, page, page_router
 from linecause.web.production import Production
 from linecause.web.result import cell_addresses, drawn_cells, present
+from linecause.web.what_if import what_if_panel
 from linecause.web.wording import METHODS, progress_words
 
 router = page_router()
@@ -72,8 +78,12 @@ def show_fit(
     *,
     ticked: Sequence[str] = tuple(METHODS),
     refusal: Problem | None = None,
+    refit: Form | None = None,
 ) -> Response:
-    """`ticked` and `refusal` belong to the form that runs the other methods."""
+    """`ticked` and `refusal` belong to the form that runs the other methods.
+
+    `refit` is that form as it was refused.
+    """
     with context.database.read() as session:
         fit = service.get_fit(session, fit_id)
         dataset = get_dataset(session, fit.dataset_id)
@@ -82,14 +92,20 @@ def show_fit(
         diagnosis = service.diagnosis_of(fit)
         asked = [_cell_at(diagnosis, address)] if address else []
         products = products_with(session, fit, [*asked, *drawn_cells(diagnosis)])
+        panel, pareto = what_if_panel(session, fit.id, diagnosis, {}), read_pareto(session, fit.id)
     return page(
         request,
         "fit.html",
-        refusal.status if refusal else 200,
+        refusal.status if refusal else 422 if refit else 200,
         fit=fit,
         dataset=dataset,
         result=present(diagnosis, products, Settings.from_dict(fit.settings)),
         chosen=column_evidence(Production(diagnosis, products), *asked) if asked else None,
+        question=describe(service.question_of(fit)),
+        what_if=panel,
+        pareto=pareto,
+        refit=refit or question_form(dataset, service.request_of(fit), diagnosis),
+        verification_form=verification_form(dataset),
         ticked=ticked,
         error=refusal and refusal.detail,
     )
@@ -136,10 +152,8 @@ def delete(context: CurrentContext, fit_id: str, _form: OwnForm) -> Response:
 
 
 def products_with(session: Session, fit: Fit, cells: Sequence[Cell]) -> Products:
-    """The fit's products with these columns, and with few others."""
-    variables = sorted({cell.variable for cell in cells})
-    stages = sorted({cell.stage for cell in cells})
-    return service.products_of(session, fit, variables=variables, stages=stages)
+    """The fit's products with these columns alone."""
+    return service.products_of(session, fit, columns={cell.column for cell in cells})
 
 
 def _cell_at(diagnosis: Diagnosis, address: str) -> Cell:

@@ -11,6 +11,7 @@ from linecause.service.basis.dependencies import CurrentContext
 from linecause.service.basis.problems import problem_responses
 from linecause.service.datasets.service import get_dataset
 from linecause.service.fits import service
+from linecause.service.fits.questions import describe
 from linecause.web.pages.fits import products_with
 from linecause.web.report import render_report, report_policy
 from linecause.web.result import drawn_cells
@@ -27,9 +28,8 @@ def get_fit_report(fit_id: str, context: CurrentContext) -> Response:
         dataset = get_dataset(session, fit.dataset_id)
         products = products_with(session, fit, drawn_cells(diagnosis))
     source = f"{fit.id} on version {fit.dataset_version} of {dataset.id}"
-    report = render_report(
-        diagnosis, products, dataset.name, Settings.from_dict(fit.settings), source
-    )
+    settings, question = Settings.from_dict(fit.settings), describe(service.question_of(fit))
+    report = render_report(diagnosis, products, dataset.name, settings, source, question)
     stem = re.sub(r"\W+", "-", dataset.name)[:60].strip("-") or fit.id
     headers = {
         "Content-Disposition": (

@@ -8,11 +8,16 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.routing import APIRoute
 from starlette.datastructures import FormData
 
+from linecause.engine.settings import Settings
 from linecause.service.basis.problems import Problem
 from linecause.service.basis.refusals import as_problem
+from linecause.service.fits.models import Fit
+from linecause.service.fits.questions import describe
+from linecause.service.fits.service import question_of
 from linecause.service.keys.caller import Caller, CurrentCaller
 from linecause.web.forms import layout
 from linecause.web.templating import environment, render
+from linecause.web.wording import METHODS
 
 HEADERS = {
     "Content-Security-Policy": (
@@ -26,7 +31,22 @@ HEADERS = {
     "Cache-Control": "no-store",
 }
 
+
+def fit_words(fit: Fit) -> list[str]:
+    """What sets a fit apart from the plain one of its dataset."""
+    method = fit.settings["method"]
+    phrases = [
+        *describe(question_of(fit)),
+        method != Settings.method and METHODS[method],
+        fit.settings["preset"] == "paper" and "paper preset",
+        fit.window and not fit.monitor_id and "part of the dataset",
+        fit.monitor_id and "by a monitor",
+    ]
+    return [phrase for phrase in phrases if isinstance(phrase, str)]
+
+
 # Added here, so that the report can be made without importing the readers of files.
+environment.filters.update(fit_words=fit_words)
 environment.filters.update(in_controls=layout.in_controls, as_controls=layout.describe)
 
 

@@ -6,6 +6,9 @@ for (const time of document.querySelectorAll("time[datetime]")) {
   time.textContent = LOCAL_TIME.format(new Date(time.dateTime));
 }
 
+// A link to a folded section unfolds it.
+document.getElementById(location.hash.slice(1))?.closest("details")?.setAttribute("open", "");
+
 document.addEventListener("submit", (event) => {
   const question = event.target.dataset.confirm;
   if (question && !confirm(question)) event.preventDefault();

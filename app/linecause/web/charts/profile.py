@@ -1,0 +1,53 @@
+"""Predicted quality as one column moves. The slider under the curve is its axis."""
+
+from linecause.web.charts import plot
+from linecause.web.charts.plot import Label, Mark, Plot, Scale, Writer
+
+WIDTH, TOP, BASE = 200, 10, 120
+# Half a slider's thumb, so that the point stands above it.
+_INSET = 8
+
+
+def quality_scale(qualities: list[float], from_zero: bool) -> Scale:
+    """One for all the profiles, so that a steeper curve is a weightier column."""
+    low, high = plot.padded(min(qualities), max(qualities))
+    return Scale(0 if from_zero else low, high, BASE, TOP)
+
+
+def curve(
+    name: str,
+    points: list[tuple[float, float]],
+    now: tuple[float, float] | None,
+    y: Scale,
+    write: Writer,
+) -> Plot:
+    readings, qualities = zip(*points, strict=True)
+    x = Scale(readings[0], readings[-1], _INSET, WIDTH - _INSET)
+    parts = _ground(x, y, write)
+    parts.append(plot.line("trend", x, y, readings, qualities))
+    if now:
+        parts.append(Mark("point", f"M{x.at(now[0])} {y.at(now[1])}h0"))
+    return Plot(WIDTH, BASE + 2, f"Predicted quality as {name} moves", parts)
+
+
+def level_bars(
+    name: str, levels: dict[str, float], chosen: object, y: Scale, write: Writer
+) -> Plot:
+    x = Scale(0, len(levels), _INSET, WIDTH - _INSET)
+    parts = _ground(x, y, write)
+    for k, (level, quality) in enumerate(levels.items()):
+        outline = f"M{x.at(k + 0.15)} {BASE}V{y.at(quality)}H{x.at(k + 0.85)}V{BASE}Z"
+        parts.append(Mark("bar chosen" if level == chosen else "bar", outline, level))
+        if len(level) * plot.CHARACTER_WIDTH < x.at(k + 1) - x.at(k):
+            parts.append(Label(x.at(k + 0.5), y.at(quality) - 4, level, kind="value"))
+    return Plot(WIDTH, BASE + 2, f"Predicted quality for each {name}", parts)
+
+
+def _ground(x: Scale, y: Scale, write: Writer) -> list[Mark | Label]:
+    """The labels stand on their lines, since a margin would part the curve from its slider."""
+    ticks = [(at, text) for at, text in y.ticks(4, write) if TOP <= at < BASE - 1]
+    return [
+        Mark("grid", "".join(f"M{x.start} {at}H{x.end}" for at, _ in ticks)),
+        *(Label(x.start, at - 2, text, "start") for at, text in ticks),
+        Mark("axis", f"M{x.start} {BASE}H{x.end}"),
+    ]
