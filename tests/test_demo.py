@@ -11,6 +11,8 @@ def test_the_planted_causes_are_recovered_and_nothing_else(seed):
     result = diagnose(demo.hot_strip_mill(seed), Settings())
     found = {(finding.kind, *finding.columns) for finding in result.findings}
     assert found == {(cause.kind, cause.column) for cause in demo.CAUSES}
+    origins = [finding.origin.columns for finding in result.findings if finding.origin]
+    assert origins == [[demo.ORIGIN]]
     limits = {limit.column: limit for limit in result.operating_window.limits}
     assert limits["coiler"].avoid == [demo.BAD_COILER]
     assert limits["F6.temperature [°C]"].high == pytest.approx(demo.HOTTEST, abs=2)

@@ -76,7 +76,7 @@ def finding_series(made: Production, finding: Finding) -> Series | None:
     flagged = [part.labels[0] for part in finding.slices if part.flagged]
     if len(finding.axes) == 1 and flagged:
         return _share(f"share with {finding.axes[0]} {listed(flagged, 2, 'or')}", behind)
-    return _share("share of products behind the finding", behind)
+    return _share(f"share behind finding {made.diagnosis.findings.index(finding) + 1}", behind)
 
 
 def finding_note(made: Production, finding: Finding) -> str:
@@ -190,6 +190,8 @@ def _marked_words(made: Production) -> str:
 
 
 def _limits(finding: Finding, axis: int) -> list[float]:
+    if finding.kind == "slope":
+        return []
     factors = (push.factors[axis] for push in finding.pushes if axis < len(push.factors))
     return sorted({factor.at for factor in factors if factor.shape in _LIMITS})
 

@@ -11,7 +11,7 @@ from linecause.web.charts.line_map import LineMap, line_map
 from linecause.web.charts.plot import Plot
 from linecause.web.charts.slices import Bars, bars
 from linecause.web.charts.tuning import tuning_surface
-from linecause.web.evidence import Figure, column_series, finding_figures, finding_note, in_time
+from linecause.web.evidence import Figure, finding_figures, finding_note, finding_series, in_time
 from linecause.web.production import Production, computed_from
 from linecause.web.wording import QualityWords, extent, scope, split_summary
 
@@ -142,7 +142,7 @@ def show(made: Production, index: int, drawn: bool = True) -> Shown:
 
 def drawn_cells(diagnosis: Diagnosis) -> list[Cell]:
     drawn = [diagnosis.findings[index] for index in _divided(diagnosis)[0][:FINDINGS_DRAWN]]
-    names = {*_in_time(diagnosis), *(name for finding in drawn for name in computed_from(finding))}
+    names = {name for finding in drawn + _in_time(diagnosis) for name in computed_from(finding)}
     return [cell for cell in diagnosis.cells if cell.column in names]
 
 
@@ -165,19 +165,19 @@ def _divided(diagnosis: Diagnosis) -> tuple[list[int], list[int]]:
     return alone, suspects
 
 
-def _in_time(diagnosis: Diagnosis) -> list[str]:
-    """The columns that the timeline draws."""
-    names = [diagnosis.findings[index].columns[0] for index in _divided(diagnosis)[1]]
-    names += [name for episode in diagnosis.episodes for name in episode.explained_by]
-    known = {cell.column for cell in diagnosis.cells}
-    return [name for name in dict.fromkeys(names) if name in known][:SUSPECTS_DRAWN]
+def _in_time(diagnosis: Diagnosis) -> list[Finding]:
+    """What the timeline draws: the suspects, and the causes that account for an episode."""
+    alone, suspects = ([diagnosis.findings[k] for k in part] for part in _divided(diagnosis))
+    explaining = {name for episode in diagnosis.episodes for name in episode.explained_by}
+    causes = [f for f in alone if f.status == "cause" and explaining.issuperset(f.columns)]
+    return [*suspects, *causes][:SUSPECTS_DRAWN]
 
 
 def _timeline(made: Production, has_suspects: bool) -> Timeline | None:
     diagnosis = made.diagnosis
     if not made.stretches and (diagnosis.findings or diagnosis.data.order == "sorted_by_quality"):
         return None
-    series = [column_series(made, name) for name in _in_time(diagnosis)]
+    series = [each for finding in _in_time(diagnosis) if (each := finding_series(made, finding))]
     height = 76 if series else 130
     return Timeline(
         wide=in_time(made, series, 960, height),

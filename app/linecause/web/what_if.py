@@ -10,7 +10,7 @@ from linecause.service.basis.problems import Problem
 from linecause.service.investigations.schemas import Profile, WhatIfRequest
 from linecause.service.investigations.what_if import what_if
 from linecause.web.charts.plot import Plot
-from linecause.web.charts.profile import curve, level_bars, quality_scale
+from linecause.web.charts.profile import curve, level_points, quality_scale
 from linecause.web.forms.control import as_number
 from linecause.web.numbers import number
 from linecause.web.result import cell_addresses
@@ -68,7 +68,7 @@ def what_if_panel(
         if profile.low is None or profile.high is None:
             levels = {point.level or "": point.quality for point in profile.points}
             return Dial(
-                profile, address, name, "", (), level_bars(name, levels, value, y, words.value)
+                profile, address, name, "", (), level_points(name, levels, value, y, words.value)
             )
         step = (profile.high - profile.low) / 100
         points = [(p.reading, p.quality) for p in profile.points if p.reading is not None]

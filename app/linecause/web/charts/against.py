@@ -13,6 +13,7 @@ from linecause.web.numbers import count, number
 from linecause.web.wording import QualityWords
 
 WIDTH, TOP, BASE, LINE = 460, 22, 166, 15
+_JOINED = 0.02
 
 
 def band_bars(
@@ -55,7 +56,9 @@ def scatter(
     means = np.clip([band.quality for band in bands], y.low, y.high)
     parts += plot.products(x, y, readings, quality, marked)
     parts += _uprights(limits, x, y)
-    parts.append(plot.line("trend", x, y, middles, means))
+    # A line out to a few wild readings would draw a shape that the process does not have.
+    joined = np.array([band.n_products >= _JOINED * len(readings) for band in bands])
+    parts.append(plot.line("trend", x, y, middles[joined], means[joined]))
     for band, middle, mean in zip(bands, middles, means, strict=True):
         parts.append(Mark("point", f"M{x.at(middle)} {y.at(mean)}h0", _describe(band, words)))
     description = "; ".join(_describe(band, words) for band in bands)

@@ -30,16 +30,17 @@ def curve(
     return Plot(WIDTH, BASE + 2, f"Predicted quality as {name} moves", parts)
 
 
-def level_bars(
+def level_points(
     name: str, levels: dict[str, float], chosen: object, y: Scale, write: Writer
 ) -> Plot:
-    x = Scale(0, len(levels), _INSET, WIDTH - _INSET)
-    parts = _ground(x, y, write)
+    """Points and not bars, since the scale need not start from zero."""
+    parts = _ground(Scale(0, 1, _INSET, WIDTH - _INSET), y, write)
+    x = Scale(0, len(levels), plot.margin_for(y.ticks(4, write)), WIDTH - _INSET)
     for k, (level, quality) in enumerate(levels.items()):
-        outline = f"M{x.at(k + 0.15)} {BASE}V{y.at(quality)}H{x.at(k + 0.85)}V{BASE}Z"
-        parts.append(Mark("bar chosen" if level == chosen else "bar", outline, level))
+        at, top = x.at(k + 0.5), y.at(quality)
+        parts.append(Mark("point" if level == chosen else "point other", f"M{at} {top}h0", level))
         if len(level) * plot.CHARACTER_WIDTH < x.at(k + 1) - x.at(k):
-            parts.append(Label(x.at(k + 0.5), y.at(quality) - 4, level, kind="value"))
+            parts.append(Label(at, top + 17 if top < BASE / 2 else top - 8, level, kind="edge"))
     return Plot(WIDTH, BASE + 2, f"Predicted quality for each {name}", parts)
 
 
