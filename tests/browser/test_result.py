@@ -36,13 +36,19 @@ def test_the_map_is_walked_by_keyboard_and_a_chosen_cell_survives_a_reload(page,
     expect(evidence).to_have_text("speed at S3")
 
 
-def test_the_other_methods_are_run_and_set_side_by_side(page, fit):
+def test_the_tuning_of_a_block_is_folded_away(page, api):
+    body = lines.as_arrays(*lines.simulate())
+    fit = lines.start_fit(api.http, body, wait=True, preset="paper", resamples=0)
     page.goto(f"/fits/{fit['id']}")
     expect(
         page.get_by_role("img", name=re.compile("Criterion by"), include_hidden=True)
     ).to_be_hidden()
     page.get_by_text("tuning, convergence and settings").click()
     expect(page.get_by_role("img", name=re.compile("Criterion by"))).to_be_visible()
+
+
+def test_the_other_methods_are_run_and_set_side_by_side(page, fit):
+    page.goto(f"/fits/{fit['id']}")
     page.get_by_text("Other methods").click()
     page.get_by_role("button", name="Run and compare").click()
     expect(page.locator(".verdict")).to_contain_text("All 5 fits name speed at S3")
@@ -99,7 +105,7 @@ def test_sixty_variables_at_forty_stages_fit_a_laptop_and_a_tablet(page, api):
         expect(page.locator(".evidence h3")).to_be_in_viewport()
         page.keyboard.press("Escape")
     page.get_by_label("Only the variables that were named").check()
-    expect(page.locator(".map tbody th:visible")).to_have_text([variables[1]])
+    expect(page.locator(".map tbody th:visible")).to_have_text(["…work roll, drive side 1"])
 
 
 def test_a_monitor_is_started_from_its_dataset_and_shows_its_history(page, api, fit, complaints):

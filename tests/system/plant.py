@@ -1,19 +1,8 @@
-"""Servers as a plant runs them: behind a pooler, and under its own certificate authority.
+"""Servers as a plant runs them: behind a pooler, and under its own certificate authority."""
 
-`.ci/install-servers` installs what they need.
-"""
-
-import os
-import shutil
 import subprocess
 
-from tests.system.servers import Redis, Server, free_port, listens
-
-
-def _installed(name):
-    found = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"]))
-    assert found, f"{name} is not installed: run .ci/install-servers"
-    return found
+from tests.system.servers import Redis, Server, free_port, installed, listens
 
 
 class PgBouncer(Server):
@@ -40,7 +29,7 @@ class PgBouncer(Server):
         self.leave_root()
 
     def command(self):
-        return [_installed("pgbouncer"), "pgbouncer.ini"]
+        return [installed("pgbouncer"), "pgbouncer.ini"]
 
     def ready(self):
         return listens(self.port)
@@ -65,13 +54,13 @@ class TlsRedis(Redis):
         key = ("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes")
         files = ("-keyout", f"{name}.key", "-out", f"{name}.pem")
         request = ("req", "-x509", "-subj", f"/CN={name}", "-addext", extension)
-        command = [_installed("openssl"), *request, *key, *files, *more]
+        command = [installed("openssl"), *request, *key, *files, *more]
         subprocess.run(command, cwd=self.folder, check=True, capture_output=True)
         return self.folder / f"{name}.pem"
 
     def command(self):
         return [
-            *(_installed("redis-server"), "--bind", "127.0.0.1", "--save", ""),
+            *(installed("redis-server"), "--bind", "127.0.0.1", "--save", ""),
             *("--port", "0", "--tls-port", str(self.port), "--tls-auth-clients", "no"),
             *("--tls-cert-file", "redis.pem", "--tls-key-file", "redis.key"),
         ]

@@ -8,6 +8,7 @@ from linecause.engine.accounts import Account, best_account, joins_block
 from linecause.engine.adjustments import Adjustments, with_noise
 from linecause.engine.fitting.search import Tuned
 from linecause.engine.fitting.tuning import full_grid, search_thoroughly
+from linecause.engine.repeats import find_repeat, with_repeat
 from linecause.engine.resampling import FOLDS
 from linecause.engine.safeguards.cause_test import Evidence, any_cause_test
 from linecause.engine.safeguards.changes import find_changes
@@ -46,8 +47,15 @@ def make_plan(study: Study) -> Plan:
         evidence = any_cause_test(
             null.whitener(study), study.field, standing, screened, settings.level, settings.seed
         )
+        passed = evidence.p_value <= settings.level
+        account = best_account(study, null, screened) if passed else Account(null, ())
+        named = {name for term in account.adjustments.terms for name in term.columns}
+        repeat = find_repeat(study, null.changes) if study.competes and not account.block else None
+        if repeat and named.isdisjoint(repeat.term.columns):
+            # With no rivals: the reading less its neighbour would mark the episodes more sharply.
+            account = Account(with_repeat(study, account.adjustments, repeat), ())
+            evidence = replace(evidence, p_value=min(evidence.p_value, repeat.p_value))
         if evidence.p_value <= settings.level:
-            account = best_account(study, null, screened)
             with_block &= account.block is not None
         else:
             account = Account(replace(null, lines=(1, 1)), tuple(screened))

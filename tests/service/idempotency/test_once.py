@@ -49,7 +49,8 @@ def test_concurrent_retries_of_each_creating_post_act_once(make_context, make_cl
     lists = ["datasets", "fits", "monitors", "webhooks", f"webhooks/{webhook}/deliveries"]
     assert [count(client, f"/v1/{name}") for name in lists] == [1, 2, 1, 1, 1]
     posts = {p.rsplit("/", 1)[-1] for p, m in client.app.openapi()["paths"].items() if "post" in m}
-    assert posts - tried == {"preview", "scores", "cancel", "retry"}, "these create nothing"
+    harmless = {"preview", "scores", "what-if", "cancel", "retry", "pareto"}
+    assert posts - tried == harmless, "these create nothing, or nothing twice"
 
 
 def test_an_upload_is_the_same_request_by_its_content_not_its_boundary(client):

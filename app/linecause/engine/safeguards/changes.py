@@ -41,6 +41,8 @@ class Move:
     start: int
     end: int
     sign: int
+    evidence: float
+    """The likelihood ratio of the coincidence, less the price of its edges."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,8 @@ def find_changes(study: Study) -> Changes:
             ranked, crowd = _ranked(study, course, own)
             dated = _dated(course, span, spans, ranked)
             moves = [
-                Move(m.signal, *_products(course, m.span), m.span.sign) for m in _contenders(ranked)
+                Move(m.signal, *_products(course, m.span), m.span.sign, _evidence(course, span, m))
+                for m in _contenders(ranked)
             ]
             stretches.append(Stretch(*_products(course, dated), tuple(moves), crowd))
             adjusted += [dated] * (bool(own) or course.lasts(span))
@@ -107,6 +110,14 @@ def find_changes(study: Study) -> Changes:
         trend=trend,
         wanders=any(span not in standing and not matches[spans.index(span)] for span in plain),
     )
+
+
+def signal_count(study: Study) -> int:
+    return 3 * int(study.cells.live.sum()) + len(study.records.categories) + 1
+
+
+def _evidence(course: Course, span: Span, match: Match) -> float:
+    return match.score - _EDGE * (2 - course.lasts(span))
 
 
 def _products(course: Course, span: Span) -> tuple[int, int]:
@@ -142,11 +153,10 @@ def _matches(
     totals: dict[tuple[Signal, int], list[float]] = {}
     for span in spans:
         found[span] += near(span, [each for each in again if each not in lists.get(span, [])])
-        edges = _EDGE * (2 - course.lasts(span))
         for match in found[span]:
-            totals.setdefault((match.signal, match.span.sign), []).append(match.score - edges)
-    looks = (3 * int(study.cells.live.sum()) + len(records.categories) + 1) * max(len(tried), 1)
-    price = chi_square(_RISK / looks)
+            evidence = _evidence(course, span, match)
+            totals.setdefault((match.signal, match.span.sign), []).append(evidence)
+    price = chi_square(_RISK / (signal_count(study) * max(len(tried), 1)))
     sure = {
         (match.signal, match.span.sign)
         for span in spans

@@ -15,6 +15,8 @@ _FEWEST_PRODUCTS, _MOST_STRETCHES = 8, 8
 # Likelihood ratios: what a lasting step must reach to be plain, and what a stretch may lack of its
 # price if a column bears it out.
 _STEP, _BORNE_OUT = 14.0, 7.0
+# What more a good spell needs to cut a stretch in two: a step cut so would match no column.
+_APART = 8.0
 
 
 @dataclass(frozen=True)
@@ -189,7 +191,8 @@ def _split(course: Course, span: Span, usual: float) -> list[Span]:
     if min(part.end - part.start for part in parts) < shortest:
         return [span]
     bad, between = (course.values[course.inside(*each)].mean() for each in (parts, [gap]))
-    if contrast.of(gap) < course.price(False) or span.sign * (3 * between - 2 * usual - bad) > 0:
+    faint = contrast.of(gap) < course.price(False) + _APART
+    if faint or span.sign * (3 * between - 2 * usual - bad) > 0:
         return [span]
     return [piece for part in parts for piece in _split(course, part, usual)]
 
@@ -205,7 +208,8 @@ def _joined(course: Course, spans: list[Span]) -> list[Span]:
         within = course.against(course.inside(whole))
         cuts = {(one.end, other.start), (one.start, one.end), (other.start, other.end)}
         apart = max(abs(float(within.signed(*cut))) for cut in cuts)
-        if apart < course.price(False) and whole.end - whole.start <= course.n - course.shortest:
+        leaves_some = whole.end - whole.start <= course.n - course.shortest
+        if apart < course.price(False) + _APART and leaves_some:
             worse, milder = sorted((one, other), key=spans.index)
             spans[spans.index(worse)] = whole
             spans.remove(milder)

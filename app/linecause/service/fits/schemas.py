@@ -4,7 +4,14 @@ from dataclasses import fields
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, StringConstraints, TypeAdapter, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    TypeAdapter,
+    WithJsonSchema,
+)
 
 from linecause.engine.result import Diagnosis, Verdict
 from linecause.engine.settings import Settings
@@ -20,7 +27,7 @@ _EXAMPLE: dict[str, Any] = {
 }
 
 
-def _settings_schema() -> dict[str, Any]:
+def _settings_schema(closed: bool) -> dict[str, Any]:
     # Pydantic takes a config for a dataclass only through a type that contains it.
     adapter = TypeAdapter(list[Settings], config={"use_attribute_docstrings": True})
     properties = adapter.json_schema()["$defs"]["Settings"]["properties"]
@@ -28,12 +35,23 @@ def _settings_schema() -> dict[str, Any]:
         "title": "Settings",
         "type": "object",
         "properties": {item.name: properties[item.name] for item in fields(Settings)},
-        "additionalProperties": False,
+        "additionalProperties": not closed,
     }
 
 
+def _without_idle_newcomers(settings: dict[str, Any]) -> dict[str, Any]:
+    """Release 0.1.0 gave a reply's settings as a closed set, and its clients may hold us to it."""
+    idle = [(name, getattr(Settings(), name)) for name in ("lags", "min_share_inside")]
+    return {name: value for name, value in settings.items() if (name, value) not in idle}
+
+
 # The engine checks settings itself, so that every way in refuses them in the same words.
-SettingsObject = Annotated[dict[str, Any], WithJsonSchema(_settings_schema())]
+SettingsObject = Annotated[dict[str, Any], WithJsonSchema(_settings_schema(closed=True))]
+ResolvedSettings = Annotated[
+    dict[str, Any],
+    AfterValidator(_without_idle_newcomers),
+    WithJsonSchema(_settings_schema(closed=False)),
+]
 
 
 # Postgres cannot store NUL.
@@ -115,7 +133,9 @@ class FitSummary(FitProgress):
     question: Question | None = Field(default=None, description="Null for the dataset's own.")
     n_products: int = Field(description="Products in the window that have a quality value.")
     monitor_id: str | None
-    settings: SettingsObject = Field(description="All of them, resolved.")
+    settings: ResolvedSettings = Field(
+        description="Resolved. `lags` and `min_share_inside` are left out at their defaults."
+    )
     verdict: Verdict | None
     summary: str | None
     error: FitError | None = Field(description="Set when the fit has failed.")

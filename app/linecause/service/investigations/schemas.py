@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, StrictFloat
+from pydantic import BeforeValidator, ConfigDict, Field, StrictFloat
 
 from linecause.engine.findings import Finding
 from linecause.engine.result import Estimate
@@ -16,12 +16,15 @@ Effect = Literal["improved", "worsened", "changed", "no_change", "too_early"]
 
 
 class WhatIfRequest(RequestBody):
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"readings": {"F5.force [kN]": 905, "tool": "T2"}}]}
+    )
+
     readings: dict[ColumnText, StrictFloat | ColumnText | None] = Field(
         default_factory=dict,
         max_length=50,
         description="By column: a reading, a category's level, or null for a missing one. "
         "Columns not given have their usual value.",
-        examples=[{"F5.force [kN]": 905, "tool": "T2"}],
     )
 
 
