@@ -21,6 +21,7 @@ from queue import SimpleQueue
 import numpy as np
 import polars as pl
 
+from benchmarks import wide
 from benchmarks.figures import spread, timed
 from benchmarks.scenarios import real_cause
 from linecause import engine, tables
@@ -47,6 +48,14 @@ def line_file(folder, n, shape, kind="pass/fail", suffix="parquet"):
     )
     path = Path(folder) / f"line.{suffix}"
     frame.write_csv(path, float_precision=4) if suffix == "csv" else frame.write_parquet(path)
+    return path
+
+
+def flat_file(folder, n):
+    products = wide.flat(np.random.default_rng(0), n).products
+    columns = {column.name: column.values for column in products.columns}
+    path = Path(folder) / "flat.parquet"
+    pl.DataFrame(columns | {"defect": products.quality.values}).write_parquet(path)
     return path
 
 
@@ -134,7 +143,8 @@ def reading(options, folder):
 def sharing(options, folder):
     """One large fit on one Celery worker and on two, turn and turn about."""
     with setups.deployed(1, durable=True) as setup:
-        large = upload(setup, line_file(folder, options.products or 10_000, LARGE))
+        n = options.products or 30_000
+        large = upload(setup, flat_file(folder, n) if options.flat else line_file(folder, n, LARGE))
         fits = []
         for _ in range(3):
             fits.append(finished(setup, submit(setup, large, resamples=options.resamples)))
@@ -239,6 +249,7 @@ def main():
     parser.add_argument("--setup", choices=("deployed", "embedded"), default="deployed")
     parser.add_argument("--products", type=int, help="of the large line")
     parser.add_argument("--resamples", type=int, default=100, help="for sharing and large")
+    parser.add_argument("--flat", action="store_true", help="for sharing: 1,500 columns, no grid")
     parser.add_argument("--kinds", nargs="+", default=["normal", "pass/fail"], help="for large")
     parser.add_argument(
         "--format", choices=("parquet", "csv"), default="parquet", help="of the large line"

@@ -10,6 +10,7 @@ from linecause.engine.reporting.bands import quality_bands
 from linecause.engine.result import Diagnosis
 from linecause.engine.scoring import Predictor, Scores, score
 from linecause.engine.settings import Settings
+from linecause.engine.validation import early_fold_count
 
 __all__ = [
     "Analysis",
@@ -23,6 +24,7 @@ __all__ = [
     "Scores",
     "Settings",
     "diagnose",
+    "early_fold_count",
     "quality_bands",
     "resolve_settings",
     "score",

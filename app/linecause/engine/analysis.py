@@ -3,23 +3,25 @@
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 
 from threadpoolctl import ThreadpoolController
 
 from linecause.engine.advising.window import operating_window
 from linecause.engine.packing import pack, unpack
-from linecause.engine.planning import make_plan
+from linecause.engine.planning import make_plan, plan_of_early_folds
 from linecause.engine.products import Products
 from linecause.engine.reporting.diagnosis import make_diagnosis
+from linecause.engine.resampling import FOLDS
 from linecause.engine.result import Diagnosis
 from linecause.engine.settings import Settings
 from linecause.engine.shards import Resampler
 from linecause.engine.study import prepare_study
+from linecause.engine.validation import has_early_folds
 
 
 class Analysis:
-    """`plan`, then every shard in any order, then `finish`.
+    """`plan`, then every shard in any order, then `finish`. Early folds may run at any time.
 
     Each step depends only on the products, the settings and its arguments, so any process can
     repeat it and get the same bytes. Preparing is costly for large data: keep the object between
@@ -41,10 +43,24 @@ class Analysis:
                 self._resampler = (plan, Resampler(self._study, unpack(plan)))
             return pack(self._resampler[1].run(index))
 
-    def finish(self, plan: bytes, shards: Sequence[bytes]) -> Diagnosis:
-        self._resampler = None
+    def run_early_fold(self, index: int) -> bytes:
+        """Empty where the folds are among the shards."""
         with _one_thread():
-            result = make_diagnosis(self._study, unpack(plan), [unpack(shard) for shard in shards])
+            return pack(self._early.run(index)) if has_early_folds(self._study) else b""
+
+    @cached_property
+    def _early(self) -> Resampler:
+        return Resampler(self._study, plan_of_early_folds(self._study))
+
+    def finish(
+        self, plan: bytes, shards: Sequence[bytes], early_folds: Sequence[bytes] = ()
+    ) -> Diagnosis:
+        """Runs the early folds itself if none are given."""
+        self._resampler = None
+        folds = early_folds or [self.run_early_fold(index) for index in range(FOLDS)]
+        with _one_thread():
+            parts = [unpack(part) for part in (*folds, *shards) if part]
+            result = make_diagnosis(self._study, unpack(plan), parts)
             return replace(result, operating_window=operating_window(self._study, result))
 
 

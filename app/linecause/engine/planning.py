@@ -17,6 +17,7 @@ from linecause.engine.study import Study
 from linecause.engine.terms.contests import Contest, contests_of
 from linecause.engine.terms.search import Found, proposals
 from linecause.engine.terms.standing import Ground, Standing
+from linecause.engine.validation import has_early_folds, is_validated
 
 # From this many readings in all, one fold's search for terms is worth a shard of its own.
 _FOLD_A_SHARD = 2_000_000
@@ -41,7 +42,7 @@ def make_plan(study: Study) -> Plan:
     settings, account, evidence, block = study.settings, Account(Adjustments(), ()), None, None
     with_block = study.has_block
     if study.safeguards:
-        null = with_noise(study, Adjustments(changes=find_changes(study)))
+        null = _with_no_cause(study)
         standing = Standing(null.ground(study), ())
         screened = proposals(study.field, standing)
         evidence = any_cause_test(
@@ -75,6 +76,14 @@ def make_plan(study: Study) -> Plan:
     return replace(plan, shard_sizes=_shard_sizes(study, plan))
 
 
+def plan_of_early_folds(study: Study) -> Plan:
+    return Plan(_with_no_cause(study), None, None, None, (), (0,) * FOLDS)
+
+
+def _with_no_cause(study: Study) -> Adjustments:
+    return with_noise(study, Adjustments(changes=find_changes(study)))
+
+
 def _shard_sizes(study: Study, plan: Plan) -> tuple[int, ...]:
     """About a second of work each, whatever the number of workers."""
     settings, n = study.settings, study.records.n
@@ -87,8 +96,7 @@ def _shard_sizes(study: Study, plan: Plan) -> tuple[int, ...]:
         if settings.solver == "bcpd_reference":
             size = 1
     whole, rest = divmod(settings.resamples, size)
-    uncommon = int(study.response.uncommon.sum())
-    held_out = int(study.safeguards and n >= 50 and not 0 < uncommon < 10)
+    held_out = int(is_validated(study) and not has_early_folds(study))
     if plan.block is None and n * len(study.arrangement.places) >= _FOLD_A_SHARD:
         held_out *= FOLDS
     return (0,) * held_out + (size,) * whole + (rest,) * bool(rest)

@@ -90,7 +90,7 @@ class Resampler:
     def _folds(self, index: int) -> HeldOut:
         """Each fold searches for its own terms, from the start."""
         study, found = self.study, self.plan.adjustments
-        folds = held_out_split(study, found)[1]
+        split, folds = held_out_split(study, found)
         seen = folds != np.unique(folds)[index :: self.plan.shard_sizes.count(0), None]
         counts, losses = seen.astype(float), np.zeros(3)
         blocks = self.block.unaided(counts) if self.block else Choices.no_block(study, len(seen))
@@ -101,7 +101,7 @@ class Resampler:
                 allowed = joins_block(study) if self.block else lambda _: True
                 terms = find_terms(study.field, ground, allowed=allowed).standing.terms
             losses += held_out_losses(study, rows, cells, terms)
-        return HeldOut(losses)
+        return HeldOut(losses, split)
 
 
 class BlockResampler:

@@ -8,7 +8,7 @@ import numpy as np
 from linecause.engine.adjustments import Adjustments
 from linecause.engine.fitting.regression import fit_terms
 from linecause.engine.products import Flags, Floats, Ints
-from linecause.engine.resampling import Split, fold_numbers
+from linecause.engine.resampling import FOLDS, Split, fold_numbers
 from linecause.engine.result import Validation
 from linecause.engine.study import Study
 from linecause.engine.terms.kind import Term
@@ -16,12 +16,30 @@ from linecause.engine.terms.standing import term_columns
 
 # A category with no defects in the training folds must not make one held-out defect infinite.
 _FARTHEST = 12.0
+_EARLY_FROM_VALUES = 10_000_000
 
 
 @dataclass(frozen=True)
 class HeldOut:
     losses: Floats
     """On some folds: of the mean, of the covariates, and of the whole model."""
+    split: Split
+
+
+def is_validated(study: Study) -> bool:
+    uncommon = int(study.response.uncommon.sum())
+    return study.safeguards and study.records.n >= 50 and not 0 < uncommon < 10
+
+
+def early_fold_count(products: int, columns: int) -> int:
+    """How many folds of such a table may be worth starting beside the plan."""
+    return FOLDS * (products * columns >= _EARLY_FROM_VALUES)
+
+
+def has_early_folds(study: Study) -> bool:
+    """With no block, a fold screens every column anew and needs nothing of the plan."""
+    large = early_fold_count(study.records.n, len(study.arrangement.places))
+    return bool(large) and is_validated(study) and not study.has_block
 
 
 def held_out_split(study: Study, found: Adjustments) -> tuple[Split, Ints]:
@@ -50,10 +68,10 @@ def held_out_losses(study: Study, seen: Flags, cells: Floats, terms: Sequence[Te
     return losses
 
 
-def validate(study: Study, found: Adjustments, folds: Sequence[HeldOut]) -> Validation:
+def validate(study: Study, folds: Sequence[HeldOut]) -> Validation:
     losses = np.sum([fold.losses for fold in folds], axis=0)
     return Validation(
-        split=held_out_split(study, found)[0],
+        split=folds[0].split,
         n_products=study.records.n,
         explained=float(1 - losses[2] / losses[0]),
         baseline=float(1 - losses[1] / losses[0]),

@@ -76,7 +76,7 @@ def make_diagnosis(study: Study, plan: Plan, shards: list[Choices | HeldOut]) ->
         look_alikes=_look_alikes(study, selected, named),
         suspects=[suspect for _, suspect in suspects],
         test=_test(study, plan, data),
-        validation=validate(study, plan.adjustments, held_out) if held_out else None,
+        validation=validate(study, held_out) if held_out else None,
         data=data,
         model=describe_model(study, plan, fit, pieces[int(crucial.sum()) :], unconverged),
         warnings=[],

@@ -51,12 +51,15 @@ class Fit(Base):
         return self.status not in UNFINISHED
 
 
-Kind = Literal["plan", "shard", "finish"]
+Kind = Literal["plan", "fold", "shard", "finish"]
 State = Literal["queued", "running", "done"]
 
 
 class Job(Base):
-    """One step of a fit: its plan (step 0), a shard, or its finish. Deleted when the fit ends."""
+    """One step of a fit: an early fold (steps below 0), its plan (step 0), a shard, or its finish.
+
+    Deleted when the fit ends.
+    """
 
     __tablename__ = "jobs"
 

@@ -78,7 +78,12 @@ def create_fit(
     session.add(fit)
     session.flush()
     session.add(Job(fit_id=fit.id, step=0, kind="plan", queued_at=moment))
-    after_commit(session, lambda: context.dispatcher.wake(1))
+    # Even where a fold proves to have nothing to do, its worker then has the data for the shards.
+    folds = engine.early_fold_count(fit.n_products, len(known.columns))
+    session.add_all(
+        Job(fit_id=fit.id, step=step, kind="fold", queued_at=moment) for step in range(-folds, 0)
+    )
+    after_commit(session, lambda: context.dispatcher.wake(1 + folds))
     return fit
 
 

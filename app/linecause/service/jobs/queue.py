@@ -26,9 +26,9 @@ _SMALL_FIT_SECONDS = 4
 
 _QUEUED, _OF_FIT = Job.state == "queued", Job.fit_id == bindparam("fit_id")
 _NEXT_FIT = select(Fit.id).join(Job).where(_QUEUED).order_by(Fit.turn, Fit.id).limit(1)
-_NEXT_JOB = select(Job).where(_OF_FIT, _QUEUED).order_by(Job.step).limit(1)
-_SHARD_COUNTS = select(func.count(), func.count().filter(Job.state == "done")).where(
-    _OF_FIT, Job.kind == "shard"
+_NEXT_JOB = select(Job).where(_OF_FIT, _QUEUED).order_by(Job.step < 0, Job.step).limit(1)
+_TALLY = select(func.count(), func.count().filter(Job.state == "done"), func.max(Job.step)).where(
+    _OF_FIT
 )
 
 
@@ -99,15 +99,14 @@ def complete(context: Context, held: Claim, outcome: Outcome, seconds: float) ->
         job.state, job.output, job.leased_until = "done", outcome.output, None
         _queue(context, session, fit, "shard", range(1, outcome.shards + 1))
 
-        shards, done = session.execute(_SHARD_COUNTS, {"fit_id": fit.id}).one()
+        jobs, done, last = session.execute(_TALLY, {"fit_id": fit.id}).one()
         fit.work_seconds += seconds
         fit.turn = fit.created_at + _setback(fit.work_seconds)
-        share = done / shards if shards else 1
-        fit.progress = round(
-            _PROGRESS_AFTER_PLAN + share * (_PROGRESS_AFTER_SHARDS - _PROGRESS_AFTER_PLAN), 4
-        )
-        if done == shards:
-            _queue(context, session, fit, "finish", range(shards + 1, shards + 2))
+        share = (done - 1) / (jobs - 1) if jobs > 1 else 1
+        progress = _PROGRESS_AFTER_PLAN + share * (_PROGRESS_AFTER_SHARDS - _PROGRESS_AFTER_PLAN)
+        fit.progress = max(fit.progress, round(progress, 4))
+        if done == jobs:
+            _queue(context, session, fit, "finish", range(last + 1, last + 2))
         return True
 
 

@@ -28,11 +28,15 @@ class Steps:
         if held.kind == "plan":
             plan = analysis.plan()
             return Outcome(output=plan, shards=engine.shard_count(plan))
+        if held.kind == "fold":
+            return Outcome(output=analysis.run_early_fold(-1 - held.step))
         if held.kind == "shard":
             self._plan = self._plan or self._outputs(held.fit_id, 1)[0]
             return Outcome(output=analysis.run_shard(self._plan, held.step - 1))
-        plan, *shards = self._outputs(held.fit_id, held.step)
-        return Outcome(result=analysis.finish(plan, shards).to_dict())
+        outputs = self._outputs(held.fit_id, held.step)
+        shards = [outputs[step] for step in range(1, held.step)]
+        folds = [outputs[step] for step in range(-1, min(outputs) - 1, -1)]
+        return Outcome(result=analysis.finish(outputs[0], shards, folds).to_dict())
 
     def forget(self) -> None:
         self._analysis = self._plan = self.fit_id = None
@@ -47,10 +51,10 @@ class Steps:
             self.fit_id = fit_id
         return self._analysis
 
-    def _outputs(self, fit_id: str, count: int) -> list[bytes]:
-        query = select(Job.output).where(Job.fit_id == fit_id, Job.step < count).order_by(Job.step)
+    def _outputs(self, fit_id: str, before: int) -> dict[int, bytes]:
+        query = select(Job.step, Job.output).where(Job.fit_id == fit_id, Job.step < before)
         with self._database.read() as session:
-            outputs = [output for output in session.scalars(query) if output is not None]
-        if len(outputs) < count:
+            outputs = {step: data for step, data in session.execute(query) if data is not None}
+        if not outputs.keys() >= set(range(before)):
             raise Unwanted
         return outputs
