@@ -1,9 +1,9 @@
 """The simulation study of Jeong and Fang, beside their published accuracy.
 
-    python -m benchmarks.paper_study [--only recorded hidden pass/fail] [--runs 100] [--seed 0]
+    python -m benchmarks.paper_study [--only recorded hidden] [--runs 100] [--peer-runs 100]
 
-The paper's text allows three readings; `scenarios.paper_design` describes them. Each method sees
-the same lines.
+The paper's text allows three readings; `scenarios.paper_design` describes them. The comparisons
+see the first `--peer-runs` of the same lines.
 """
 
 from functools import partial
@@ -44,14 +44,15 @@ OTHER_READINGS: dict[Reading, tuple[float, ...]] = {"hidden": (0.5, 1, 5), "pass
 
 
 def main() -> None:
-    options = options_of(__doc__, ["recorded", *OTHER_READINGS], runs=100)
+    options = options_of(__doc__, ["recorded", *OTHER_READINGS], runs=100, peer_runs=100)
 
     def accuracies(reading: Reading, design: str, noise: float, n: int) -> list[str]:
         make = partial(paper_design, n=n, reading=reading, noise=noise, correlated=DESIGNS[design])
         seed = (options.seed, reading, design, noise, n)
         scores = (
-            [replicate(make, settings, options.runs, *seed).accuracy for settings in tunings]
-            for tunings in METHODS.values()
+            [replicate(make, settings, count, *seed).accuracy for settings in tunings]
+            for name, tunings in METHODS.items()
+            for count in [options.runs if name == "Default" else options.peer_runs]
         )
         return [ratio(max(tunings, key=sum)) for tunings in scores]
 

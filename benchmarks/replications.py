@@ -28,6 +28,9 @@ class Runs:
     """The intervals that hold the true effect."""
     two_sided: np.ndarray
     first_suspect_true: np.ndarray
+    any_cause: np.ndarray
+    any_column: np.ndarray
+    """Named as a cause or as a suspect."""
 
 
 def replicate(make: Maker, settings: Settings, runs: int, *seed: int | str) -> Runs:
@@ -53,6 +56,8 @@ def _run(make: Maker, settings: Settings, seed: list[int]) -> list[float]:
     result, products = diagnose(line.products, settings), line.products
 
     def true_effect(variable: str, stage: str) -> float:
+        if variable not in products.variables or stage not in products.stages:
+            return 0.0
         return line.b[products.variables.index(variable), products.stages.index(stage)]
 
     def covers() -> Iterator[bool]:
@@ -71,6 +76,8 @@ def _run(make: Maker, settings: Settings, seed: list[int]) -> list[float]:
         sum(covers()),
         any(cause.direction == "two_sided" for cause in result.causes),
         any(true_effect(each.variable, each.stage) for each in result.suspects[:1]),
+        result.verdict == "causes_found",
+        bool(result.findings or result.suspects),
     ]
 
 

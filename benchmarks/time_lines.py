@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from benchmarks.kinds import BASE, N, Readings, quiet, simulated
-from benchmarks.scenarios import Line, drifting, line, respond
+from benchmarks.scenarios import Line, line, respond
 from linecause.engine import Column, Diagnosis, Products
 from linecause.engine.products import Flags, Floats, cell_name
 
@@ -32,11 +32,6 @@ class Case:
             return False
         first = result.findings[0]
         return (first.origin or first).columns[0] == self.column
-
-
-def names_a_column(result: Diagnosis) -> bool:
-    """As a cause or as a suspect: wrong on a line with no cause."""
-    return bool(result.findings or result.suspects)
 
 
 def _read(random: Generator, readings: Readings, carry_over: float) -> Floats:
@@ -150,12 +145,6 @@ def idle_lots(random: Generator) -> Line:
     """Material lots follow one another while quality drifts."""
     made = quiet(random)
     return replace(made, products=_with_lots(made.products, _lots(random)))
-
-
-def wandering(random: Generator, readings: Readings = simulated) -> Line:
-    """`quiet`, for any readings."""
-    eta = BASE + 0.7 * drifting(random, (N,), 0.95)
-    return line(_read(random, readings, 0.6), respond(random, eta, "pass/fail"))
 
 
 EPISODES: dict[str, Callable[..., Case]] = {

@@ -12,6 +12,7 @@ import linecause
 from linecause.cli.main import app as command_line
 from linecause.service.basis.config import Config
 from tests.promises import breaks, surface
+from tests.small_line import accepted, queue_fit, upload
 from tests.stores import contents
 
 HERE = Path(__file__).parent
@@ -29,6 +30,14 @@ def broken(name, compare, today):
 
 def test_routes_parameters_and_fields(client):
     assert broken("openapi", breaks.in_openapi, client.get("/openapi.json").json()) == []
+
+
+def test_a_fit_shows_no_setting_unknown_to_the_first_release_unless_it_was_given(client):
+    schemas = json.loads((HERE / "0.1.0" / "openapi.json").read_text())["components"]["schemas"]
+    known = set(schemas["FitReply"]["properties"]["settings"]["properties"])
+    for given in ({}, {"min_share_inside": 0.7}):
+        fit = accepted(client.get(f"/v1/fits/{queue_fit(client, upload(client), **given)}"))
+        assert set(fit["settings"]) == known | set(given)
 
 
 def test_commands_and_flags():

@@ -1,16 +1,19 @@
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
+import numpy as np
 import pytest
 import sqlalchemy as sa
 
 from linecause import engine
+from linecause.engine import validation
 from linecause.service.basis.database import now
 from linecause.service.fits.models import Fit, Job
+from linecause.service.fits.service import products_of
 from linecause.service.jobs import queue
 from linecause.service.jobs.queue import Outcome
 from linecause.service.jobs.sweeper import retire, sweep
-from tests.small_line import accepted, queue_fit, upload
+from tests.small_line import QUICK, accepted, queue_fit, upload
 
 pytestmark = pytest.mark.parametrize("database_kind", ["sqlite", "postgres"])
 
@@ -47,6 +50,36 @@ def test_racing_workers_do_each_shard_once_and_queue_one_finish(context, fit_id)
     with ThreadPoolExecutor(6) as pool:
         done = sorted(step for steps in pool.map(work, "abcdef") for step in steps)
     assert done == [(step, "shard") for step in range(1, 25)] + [(25, "finish")]
+
+
+@pytest.mark.parametrize("last", [0, -1])
+def test_early_folds_start_beside_the_plan_and_the_finish_waits_for_all(
+    context, client, monkeypatch, last
+):
+    monkeypatch.setattr(validation, "_EARLY_FROM_VALUES", 1)
+    queue_fit(client, upload(client))
+    held = [queue.claim(context, name) for name in "abcdef"]
+    assert [each.kind for each in held] == ["plan"] + ["fold"] * 5
+    slow = held.pop(last)
+    for each in held:
+        queue.complete(context, each, Outcome(b""), 0.1)
+    assert queue.claim(context, "g") is None
+    queue.complete(context, slow, Outcome(b""), 0.1)
+    assert queue.claim(context, "g").kind == "finish"
+
+
+@pytest.mark.parametrize("grid", [True, False])
+def test_early_folds_give_the_result_of_one_process(context, client, run_jobs, monkeypatch, grid):
+    monkeypatch.setattr(validation, "_EARLY_FROM_VALUES", 1)
+    rows = np.random.default_rng(0).normal(size=(200, 4)) @ np.triu(np.ones((4, 4)))
+    table = "\n".join(["heat,speed,load,quality", *(",".join(map(str, row)) for row in rows)])
+    flat = accepted(client.post("/v1/datasets", files={"file": ("flat.csv", table)}))["id"]
+    fit_id = queue_fit(client, upload(client) if grid else flat)
+    run_jobs()
+    with context.database.read() as session:
+        products = products_of(session, session.get(Fit, fit_id))
+    alone = engine.diagnose(products, engine.Settings.from_dict(QUICK)).validation
+    assert read(client, fit_id)["result"]["validation"]["explained"] == alone.explained > 0.5
 
 
 def test_a_step_done_twice_is_written_once(context, fit_id):

@@ -56,8 +56,15 @@ def sqlite_engine(url: sa.URL) -> sa.Engine:
 
 
 def postgres_engine(url: sa.URL, connections: int) -> sa.Engine:
+    """The execution option `binary` fetches bytes as they are, not as twice as much hex."""
     engine = sa.create_engine(url, **_postgres_options(url, connections))
     _tend(engine)
+
+    @sa.event.listens_for(engine, "before_cursor_execute", named=True)
+    def choose_format(cursor: Any, context: Any, **_: object) -> None:
+        if context is not None and context.execution_options.get("binary"):
+            cursor.format = type(cursor.format).BINARY
+
     return engine
 
 

@@ -114,7 +114,8 @@ def _readings(
         if not wanted.any():
             continue
         stored = session.scalar(
-            select(Chunk.readings).filter_by(dataset_id=dataset.id, version=version, part=part)
+            select(Chunk.readings).filter_by(dataset_id=dataset.id, version=version, part=part),
+            execution_options={"binary": True},
         )
         if stored is None:
             raise _deleted(dataset)
