@@ -9,7 +9,7 @@ from benchmarks import hidden, kinds
 from benchmarks.scenarios import drifting, line
 from linecause.engine import Column, InputError, Predictor, Quality, Settings
 from linecause.engine.study import prepare_study
-from tests.engine.lines import fit, flat
+from tests.engine.lines import codes, fit, flat
 
 
 def group_of(result):
@@ -35,6 +35,7 @@ def test_groups_are_reported_with_their_sizes_and_quality_and_no_reading_is_blam
     means = [y[grade == number].mean() for number in (2, 1, 0)]
     assert [part.quality for part in group.slices] == pytest.approx(means)
     assert group.description in result.summary
+    assert codes(result) & {"groups", "cause_or_outcome"} == {"groups"}
     predicted = Predictor(result).score(products).quality
     assert predicted == pytest.approx(np.array(means[::-1])[grade], abs=0.15)
 

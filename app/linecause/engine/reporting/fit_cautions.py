@@ -14,6 +14,10 @@ _CARRIED = 0.6
 _SMALL = 300
 
 
+def predicts_nothing(result: Diagnosis) -> bool:
+    return bool(result.validation and result.validation.explained <= result.validation.baseline)
+
+
 def fit_cautions(study: Study, fit: FinalFit, result: Diagnosis) -> Iterator[Caution]:
     found, model = result.verdict == "causes_found", result.model
     if not study.safeguards:
@@ -53,7 +57,7 @@ def fit_cautions(study: Study, fit: FinalFit, result: Diagnosis) -> Iterator[Cau
         )
         yield Caution(code="few_products", message=message, serious=True)
     for finding in result.findings:
-        if finding.caution:
+        if finding.caution and finding.status == "cause":
             yield Caution(code="cause_or_outcome", message=finding.caution, serious=True)
     if fit.separated:
         message = (
@@ -84,7 +88,7 @@ def fit_cautions(study: Study, fit: FinalFit, result: Diagnosis) -> Iterator[Cau
         yield Caution(
             code="look_alikes", message=message, serious=bool(result.causes[0].look_alikes)
         )
-    if result.validation and result.validation.explained <= result.validation.baseline:
+    if predicts_nothing(result):
         message = (
             "On products that the fit did not see, the findings predicted quality no better than "
             "leaving them out. Treat the finding as weak."

@@ -6,6 +6,7 @@ from linecause.engine import wording
 from linecause.engine.findings import Finding
 from linecause.engine.fitting.families import inverse_link
 from linecause.engine.reporting.episodes import Told
+from linecause.engine.reporting.fit_cautions import predicts_nothing
 from linecause.engine.reporting.periods import range_words
 from linecause.engine.result import Diagnosis, Selection
 from linecause.engine.study import Study
@@ -79,6 +80,8 @@ def _causes(study: Study, result: Diagnosis, causes: list[Finding]) -> str:
     if top.origin:
         rest += f" {top.origin.description} {_ASSUMES}"
         check = wording.listed(_words(study, top.origin.columns))
+    if predicts_nothing(result):
+        rest += " This is weak evidence: it did not predict products that the fit had not seen."
     return (
         f"{top.description}{rest} Check {check} first, and confirm the association "
         f"with a trial before changing the process.{f' {top.caution}' if top.caution else ''}"
