@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.scenarios import Maker, named
+from benchmarks.scenarios import Maker
 from linecause.engine import Settings, diagnose
 
 
@@ -65,7 +65,7 @@ def _run(make: Maker, settings: Settings, seed: list[int]) -> list[float]:
             size = cause.effect_per_unit
             yield size.low <= true_effect(cause.variable, cause.stage) <= size.high
 
-    names = named(result)
+    names = line.named(result)
     return [
         line.accuracy(result),
         names.sum(),

@@ -32,14 +32,15 @@ class Line:
 
     def accuracy(self, result: Diagnosis) -> float:
         """The paper's measure: the share of variables and stages that are rightly classed."""
-        return float(np.mean(named(result) == self.causes))
+        return float(np.mean(self.named(result) == self.causes))
+
+    def named(self, result: Diagnosis) -> Flags:
+        """As `causes`. The result lists the grid's variables and stages first."""
+        s, t = self.b.shape
+        return np.array([item.crucial for item in result.variables[:s] + result.stages[:t]])
 
 
 Maker = Callable[[Generator], Line]
-
-
-def named(result: Diagnosis) -> Flags:
-    return np.array([item.crucial for item in result.variables + result.stages])
 
 
 def line(x: Floats, y: Floats | Quality, b: Floats | None = None, **more: Any) -> Line:

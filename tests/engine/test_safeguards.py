@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks import scenarios
-from benchmarks.scenarios import NO_CAUSE, REAL_CAUSE, line, named
+from benchmarks.scenarios import NO_CAUSE, REAL_CAUSE, line
 from linecause.engine import Quality
 from tests.engine.lines import CAUSES, codes, crucial, fit, small, warning
 
@@ -21,12 +21,12 @@ def runs(make, count, **settings):
 @pytest.mark.parametrize("name", NO_CAUSE)
 def test_a_line_with_no_cause_is_seldom_given_one(name):
     # At the target of 5%, three or more in eight happen once in 170 seeds.
-    assert sum(named(result).any() for _, result in runs(NO_CAUSE[name], 8)) <= 2
+    assert sum(result.verdict == "causes_found" for _, result in runs(NO_CAUSE[name], 8)) <= 2
 
 
 def test_the_paper_preset_does_name_causes_in_drifting_noise():
     results = runs(NO_CAUSE["AR(1) 0.9 in X and y, normal"], 3, preset="paper")
-    assert all(named(result).any() for _, result in results)
+    assert all(result.verdict == "causes_found" for _, result in results)
 
 
 @pytest.mark.parametrize("name", REAL_CAUSE)
@@ -50,7 +50,7 @@ def test_shares_beyond_counting_are_fitted_as_log_odds_or_draw_a_warning():
 
 def test_shuffled_kiln_quality_has_no_cause(shared_data):
     results = runs(lambda random: scenarios.shuffled_kiln(random, shared_data / "kiln.csv"), 4)
-    assert sum(named(result).any() for _, result in results) <= 1
+    assert sum(result.verdict == "causes_found" for _, result in results) <= 1
 
 
 def test_no_cause_found_says_what_could_have_been_found():

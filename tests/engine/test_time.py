@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks import kinds, time_lines
-from benchmarks.scenarios import line
+from benchmarks.scenarios import NO_CAUSE, line
 from linecause.engine import Column, Predictor
 from tests.engine.lines import codes, fit, flat
 
@@ -120,6 +120,13 @@ def test_two_readings_that_share_every_episode_stay_suspects():
         ("suspect", "s3 | v2"),
         ("suspect", "s1 | v4"),
     }
+
+
+@pytest.mark.study
+def test_a_bad_lot_in_which_every_reading_has_its_own_level_gives_no_suspect():
+    make = NO_CAUSE["lots of 10 with no lot column, normal"]
+    results = [fit(make(np.random.default_rng([14, seed])).products) for seed in range(16)]
+    assert sum(bool(result.suspects) for result in results) <= 1
 
 
 def carried():

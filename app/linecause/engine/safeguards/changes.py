@@ -5,15 +5,21 @@ same. So that stretch enters the model as an unpenalised term, and the column is
 it explains quality at other times too.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from linecause.engine.products import Floats
-from linecause.engine.safeguards.coincidence import Match, find_matches, longest_lead
+from linecause.engine.safeguards.coincidence import (
+    Match,
+    beside_others,
+    find_matches,
+    longest_lead,
+)
 from linecause.engine.safeguards.signals import Signal, shortlists
 from linecause.engine.safeguards.stretches import Course, Span, find_spans
-from linecause.engine.safeguards.wandering import beyond_drift, standardised
+from linecause.engine.safeguards.wandering import Wandering, beyond_drift, standardised
 from linecause.engine.study import Study
 from linecause.engine.terms.kind import chi_square
 
@@ -150,20 +156,32 @@ def _matches(
     # What matched one span is tried on all, and its evidence adds up.
     best = sorted((match for own in found.values() for match in own), key=lambda m: -m.merit)
     again = list(dict.fromkeys(match.signal for match in best))[:_MOST_MOVES]
-    totals: dict[tuple[Signal, int], list[float]] = {}
     for span in spans:
         found[span] += near(span, [each for each in again if each not in lists.get(span, [])])
-        for match in found[span]:
-            evidence = _evidence(course, span, match)
-            totals.setdefault((match.signal, match.span.sign), []).append(evidence)
     price = chi_square(_RISK / (signal_count(study) * max(len(tried), 1)))
+    found = _sure(course, found, standing, price)
+    doubtful = [span for span in spans if found[span] and span not in standing]
+    if doubtful and study.sample.shape[1] >= 2 * _CROWD:
+        others = Wandering(standardised(course.ticks(study.sample.T)))
+        found |= {span: [beside_others(m, others) for m in found[span]] for span in doubtful}
+    return list(_sure(course, found, standing, price).values())
+
+
+def _sure(
+    course: Course, found: dict[Span, list[Match]], standing: list[Span], price: float
+) -> dict[Span, list[Match]]:
+    """The matches of the signals whose evidence, over all spans, pays the price."""
+    totals: dict[tuple[Signal, int], float] = defaultdict(float)
+    for span, own in found.items():
+        for match in own:
+            totals[match.signal, match.span.sign] += _evidence(course, span, match)
     sure = {
         (match.signal, match.span.sign)
-        for span in spans
-        for match in found[span]
-        if sum(totals[match.signal, match.span.sign]) > price + _DOUBTFUL * (span not in standing)
+        for span, own in found.items()
+        for match in own
+        if totals[match.signal, match.span.sign] > price + _DOUBTFUL * (span not in standing)
     }
-    return [[m for m in found[span] if (m.signal, m.span.sign) in sure] for span in spans]
+    return {s: [m for m in own if (m.signal, m.span.sign) in sure] for s, own in found.items()}
 
 
 def _fits(study: Study, course: Course, match: Match, others: list[Span], stands: bool) -> bool:

@@ -1,6 +1,6 @@
 """Which columns changed when quality did, beyond the way in which each usually wanders."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,8 @@ _ALSO_BAD = 4.0
 _BEYOND_DOUBT = 25.0
 # What a shift may lose by beginning later, and still have begun then.
 _LATER = 10.0
+# The median z² of idle readings is 0.45, and among a few dozen seldom comes out above this.
+_USUAL_MEDIAN = 0.65
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,13 @@ def find_matches(
         for k, signal in enumerate(signals)
         if costs[k] <= allowed and long[k] and strengths[k] > 0
     ]
+
+
+def beside_others(match: Match, readings: Wandering) -> Match:
+    """Weaker where most readings shift at the same products, as at the edges of unrecorded lots."""
+    edges = (np.array([edge]) for edge in (match.span.start, match.span.end))
+    median = float(np.median(readings.squares(readings.sums(readings.series), *edges)))
+    return replace(match, strength=match.strength / max(median / _USUAL_MEDIAN, 1))
 
 
 def longest_lead(course: Course, span: Span) -> int:
