@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import kinds, time_lines
+from benchmarks import hidden, kinds, time_lines
 from benchmarks.scenarios import NO_CAUSE, line
 from linecause.engine import Column, Predictor
 from tests.engine.lines import codes, fit, flat
@@ -155,3 +155,9 @@ def test_nothing_is_traced_where_the_order_of_stages_is_unknown():
         result = fit(products)
         assert len(kinds.causes_of(result)) == 1
         assert result.findings[0].origin is None
+
+
+@pytest.mark.filterwarnings("error")
+def test_stretches_leave_some_products_to_be_judged_against():
+    products = hidden.grades(np.random.default_rng([4108050209, 4040851391, 46]), True).products
+    assert sum(each.n_products for each in fit(products).episodes) < len(products.x)

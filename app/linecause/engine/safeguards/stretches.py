@@ -140,7 +140,11 @@ def find_spans(course: Course) -> list[Span]:
         if contrast.of(span) < course.price(course.lasts(span)) - _BORNE_OUT:
             break
         found += _split(course, span, float(course.values[rest & ~course.inside(span)].mean()))
-    return _joined(course, found)
+    found = _joined(course, found)
+    # Joining may have swallowed all the products that the stretches are judged against.
+    while course.inside(*found).all():
+        found.pop()
+    return found
 
 
 def _windows(n: int, shortest: int) -> tuple[Ints, Ints]:
