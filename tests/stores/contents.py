@@ -1,5 +1,7 @@
 """The simulated data in a release's stores. Whatever a release newly stores belongs in `fill`."""
 
+import numpy as np
+
 from linecause.service.jobs.runner import Runner
 from linecause.service.monitors.runs import fire_due
 from tests.small_line import QUICK, accepted, arrays, queue_fit, upload
@@ -32,6 +34,22 @@ def table_with_columns(client):
     return address
 
 
+def fit_with_terms(client):
+    """A question whose result has a limit with an origin, a category, an episode and a window."""
+    random, place = np.random.default_rng(0), np.arange(400)
+    spell, tool = (place >= 250) & (place < 320), random.choice(["T1", "T2", "T3"], 400)
+    a, b, c, d = random.normal(size=(4, 400))
+    b, c = a + 0.6 * b, c + 5 * spell
+    scrap = 4 * (b > 1) + 2 * (tool == "T3") + 6 * spell + random.normal(size=400)
+    readings = {"F1.gap": a, "F2.gap": b, "F1.force": c, "F2.force": d, "quality": scrap}
+    columns = {name: values.round(2) for name, values in readings.items()} | {"tool": tool}
+    file = e.as_csv(e.with_columns([{}] * 400, **columns))
+    dataset_id = accepted(client.post("/v1/datasets", files={"file": file}))["id"]
+    question = {"leave_out": ["F2.force"], "higher_is": "worse"}
+    body = {"dataset_id": dataset_id, "question": question, "settings": {"min_share_inside": 0.4}}
+    return f"/v1/fits/{accepted(client.post('/v1/fits', json=body))['id']}"
+
+
 def fill(client, context):
     """Makes one of each kind of chunk and fit, and returns what a later release should find."""
     first, second = labelled(100, 0), labelled(20, 100)
@@ -45,12 +63,14 @@ def fill(client, context):
     monitor_id = accepted(client.post("/v1/monitors", json=monitor))["id"]
     fire_due(context)
     succeeded = queue_fit(client, dataset_id)
+    with_terms = fit_with_terms(client)
     Runner(context, "writer").drain()
     queued = queue_fit(client, dataset_id)
     paths = (
         address,
         table_with_columns(client),
         f"/v1/fits/{succeeded}",
+        with_terms,
         f"/v1/monitors/{monitor_id}",
         f"/v1/monitors/{monitor_id}/runs",
         f"/v1/monitors/{monitor_id}/events",

@@ -33,7 +33,7 @@ def band_bars(
         for row, end in enumerate(band.labels[0].split(" to "), 1):
             parts.append(Label(middle, BASE + row * LINE, end, kind="tick edge"))
         parts.append(Label(middle, BASE + 3.2 * LINE, f"{band.n_products:,}"))
-    for place, name in ((1, "from"), (2, "to"), (3.2, "products")):
+    for place, name in ((1, "from"), (2, "to"), (3.2, "count")):
         parts.append(Label(x.start - 4, BASE + place * LINE, name, "end"))
     for k, (lower, upper) in enumerate(pairwise(bands), 1):
         if any(_ends(lower)[1] <= limit <= _ends(upper)[0] for limit in limits):
