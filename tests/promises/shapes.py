@@ -49,7 +49,9 @@ class Comparison:
         yield from _narrowed(old, new, place) if self.sent else _widened(old, new, place)
         if self.sent and "type" not in new:
             return
-        was, now = old.get("properties", {}), new.get("properties", {})
+        was, now = (
+            each.get("properties", {}) | each.get("patternProperties", {}) for each in (old, new)
+        )
         for name in was:
             if name in now:
                 yield from self.breaks(was[name], now[name], f"{place}.{name}", within)
@@ -108,7 +110,7 @@ def _forms(schema, document):
     if len(schema.get("allOf", ())) == 1:
         beside = {key: value for key, value in schema.items() if key != "allOf"}
         return [beside | form for form in _forms(schema["allOf"][0], document)]
-    if unread := schema.keys() & {"allOf", "not", "if", "prefixItems", "patternProperties"}:
+    if unread := schema.keys() & {"allOf", "not", "if", "prefixItems"}:
         raise NotImplementedError(f"The comparison would overlook {sorted(unread)}: teach it them.")
     if options := schema.get("anyOf") or schema.get("oneOf"):
         return [form for option in options for form in _forms(option, document)]

@@ -14,6 +14,7 @@ from pydantic import Field, create_model
 
 from linecause.service.basis.config import Config
 from tests.promises import breaks, surface
+from tests.promises.shapes import Comparison
 
 OPENAPI = (Path(__file__).with_name("0.1.0") / "openapi.json").read_text()
 GONE = object()
@@ -215,3 +216,12 @@ def package(arguments=ARGUMENTS, fields=FIELDS, more=(), base=ValueError, method
 )
 def test_an_edited_package(edit, expected):
     assert_found(breaks.in_python(package(), package(**edit)), expected)
+
+
+def test_keys_that_match_a_pattern_are_compared_as_fields():
+    def keyed(values):
+        return {"type": "object", "patternProperties": {"^a": values}}
+
+    compare = Comparison(sent=True).breaks
+    assert compare(keyed(TEXT), keyed(TEXT), "keep") == []
+    assert_found(compare(keyed(TEXT), keyed(NULL), "keep"), "from string to null")

@@ -25,7 +25,8 @@ def test_a_fit_is_queued_and_gives_the_engines_own_result(client, run_jobs):
     queued = reply.json()
     assert (reply.status_code, reply.headers["location"]) == (202, f"/v1/fits/{queued['id']}")
     assert (queued["status"], queued["progress"], queued["result"]) == ("queued", 0, None)
-    assert set(queued["settings"]) == {item.name for item in fields(engine.Settings)}
+    unsaid = {item.name for item in fields(engine.Settings)} - set(queued["settings"])
+    assert unsaid == {"lags", "min_share_inside"}
     assert (queued["settings"]["family"], queued["settings"]["criterion"]) == ("normal", "bic")
 
     run_jobs()
