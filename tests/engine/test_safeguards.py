@@ -148,6 +148,23 @@ def test_twin_sensors_are_reported_together():
     assert result.causes[0].look_alikes
 
 
+def test_a_neighbour_is_a_look_alike_until_the_data_rule_it_out():
+    outcomes = set()
+    for seed in range(12):
+        random = np.random.default_rng([6, seed])
+        x = random.normal(size=(400, 4, 3))
+        x[:, 1, 2] = 0.6 * x[:, 1, 1] + 0.8 * x[:, 1, 2]
+        y = (0.2, 0.5)[seed % 2] * x[:, 1, 1] + random.normal(size=400)
+        findings = fit(line(x, y).products).findings
+        if [(each.kind, each.columns) for each in findings] != [("slope", ["s2 | v2"])]:
+            continue
+        own, other = (400 * np.log(1 - np.corrcoef(x[:, 1, k], y)[0, 1] ** 2) for k in (1, 2))
+        if not 8 < other - own < 11:
+            assert findings[0].look_alikes == ["s3 | v2"] * int(other - own < 9)
+            outcomes.add(bool(findings[0].look_alikes))
+    assert outcomes == {True, False}
+
+
 def test_a_category_that_moves_quality_and_a_cell_is_adjusted_for():
     random = np.random.default_rng(5)
     x, grade = random.normal(size=(400, 4, 3)), random.integers(3, size=400)

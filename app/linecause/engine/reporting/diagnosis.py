@@ -18,6 +18,7 @@ from linecause.engine.reporting.origins import with_origins
 from linecause.engine.reporting.pieces import gather, pieces_of
 from linecause.engine.reporting.selection import Selected, select
 from linecause.engine.reporting.settling import settle
+from linecause.engine.reporting.stand_ins import with_stand_ins
 from linecause.engine.reporting.summary import describe_detectable, summarise
 from linecause.engine.reporting.suspects import find_suspects
 from linecause.engine.reporting.term_selection import chosen_terms
@@ -49,6 +50,15 @@ def make_diagnosis(study: Study, plan: Plan, shards: list[Choices | HeldOut]) ->
     pieces = pieces_of(study, selected, fit, crucial)
     found = [describe(study, group) for group in gather(study, fit, pieces)] if pieces else []
 
+    told = tell_episodes(study, plan.adjustments.changes, found)
+    episodes = sorted((each.episode for each in told), key=lambda episode: episode.start)
+    taken = {name for each in found for name in (*each.finding.columns, *each.finding.look_alikes)}
+    suspects, groups = find_suspects(study, told, taken), group_findings(study, fit)
+    taken |= {name for finding, _ in suspects for name in finding.columns}
+    data = _data_summary(study, plan)
+    found = with_stand_ins(study, fit, found, taken, data.n_products / data.effective_products)
+    findings = [*(each.finding for each in found), *groups, *(finding for finding, _ in suspects)]
+
     importance = _importance(study, selected, fit, found)
     causes: dict[int, Cause] = {}
     for each in found:
@@ -58,13 +68,6 @@ def make_diagnosis(study: Study, plan: Plan, shards: list[Choices | HeldOut]) ->
                 causes[cell] = as_cause(study, each, name, float(importance[cell]))
     named = np.isin(np.arange(len(importance)), list(causes))
     variables, stages = (_lines(study, selected, named, importance, axis) for axis in (0, 1))
-    told = tell_episodes(study, plan.adjustments.changes, found)
-    episodes = sorted((each.episode for each in told), key=lambda episode: episode.start)
-    findings, groups = [each.finding for each in found], group_findings(study, fit)
-    taken = {name for each in findings for name in (*each.columns, *each.look_alikes)}
-    suspects = find_suspects(study, told, taken)
-    findings += [*groups, *(finding for finding, _ in suspects)]
-    data = _data_summary(study, plan)
     unconverged = int((~choices.converged).sum()) * bool(resampled)
     result = Diagnosis(
         verdict="causes_found" if found else "no_cause_found",
