@@ -18,8 +18,8 @@ from benchmarks.figures import header, ratio, row, spread, timed
 from benchmarks.replications import options_of
 from benchmarks.scenarios import REAL_CAUSE, Maker, real_cause
 from linecause.engine import Analysis, Products, Settings, diagnose, shard_count
-from linecause.engine.fitting import bcpd
-from linecause.engine.products import Floats
+from linecause.engine.lowrank import bcpd
+from linecause.engine.schema.products import Floats
 
 SIZES = ((490, (9, 7)), (2_000, (30, 20)))
 COMPARED: dict[str, Maker] = {

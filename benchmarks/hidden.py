@@ -8,7 +8,7 @@ from numpy.random import Generator
 from benchmarks.kinds import SHAPE, N, Planted, simulated
 from benchmarks.scenarios import drifting, line, respond
 from linecause.engine import Diagnosis, Products
-from linecause.engine.products import cell_name
+from linecause.engine.schema.products import cell_name
 
 
 def grades(random: Generator, cause: bool = False) -> Planted:

@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from benchmarks.scenarios import KILN, Line, drifting, line, respond
 from linecause.engine import Column, Diagnosis, Products
-from linecause.engine.products import Floats, cell_name
+from linecause.engine.schema.products import Floats, cell_name
 
 N, SHAPE = 1000, (9, 7)
 BASE = -2.6

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from linecause.engine import Products
-from linecause.engine.products import Floats
+from linecause.engine.schema.products import Floats
 
 Ranker = Callable[[Floats, Floats, list[int]], Floats]
 """From a table, quality and the table's categorical columns to each column's importance."""

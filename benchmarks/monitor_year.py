@@ -21,7 +21,7 @@ from scipy.special import expit
 
 from benchmarks.scenarios import drifting
 from linecause.engine import Products, Quality, Settings, diagnose
-from linecause.engine.episode import Episode
+from linecause.engine.schema.episode import Episode
 from linecause.service.comparisons.naming import CellKey
 from linecause.service.monitors.alerts import Change, Sighting, Watch, advance, sightings, suspected
 from linecause.service.monitors.episodes import Span, follow

@@ -14,7 +14,7 @@ from benchmarks.figures import header, ratio, row
 from benchmarks.replications import options_of, replicate
 from benchmarks.scenarios import Reading, paper_design
 from linecause.engine import Settings
-from linecause.engine.settings import Criterion, Method
+from linecause.engine.schema.settings import Criterion, Method
 
 SIZES = (100, 200, 500)
 DESIGNS = {"independent": False, "row-correlated": True}

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.random import Generator
 
 from linecause.engine import Diagnosis, Products, Quality
-from linecause.engine.fitting.families import inverse_link
-from linecause.engine.products import Flags, Floats
+from linecause.engine.glm.families import inverse_link
+from linecause.engine.schema.products import Flags, Floats
 from linecause.tables import Layout, read_file
 
 KILN = Path(__file__).resolve().parents[2] / "shared" / "data" / "kiln.csv"

@@ -24,11 +24,11 @@ from threadpoolctl import threadpool_limits
 from benchmarks.figures import header, row, spread, timed
 from benchmarks.scenarios import Line, Maker, kiln, real_cause
 from linecause.engine import Products, Settings, diagnose
-from linecause.engine.fitting.samples import Expansion, Samples
-from linecause.engine.fitting.search import tune
+from linecause.engine.lowrank.samples import Expansion, Samples
+from linecause.engine.lowrank.search import tune
 from linecause.engine.planning import make_plan
+from linecause.engine.preparing.study import prepare_study
 from linecause.engine.shards import BlockResampler, shard_resamples
-from linecause.engine.study import prepare_study
 
 PEERS = Path(".venv-peers")
 RESAMPLES = Settings().resamples

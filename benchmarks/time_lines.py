@@ -12,7 +12,7 @@ from numpy.random import Generator
 from benchmarks.kinds import BASE, N, Readings, quiet, simulated
 from benchmarks.scenarios import Line, line, respond
 from linecause.engine import Column, Diagnosis, Products
-from linecause.engine.products import Flags, Floats, cell_name
+from linecause.engine.schema.products import Flags, Floats, cell_name
 
 
 @dataclass(frozen=True)

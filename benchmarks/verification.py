@@ -15,7 +15,7 @@ from numpy.random import Generator
 from benchmarks.replications import options_of
 from benchmarks.scenarios import drifting, respond
 from linecause.engine.advising.shifts import shift
-from linecause.engine.products import Floats, Ints
+from linecause.engine.schema.products import Floats, Ints
 
 N = 1000
 Series = tuple[Floats, Ints | None]

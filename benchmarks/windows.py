@@ -20,8 +20,8 @@ from benchmarks import kinds
 from benchmarks.replications import options_of
 from benchmarks.scenarios import block, drifting, effect_of, line, respond
 from linecause.engine import Products, Settings, diagnose
-from linecause.engine.advice import WindowLimit
-from linecause.engine.products import Flags
+from linecause.engine.schema.advice import WindowLimit
+from linecause.engine.schema.products import Flags
 
 FITTED, FRESH = kinds.N, 60_000
 TOTAL = FITTED + FRESH

@@ -10,7 +10,7 @@ from linecause import engine, tables
 from linecause._diagnose import keys_of
 from linecause._frames import Frame, column_name, read_frame
 from linecause._result import Diagnosis, fit
-from linecause.engine.result import Caution
+from linecause.engine.schema.result import Caution
 from linecause.tables.basis.layout_keys import COLUMN_KEYS
 
 _LIST_KEYS = ("covariates", "candidates", "outcomes", "categorical", "ignore", "stages")

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from linecause import engine
 from linecause._result import Diagnosis, fit
 from linecause._scrambling import scrambled_axes
-from linecause.engine.products import Floats, Texts
-from linecause.engine.result import Caution
+from linecause.engine.schema.products import Floats, Texts
+from linecause.engine.schema.result import Caution
 
 
 def diagnose(

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from linecause import engine
-from linecause.engine.result import Caution
-from linecause.engine.wording import counted, listed
+from linecause.engine.schema.result import Caution
+from linecause.engine.schema.wording import counted, listed
 
 _MOST_SHOWN = 12
 _LEFT = ' style="text-align: left; vertical-align: top"'

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from linecause.engine.products import Floats
-from linecause.engine.result import Caution
+from linecause.engine.schema.products import Floats
+from linecause.engine.schema.result import Caution
 
 _SAMPLE = 500
 # With fewer, readings of unrelated sizes fall into either pattern by chance.

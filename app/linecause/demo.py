@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linecause.engine.products import Column, Floats, Products, Quality
+from linecause.engine.schema.products import Column, Floats, Products, Quality
 
 NAME = "Hot strip mill (simulated)"
 STRIPS = 490

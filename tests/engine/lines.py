@@ -5,7 +5,7 @@ from scipy.special import expit
 
 from benchmarks.scenarios import effect_of, line
 from linecause.engine import Column, Products, Quality, Settings, diagnose
-from linecause.engine.study import prepare_study
+from linecause.engine.preparing.study import prepare_study
 
 FAMILIES = ["normal", "bernoulli", "binomial", "poisson", "gamma", "exponential"]
 # Variables v1 and v3 at stages s2 and s3, of rank two.

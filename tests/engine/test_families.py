@@ -8,8 +8,8 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 from linecause.engine import Quality
-from linecause.engine.fitting.samples import Expansion, Samples
-from linecause.engine.response import choose_family, make_response, observed
+from linecause.engine.lowrank.samples import Expansion, Samples
+from linecause.engine.preparing.response import choose_family, make_response, observed
 from tests.engine.lines import CAUSES, FAMILIES, crucial, fit, regression_of, small
 
 LOG = sm.families.links.Log()

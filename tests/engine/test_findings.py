@@ -20,13 +20,13 @@ from linecause.engine import (
     diagnose,
     shard_count,
 )
-from linecause.engine.adjustments import Adjustments
-from linecause.engine.findings import Factor
-from linecause.engine.study import prepare_study
+from linecause.engine.inference.specification import Adjustments
+from linecause.engine.preparing.study import prepare_study
+from linecause.engine.schema.findings import Factor
 from linecause.engine.terms.cuts import round_between
+from linecause.engine.terms.fitted import Standing
 from linecause.engine.terms.kind import Term
 from linecause.engine.terms.search import offers
-from linecause.engine.terms.standing import Standing
 from tests.engine.lines import codes, fit, flat, warning
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

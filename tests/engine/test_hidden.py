@@ -8,7 +8,7 @@ import pytest
 from benchmarks import hidden, kinds
 from benchmarks.scenarios import drifting, line
 from linecause.engine import Column, InputError, Predictor, Quality, Settings
-from linecause.engine.study import prepare_study
+from linecause.engine.preparing.study import prepare_study
 from tests.engine.lines import codes, fit, flat
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from linecause.engine.resampling import draw_resamples, fold_numbers, resampling_units
+from linecause.engine.inference.resampling import draw_resamples, fold_numbers, resampling_units
 
 NONE = np.zeros(490, bool)
 

@@ -6,13 +6,13 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from linecause.engine.fitting.bcd import bcd
-from linecause.engine.fitting.descent import Fits, descend
-from linecause.engine.fitting.group_lasso import GroupLasso
-from linecause.engine.fitting.least_squares import LeastSquares
-from linecause.engine.fitting.reference import reference_bcpd
-from linecause.engine.fitting.samples import Expansion, Samples
-from linecause.engine.fitting.search import adaptive_penalty, pilot_factors
+from linecause.engine.lowrank.bcd import bcd
+from linecause.engine.lowrank.descent import Fits, descend
+from linecause.engine.lowrank.group_lasso import GroupLasso
+from linecause.engine.lowrank.least_squares import LeastSquares
+from linecause.engine.lowrank.reference import reference_bcpd
+from linecause.engine.lowrank.samples import Expansion, Samples
+from linecause.engine.lowrank.search import adaptive_penalty, pilot_factors
 from tests.engine.lines import CAUSES, FAMILIES, B, codes, crucial, fit, regression_of, small
 
 TIGHT, ROUNDS = 1e-13, 500
@@ -177,7 +177,7 @@ def test_a_fit_that_runs_out_of_iterations_says_so(monkeypatch):
     settings = {"ranks": [2], "penalties": [0.005], "resamples": 0}
     assert fit(small(), **settings).model.converged
     monkeypatch.setattr(
-        "linecause.engine.fitting.search.adaptive_penalty",
+        "linecause.engine.lowrank.search.adaptive_penalty",
         lambda *arguments: replace(adaptive_penalty(*arguments), max_iterations=1),
     )
     result = fit(small(), **settings)

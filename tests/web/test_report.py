@@ -10,8 +10,8 @@ import pytest
 
 from benchmarks import kinds
 from linecause.engine import Column, Finding, Products, Quality, Settings, diagnose
-from linecause.engine.findings import Slice
-from linecause.engine.origin import Origin
+from linecause.engine.schema.findings import Slice
+from linecause.engine.schema.origin import Origin
 from linecause.web.charts.labels import shortened
 from linecause.web.charts.line_map import Arrow, line_map, thumbnail
 from linecause.web.charts.slices import Bars, Corners

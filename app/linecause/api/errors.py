@@ -5,7 +5,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from linecause.api.methods import allowed_methods
-from linecause.engine.errors import InputError
+from linecause.engine.schema.errors import InputError
 from linecause.service.basis.problems import Problem
 from linecause.service.basis.refusals import as_problem, problem_response
 

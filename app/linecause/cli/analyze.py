@@ -207,7 +207,7 @@ def _check_one_quality(names: list[str]) -> None:
 
 
 def _refuse(message: str) -> NoReturn:
-    from linecause.engine.errors import InputError
+    from linecause.engine.schema.errors import InputError
 
     raise InputError("invalid_argument", message)
 
@@ -215,7 +215,7 @@ def _refuse(message: str) -> NoReturn:
 @contextmanager
 def _exiting_on_bad_input() -> Iterator[None]:
     from linecause.cli import terminal
-    from linecause.engine.errors import InputError
+    from linecause.engine.schema.errors import InputError
 
     try:
         yield

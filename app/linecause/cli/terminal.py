@@ -13,9 +13,9 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedCo
 from rich.table import Table as Grid
 from rich.text import Text
 
-from linecause.engine.errors import InputError
-from linecause.engine.findings import Finding
-from linecause.engine.result import Diagnosis, Selection
+from linecause.engine.schema.errors import InputError
+from linecause.engine.schema.findings import Finding
+from linecause.engine.schema.result import Diagnosis, Selection
 from linecause.tables import Preview, Table, TableError, preview
 from linecause.tables.basis.errors import listed
 

@@ -8,16 +8,16 @@ from functools import cache, cached_property
 from threadpoolctl import ThreadpoolController
 
 from linecause.engine.advising.window import operating_window
+from linecause.engine.explaining.diagnosis import make_diagnosis
+from linecause.engine.inference.cross_validation import has_early_folds
+from linecause.engine.inference.resampling import FOLDS
 from linecause.engine.packing import pack, unpack
 from linecause.engine.planning import make_plan, plan_of_early_folds
-from linecause.engine.products import Products
-from linecause.engine.reporting.diagnosis import make_diagnosis
-from linecause.engine.resampling import FOLDS
-from linecause.engine.result import Diagnosis
-from linecause.engine.settings import Settings
+from linecause.engine.preparing.study import prepare_study
+from linecause.engine.schema.products import Products
+from linecause.engine.schema.result import Diagnosis
+from linecause.engine.schema.settings import Settings
 from linecause.engine.shards import Resampler
-from linecause.engine.study import prepare_study
-from linecause.engine.validation import has_early_folds
 
 
 class Analysis:

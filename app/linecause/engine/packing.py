@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from linecause.engine.adjustments import Adjustments
-from linecause.engine.findings import Factor
-from linecause.engine.fitting.regression import Coefficients
-from linecause.engine.fitting.search import Tuned
+from linecause.engine.episodes.detection import Changes, Move, Stretch
+from linecause.engine.episodes.signals import Signal
+from linecause.engine.glm.regression import Coefficients
+from linecause.engine.inference.cross_validation import HeldOut
+from linecause.engine.inference.global_test import Evidence
+from linecause.engine.inference.specification import Adjustments
+from linecause.engine.inference.term_resampling import Contest
+from linecause.engine.lowrank.search import Tuned
+from linecause.engine.lowrank.shortcuts import Block
+from linecause.engine.noise.dependence import Noise
 from linecause.engine.planning import Plan
-from linecause.engine.safeguards.cause_test import Evidence
-from linecause.engine.safeguards.changes import Changes, Move, Stretch
-from linecause.engine.safeguards.dependence import Noise
-from linecause.engine.safeguards.signals import Signal
+from linecause.engine.schema.findings import Factor
 from linecause.engine.shards import Choices
-from linecause.engine.shortcuts import Block
-from linecause.engine.terms.contests import Contest
 from linecause.engine.terms.kind import Term
-from linecause.engine.validation import HeldOut
 
 _RECORDS: dict[str, Any] = {
     record.__name__: record

@@ -4,20 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linecause.engine.accounts import Account, best_account, joins_block
-from linecause.engine.adjustments import Adjustments, with_noise
-from linecause.engine.fitting.search import Tuned
-from linecause.engine.fitting.tuning import full_grid, search_thoroughly
-from linecause.engine.repeats import find_repeat, with_repeat
-from linecause.engine.resampling import FOLDS
-from linecause.engine.safeguards.cause_test import Evidence, any_cause_test
-from linecause.engine.safeguards.changes import find_changes
-from linecause.engine.shortcuts import Block, contending_block
-from linecause.engine.study import Study
-from linecause.engine.terms.contests import Contest, contests_of
+from linecause.engine.episodes.detection import find_changes
+from linecause.engine.inference.cross_validation import has_early_folds, is_validated
+from linecause.engine.inference.global_test import Evidence, any_cause_test
+from linecause.engine.inference.model_choice import Account, best_account, joins_block
+from linecause.engine.inference.recurrence import find_repeat, with_repeat
+from linecause.engine.inference.resampling import FOLDS
+from linecause.engine.inference.specification import Adjustments, with_noise
+from linecause.engine.inference.term_resampling import Contest, contests_of
+from linecause.engine.lowrank.search import Tuned
+from linecause.engine.lowrank.shortcuts import Block, contending_block
+from linecause.engine.lowrank.tuning import full_grid, search_thoroughly
+from linecause.engine.preparing.study import Study
+from linecause.engine.terms.fitted import Ground, Standing
 from linecause.engine.terms.search import Found, proposals
-from linecause.engine.terms.standing import Ground, Standing
-from linecause.engine.validation import has_early_folds, is_validated
 
 # From this many readings in all, one fold's search for terms is worth a shard of its own.
 _FOLD_A_SHARD = 2_000_000

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linecause.engine.findings import Finding
-from linecause.engine.fitting.families import inverse_link
-from linecause.engine.products import Flags, Floats, Products, Texts
-from linecause.engine.result import Diagnosis
+from linecause.engine.glm.families import inverse_link
+from linecause.engine.preparing.timeline import Clock
+from linecause.engine.schema.findings import Finding
+from linecause.engine.schema.products import Flags, Floats, Products, Texts
+from linecause.engine.schema.result import Diagnosis
 from linecause.engine.terms.factors import quantity, total_push
-from linecause.engine.timeline import Clock
 
 
 @dataclass(frozen=True)

@@ -5,21 +5,21 @@ from functools import cached_property
 
 import numpy as np
 
-from linecause.engine.accounts import beside_block, joins_block
-from linecause.engine.fitting.regression import Regression
-from linecause.engine.fitting.samples import Expansion, Samples
-from linecause.engine.fitting.search import Effort, Tuned, tune
-from linecause.engine.fitting.tuning import search_for, search_thoroughly
+from linecause.engine.glm.regression import Regression
+from linecause.engine.inference.cross_validation import HeldOut, held_out_losses, held_out_split
+from linecause.engine.inference.model_choice import beside_block, joins_block
+from linecause.engine.inference.resampling import draw_resamples, resampling_units
+from linecause.engine.inference.term_resampling import Referee
+from linecause.engine.lowrank.samples import Expansion, Samples
+from linecause.engine.lowrank.search import Effort, Tuned, tune
+from linecause.engine.lowrank.shortcuts import Block, narrowed
+from linecause.engine.lowrank.tuning import search_for, search_thoroughly
 from linecause.engine.planning import Plan
-from linecause.engine.products import Flags, Floats, Ints
-from linecause.engine.resampling import draw_resamples, resampling_units
-from linecause.engine.settings import Solver
-from linecause.engine.shortcuts import Block, narrowed
-from linecause.engine.study import Study
-from linecause.engine.terms.contests import Referee
+from linecause.engine.preparing.study import Study
+from linecause.engine.schema.products import Flags, Floats, Ints
+from linecause.engine.schema.settings import Solver
+from linecause.engine.terms.fitted import held_out
 from linecause.engine.terms.search import find_terms
-from linecause.engine.terms.standing import held_out
-from linecause.engine.validation import HeldOut, held_out_losses, held_out_split
 
 _EFFORT = Effort(path=0, refit=5)
 

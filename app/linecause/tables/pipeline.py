@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from linecause.engine.products import Floats, Texts
+from linecause.engine.schema.products import Floats, Texts
 from linecause.tables.assembly.array_body import holds_arrays, parse_arrays
 from linecause.tables.assembly.conform import conform_quality, values_of
 from linecause.tables.assembly.few_json_rows import read_few_rows

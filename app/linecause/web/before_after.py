@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sqlalchemy.orm import Session
 
-from linecause.engine.result import Diagnosis
+from linecause.engine.schema.result import Diagnosis
 from linecause.service.datasets.models import Dataset
 from linecause.service.datasets.windows import Window, rows_in
 from linecause.service.fits.models import Fit

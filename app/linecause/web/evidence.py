@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from linecause.engine import quality_bands
-from linecause.engine.findings import Finding, Slice
-from linecause.engine.products import Flags, Floats, Texts
-from linecause.engine.result import Cell
-from linecause.engine.wording import listed
+from linecause.engine.schema.findings import Finding, Slice
+from linecause.engine.schema.products import Flags, Floats, Texts
+from linecause.engine.schema.result import Cell
+from linecause.engine.schema.wording import listed
 from linecause.web.charts import plot
 from linecause.web.charts.against import band_bars, plane, scatter
 from linecause.web.charts.line_map import Tile, tiles_of

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linecause.engine import Predictor
-from linecause.engine.findings import Finding
-from linecause.engine.products import Flags, Floats, Ints, Products, Texts
-from linecause.engine.response import observed
-from linecause.engine.result import Cell, Diagnosis
-from linecause.engine.safeguards.ordering import production_order
+from linecause.engine.preparing.ordering import production_order
+from linecause.engine.preparing.response import observed
+from linecause.engine.schema.findings import Finding
+from linecause.engine.schema.products import Flags, Floats, Ints, Products, Texts
+from linecause.engine.schema.result import Cell, Diagnosis
 from linecause.web.charts.over_time import Series
 from linecause.web.wording import QualityWords, column_words, quality_words
 

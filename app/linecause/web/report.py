@@ -10,9 +10,9 @@ from importlib.resources import files
 from markupsafe import Markup
 
 from linecause._version import __version__
-from linecause.engine.products import Products
-from linecause.engine.result import Diagnosis
-from linecause.engine.settings import Settings
+from linecause.engine.schema.products import Products
+from linecause.engine.schema.result import Diagnosis
+from linecause.engine.schema.settings import Settings
 from linecause.web.result import present
 from linecause.web.templating import render
 

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from linecause.engine.findings import Finding, Slice
-from linecause.engine.products import Products
-from linecause.engine.result import Cause, Cell, Diagnosis
-from linecause.engine.settings import Settings
-from linecause.engine.wording import listed
+from linecause.engine.schema.findings import Finding, Slice
+from linecause.engine.schema.products import Products
+from linecause.engine.schema.result import Cause, Cell, Diagnosis
+from linecause.engine.schema.settings import Settings
+from linecause.engine.schema.wording import listed
 from linecause.web.charts.line_map import LineMap, line_map
 from linecause.web.charts.plot import Plot
 from linecause.web.charts.slices import Bars, bars

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sqlalchemy.orm import Session
 
-from linecause.engine.result import Diagnosis
+from linecause.engine.schema.result import Diagnosis
 from linecause.service.basis.problems import Problem
 from linecause.service.investigations.schemas import Profile, WhatIfRequest
 from linecause.service.investigations.what_if import what_if

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linecause.engine.products import Products, Quality, cell_name
-from linecause.engine.result import Cause, Cell, Diagnosis
-from linecause.engine.wording import cell_words, named
+from linecause.engine.schema.products import Products, Quality, cell_name
+from linecause.engine.schema.result import Cause, Cell, Diagnosis
+from linecause.engine.schema.wording import cell_words, named
 from linecause.web.numbers import count, number, percent, signed
 
 METHODS = {

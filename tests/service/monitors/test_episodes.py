@@ -2,7 +2,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from linecause.engine.episode import Episode
+from linecause.engine.schema.episode import Episode
 from linecause.service.monitors.episodes import follow
 
 WINDOW = 100

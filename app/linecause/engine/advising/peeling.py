@@ -6,7 +6,7 @@ works on expected quality, so that it follows the causes and not the luck of sin
 
 import numpy as np
 
-from linecause.engine.products import Flags, Floats, Ints
+from linecause.engine.schema.products import Flags, Floats, Ints
 
 # A step is charged these shares of production beyond what it loses, the second if it brings a new
 # column into the window. They keep out limits that are more trouble than they are worth.

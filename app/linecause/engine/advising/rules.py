@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from linecause.engine import wording
-from linecause.engine.advice import WindowLimit
-from linecause.engine.findings import Factor, Finding
-from linecause.engine.products import Flags, Floats
-from linecause.engine.records import Records
+from linecause.engine.preparing.records import Records
+from linecause.engine.schema import wording
+from linecause.engine.schema.advice import WindowLimit
+from linecause.engine.schema.findings import Factor, Finding
+from linecause.engine.schema.products import Flags, Floats
 from linecause.engine.terms.factors import CUTS, factor_values, quantity, total_push
 
 Rule = Factor

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import fft
 from scipy.special import ndtri, stdtr
 
-from linecause.engine.products import Floats, Ints
-from linecause.engine.safeguards.dependence import spectrum
+from linecause.engine.noise.dependence import spectrum
+from linecause.engine.schema.products import Floats, Ints
 
 FEWEST_A_SIDE = 10
 """Products. Before and after together must also hold `FEWEST_LOTS` lots."""

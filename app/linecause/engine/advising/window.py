@@ -7,17 +7,17 @@ import numpy as np
 from scipy import fft
 from scipy.special import stdtrit
 
-from linecause.engine import wording
-from linecause.engine.advice import OperatingWindow, QualityInterval, WindowLimit
 from linecause.engine.advising import rules
+from linecause.engine.advising.cross_fitting import Refit, refits
 from linecause.engine.advising.peeling import peel
-from linecause.engine.advising.refits import Refit, refits
-from linecause.engine.findings import Finding
-from linecause.engine.products import Flags, Floats, Ints
-from linecause.engine.resampling import Split, fold_numbers
-from linecause.engine.response import observed
-from linecause.engine.result import Diagnosis
-from linecause.engine.study import Study
+from linecause.engine.inference.resampling import Split, fold_numbers
+from linecause.engine.preparing.response import observed
+from linecause.engine.preparing.study import Study
+from linecause.engine.schema import wording
+from linecause.engine.schema.advice import OperatingWindow, QualityInterval, WindowLimit
+from linecause.engine.schema.findings import Finding
+from linecause.engine.schema.products import Flags, Floats, Ints
+from linecause.engine.schema.result import Diagnosis
 
 CAUTION = (
     "These figures describe past production, in which other things may have moved with these "

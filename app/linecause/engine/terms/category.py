@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from linecause.engine.findings import Factor
-from linecause.engine.terms.field import FEWEST, PROPOSALS, Scan, leaders
+from linecause.engine.schema.findings import Factor
+from linecause.engine.schema.wording import counted, listed
+from linecause.engine.terms.candidates import FEWEST, PROPOSALS, Scan, leaders
+from linecause.engine.terms.display import Showing, Shown
 from linecause.engine.terms.kind import Kind, Term
-from linecause.engine.terms.showing import Showing, Shown
-from linecause.engine.wording import counted, listed
 
 _MOST_SHOWN = 8
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from linecause.engine.terms.candidates import FEWEST
 from linecause.engine.terms.factors import CUTS, product_of, quantity
-from linecause.engine.terms.field import FEWEST
+from linecause.engine.terms.fitted import Standing
 from linecause.engine.terms.kind import Term
-from linecause.engine.terms.standing import Standing
 
 
 def moved_cuts(term: Term, step: float, standing: Standing) -> Term:

@@ -7,18 +7,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from linecause.engine.findings import Factor
-from linecause.engine.fitting.regression import chunks
-from linecause.engine.products import Floats
-from linecause.engine.records import Records
-from linecause.engine.terms.banks import Bank
+from linecause.engine.glm.regression import chunks
+from linecause.engine.preparing.records import Records
+from linecause.engine.schema.findings import Factor
+from linecause.engine.schema.products import Floats
+from linecause.engine.terms.binning import Bank
+from linecause.engine.terms.candidates import PROPOSALS, Field, Scan, leaders
+from linecause.engine.terms.display import Showing, Shown
 from linecause.engine.terms.factors import CUTS, factor_values, neutral
-from linecause.engine.terms.field import PROPOSALS, Field, Scan, leaders
+from linecause.engine.terms.fitted import Standing
 from linecause.engine.terms.kind import Kind, Term
 from linecause.engine.terms.limit import EDGES, best_cuts, show_beyond, tail_like
-from linecause.engine.terms.showing import Showing, Shown
 from linecause.engine.terms.slope import show_ends
-from linecause.engine.terms.standing import Standing
 from linecause.engine.terms.two_sided import TwoSided, best_turns, show_both_sides
 
 # A difference with a reading that varies this many times less is the other reading over again.

@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from linecause.engine.findings import Factor, Push
-from linecause.engine.products import Flags, Floats, Ints
+from linecause.engine.schema.findings import Factor, Push
+from linecause.engine.schema.products import Flags, Floats, Ints
 
 CUTS = ("above", "below")
 SWITCHES = (*CUTS, "levels", "missing")

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, ClassVar
 
 from scipy.special import chdtri
 
-from linecause.engine.findings import Factor
+from linecause.engine.schema.findings import Factor
 
 if TYPE_CHECKING:
-    from linecause.engine.records import Records
-    from linecause.engine.terms.field import Scan
-    from linecause.engine.terms.showing import Showing, Shown
-    from linecause.engine.terms.standing import Standing
+    from linecause.engine.preparing.records import Records
+    from linecause.engine.terms.candidates import Scan
+    from linecause.engine.terms.display import Showing, Shown
+    from linecause.engine.terms.fitted import Standing
 
 RISK = 0.05
 """The chance that some idle term pays its price, once the test has shown that there is a cause."""

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from linecause.engine.fitting.regression import chunks
-from linecause.engine.records import Records
-from linecause.engine.terms.field import PROPOSALS, Field, Scan, leaders
+from linecause.engine.glm.regression import chunks
+from linecause.engine.preparing.records import Records
+from linecause.engine.terms.candidates import PROPOSALS, Field, Scan, leaders
+from linecause.engine.terms.fitted import Standing
 from linecause.engine.terms.kind import Term
 from linecause.engine.terms.slope import Slope
-from linecause.engine.terms.standing import Standing
 
 _NEARBY = 3
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linecause.engine.fitting.regression import Regression, fit_terms
-from linecause.engine.products import Floats
+from linecause.engine.glm.regression import Regression, fit_terms
+from linecause.engine.schema.products import Floats
 
 # Newton steps along one term, and the longest of them on the link scale.
 _STEPS, _LONGEST_STEP = 9, 2.0

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from linecause.engine.findings import Factor
-from linecause.engine.records import Records
-from linecause.engine.terms.banks import SHARES, Bank
+from linecause.engine.preparing.records import Records
+from linecause.engine.schema.findings import Factor
+from linecause.engine.terms.binning import SHARES, Bank
+from linecause.engine.terms.candidates import PROPOSALS, Scan, leaders
+from linecause.engine.terms.display import Showing, Shown
 from linecause.engine.terms.factors import CUTS, neutral, quantity
-from linecause.engine.terms.field import PROPOSALS, Scan, leaders
 from linecause.engine.terms.kind import Kind, Term
-from linecause.engine.terms.showing import Showing, Shown
 
 # Neighbouring edges cut off much the same products, so they count as fewer.
 EDGES = 10

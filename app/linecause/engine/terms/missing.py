@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from linecause.engine.findings import Factor
-from linecause.engine.fitting.regression import chunks
-from linecause.engine.records import Records
+from linecause.engine.glm.regression import chunks
+from linecause.engine.preparing.records import Records
+from linecause.engine.schema.findings import Factor
+from linecause.engine.schema.wording import listed, named, place_words
+from linecause.engine.terms.candidates import FEWEST, Field, Scan, leaders
+from linecause.engine.terms.display import Showing, Shown
 from linecause.engine.terms.factors import factor_values
-from linecause.engine.terms.field import FEWEST, Field, Scan, leaders
 from linecause.engine.terms.kind import Kind, Term
-from linecause.engine.terms.showing import Showing, Shown
-from linecause.engine.wording import listed, named, place_words
 
 _SAME_GAPS = 0.7
 

@@ -6,18 +6,18 @@ from itertools import combinations
 
 import numpy as np
 
-from linecause.engine.findings import Factor
-from linecause.engine.fitting.regression import chunks
-from linecause.engine.products import Flags, Floats, Ints
-from linecause.engine.records import Records
-from linecause.engine.terms.banks import Bank
+from linecause.engine.glm.regression import chunks
+from linecause.engine.preparing.records import Records
+from linecause.engine.schema.findings import Factor
+from linecause.engine.schema.products import Flags, Floats, Ints
+from linecause.engine.terms.binning import Bank
+from linecause.engine.terms.candidates import FEWEST, PROPOSALS, Field, Scan, leaders
 from linecause.engine.terms.difference import show_by_shape
+from linecause.engine.terms.display import Showing, Shown
 from linecause.engine.terms.factors import CUTS, factor_values, neutral, quantity
-from linecause.engine.terms.field import FEWEST, PROPOSALS, Field, Scan, leaders
+from linecause.engine.terms.indicators import Marks
 from linecause.engine.terms.kind import Kind, Term
 from linecause.engine.terms.limit import EDGES, best_cuts, tail_like
-from linecause.engine.terms.marks import Marks
-from linecause.engine.terms.showing import Showing, Shown
 
 # Each side of a corner shows on its own too, so one of them is among the few strongest marks.
 _ANCHORS = 12

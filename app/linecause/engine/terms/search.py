@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from linecause.engine.terms.candidates import Field, Scan
 from linecause.engine.terms.cuts import moved_cuts, tidied
-from linecause.engine.terms.field import Field, Scan
+from linecause.engine.terms.fitted import Ground, Standing
 from linecause.engine.terms.kind import RISK, Term, chi_square
-from linecause.engine.terms.kinds import KINDS, price, prices
-from linecause.engine.terms.standing import Ground, Standing
+from linecause.engine.terms.registry import KINDS, price, prices
 
 _MOST_TERMS, _MOST_SCREENS, _MOST_WRINKLES = 24, 8, 6
 # A candidate this far short of its price will not get there by moving a cut.

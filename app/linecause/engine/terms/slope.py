@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from linecause.engine.terms.field import PROPOSALS, Scan, leaders
+from linecause.engine.terms.candidates import PROPOSALS, Scan, leaders
+from linecause.engine.terms.display import Showing, Shown
 from linecause.engine.terms.kind import Kind, Term
-from linecause.engine.terms.showing import Showing, Shown
 
 
 class Slope(Kind):

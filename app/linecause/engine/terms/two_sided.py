@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from linecause.engine.findings import Factor
-from linecause.engine.records import Records
-from linecause.engine.terms.banks import MEDIAN, Bank
+from linecause.engine.preparing.records import Records
+from linecause.engine.schema.findings import Factor
+from linecause.engine.terms.binning import MEDIAN, Bank
+from linecause.engine.terms.candidates import PROPOSALS, Scan, leaders
+from linecause.engine.terms.display import Showing, Shown
 from linecause.engine.terms.factors import CUTS, factor_values, neutral, quantity
-from linecause.engine.terms.field import PROPOSALS, Scan, leaders
+from linecause.engine.terms.fitted import Standing
 from linecause.engine.terms.kind import Kind, Term
-from linecause.engine.terms.showing import Showing, Shown
-from linecause.engine.terms.standing import Standing
 
 _CENTRES = np.linspace(0.2, 0.8, 13)
 # The z value that each side must reach, and the least ratio of the two sides' slopes.

@@ -8,7 +8,7 @@ from fastapi import Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from linecause.engine.errors import InputError
+from linecause.engine.schema.errors import InputError
 from linecause.service.basis.database import is_outage
 from linecause.service.basis.outages import READ_ONLY, reason_of, sqlstate
 from linecause.service.basis.problems import MEDIA_TYPE, Problem, invalid_request

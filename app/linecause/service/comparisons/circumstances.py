@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from sqlalchemy.orm import Session
 
-from linecause.engine.products import Products
-from linecause.engine.result import Diagnosis
-from linecause.engine.settings import Settings
-from linecause.engine.wording import Voice, counted
+from linecause.engine.schema.products import Products
+from linecause.engine.schema.result import Diagnosis
+from linecause.engine.schema.settings import Settings
+from linecause.engine.schema.wording import Voice, counted
 from linecause.service.datasets.service import get_dataset
 from linecause.service.datasets.windows import Window
 from linecause.service.fits.models import Fit

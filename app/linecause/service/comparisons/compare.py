@@ -6,9 +6,9 @@ from typing import Literal, TypeVar
 
 from sqlalchemy.orm import Session
 
-from linecause.engine.findings import Finding
-from linecause.engine.result import Cell, Diagnosis, Selection, Verdict
-from linecause.engine.wording import listed
+from linecause.engine.schema.findings import Finding
+from linecause.engine.schema.result import Cell, Diagnosis, Selection, Verdict
+from linecause.engine.schema.wording import listed
 from linecause.service.comparisons.circumstances import circumstances, leaves_out
 from linecause.service.comparisons.matching import Match, match_findings
 from linecause.service.fits.models import Fit

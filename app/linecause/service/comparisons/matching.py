@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from linecause.engine.findings import Finding
-from linecause.engine.result import Diagnosis
-from linecause.engine.wording import listed
+from linecause.engine.schema.findings import Finding
+from linecause.engine.schema.result import Diagnosis
+from linecause.engine.schema.wording import listed
 from linecause.service.comparisons.naming import (
     CellKey,
     column_words,

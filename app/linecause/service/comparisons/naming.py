@@ -1,9 +1,9 @@
 """What a column is called, and what it is known by from one fit to the next."""
 
-from linecause.engine.findings import Finding
-from linecause.engine.products import cell_name
-from linecause.engine.result import CellName, Diagnosis
-from linecause.engine.wording import cell_words
+from linecause.engine.schema.findings import Finding
+from linecause.engine.schema.products import cell_name
+from linecause.engine.schema.result import CellName, Diagnosis
+from linecause.engine.schema.wording import cell_words
 
 CellKey = tuple[str, str]
 """Variable and stage. They outlast a header's spelling, and results of 0.1.0 have no headers."""

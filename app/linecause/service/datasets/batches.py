@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from linecause.engine.products import Floats
+from linecause.engine.schema.products import Floats
 from linecause.service.datasets import chunks
 from linecause.tables import Table
 

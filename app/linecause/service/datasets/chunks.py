@@ -16,7 +16,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from linecause.engine.products import Floats, Products, Quality
+from linecause.engine.schema.products import Floats, Products, Quality
 from linecause.tables import Known
 
 FORMAT_VERSION = 2

@@ -8,7 +8,7 @@ import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from linecause.engine.products import Floats, Ints, Products, Quality
+from linecause.engine.schema.products import Floats, Ints, Products, Quality
 from linecause.service.basis.problems import Problem
 from linecause.service.datasets import chunks
 from linecause.service.datasets.models import Chunk, Dataset

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, StrictFloat
 
-from linecause.engine.products import Floats, Ints
+from linecause.engine.schema.products import Floats, Ints
 from linecause.service.basis.problems import Problem
 from linecause.service.basis.schemas import RequestBody
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from linecause.engine.result import Diagnosis
+from linecause.engine.schema.result import Diagnosis
 
 Value = str | float | bool | None
 SheetName = Literal[

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy.orm import Session
 
-from linecause.engine.products import Flags, Floats, Ints, Products, Quality, Texts
+from linecause.engine.schema.products import Flags, Floats, Ints, Products, Quality, Texts
 from linecause.service.basis.problems import Problem
 from linecause.service.datasets.models import Dataset
 from linecause.service.datasets.versions import load_products

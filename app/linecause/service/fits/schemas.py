@@ -13,8 +13,8 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from linecause.engine.result import Diagnosis, Verdict
-from linecause.engine.settings import Settings
+from linecause.engine.schema.result import Diagnosis, Verdict
+from linecause.engine.schema.settings import Settings
 from linecause.service.basis.database import ID_PATTERN
 from linecause.service.basis.schemas import Paging, Reply, RequestBody
 from linecause.service.datasets.windows import Window

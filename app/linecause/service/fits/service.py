@@ -9,10 +9,10 @@ from sqlalchemy import Text, bindparam, cast, delete, select
 from sqlalchemy.orm import Session
 
 from linecause import engine
-from linecause.engine.errors import InputError
-from linecause.engine.products import Products, Quality
-from linecause.engine.result import Diagnosis
-from linecause.engine.settings import Settings
+from linecause.engine.schema.errors import InputError
+from linecause.engine.schema.products import Products, Quality
+from linecause.engine.schema.result import Diagnosis
+from linecause.engine.schema.settings import Settings
 from linecause.service.basis.context import Context
 from linecause.service.basis.database import (
     after_commit,

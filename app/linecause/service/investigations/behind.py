@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from sqlalchemy.orm import Session
 
 from linecause.engine import Diagnosis, Finding, Predictor, Products
-from linecause.engine.products import Flags, Ints
-from linecause.engine.response import observed
-from linecause.engine.safeguards.ordering import production_order
+from linecause.engine.preparing.ordering import production_order
+from linecause.engine.preparing.response import observed
+from linecause.engine.schema.products import Flags, Ints
 from linecause.service.basis.problems import Problem
 from linecause.service.datasets.service import get_dataset
 from linecause.service.exports.sheets import Sheet

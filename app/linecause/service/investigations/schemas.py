@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, StrictFloat
 
-from linecause.engine.findings import Finding
-from linecause.engine.result import Estimate
+from linecause.engine.schema.findings import Finding
+from linecause.engine.schema.result import Estimate
 from linecause.service.basis.schemas import Reply, RequestBody
 from linecause.service.datasets.windows import Moment
 from linecause.service.fits.models import Status

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linecause.engine import Diagnosis, wording
+from linecause.engine import Diagnosis
 from linecause.engine.advising.shifts import FEWEST_A_SIDE, FEWEST_LOTS, Shift
+from linecause.engine.schema import wording
 from linecause.service.investigations.schemas import Effect, ReadingMove
 from linecause.service.investigations.what_if import voice_of
 

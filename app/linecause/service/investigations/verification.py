@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy.orm import Session
 
-from linecause.engine import Diagnosis, Finding, Predictor, Products, wording
+from linecause.engine import Diagnosis, Finding, Predictor, Products
 from linecause.engine.advising.shifts import FEWEST_A_SIDE, Shift, shift
-from linecause.engine.products import Floats
-from linecause.engine.response import observed
-from linecause.engine.result import Estimate
-from linecause.engine.safeguards.ordering import lot_numbers
+from linecause.engine.preparing.ordering import lot_numbers
+from linecause.engine.preparing.response import observed
+from linecause.engine.schema import wording
+from linecause.engine.schema.products import Floats
+from linecause.engine.schema.result import Estimate
 from linecause.service.basis.problems import Problem
 from linecause.service.datasets.service import get_dataset
 from linecause.service.datasets.windows import Window, rows_in

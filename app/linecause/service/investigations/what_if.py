@@ -6,9 +6,10 @@ from difflib import get_close_matches
 import numpy as np
 from sqlalchemy.orm import Session
 
-from linecause.engine import Column, Diagnosis, Predictor, Products, Quality, wording
-from linecause.engine.products import Floats
-from linecause.engine.result import Cell
+from linecause.engine import Column, Diagnosis, Predictor, Products, Quality
+from linecause.engine.schema import wording
+from linecause.engine.schema.products import Floats
+from linecause.engine.schema.result import Cell
 from linecause.engine.terms.factors import CUTS
 from linecause.service.basis.problems import Problem
 from linecause.service.fits.service import diagnosis_of, get_fit

@@ -11,7 +11,7 @@ from datetime import timedelta
 from functools import partial
 from typing import TypeVar
 
-from linecause.engine.errors import InputError
+from linecause.engine.schema.errors import InputError
 from linecause.service.basis.context import Context
 from linecause.service.basis.database import is_outage, shared_now
 from linecause.service.basis.refusals import as_problem, is_failure

@@ -3,7 +3,7 @@
 from sqlalchemy import select
 
 from linecause import engine
-from linecause.engine.settings import Settings
+from linecause.engine.schema.settings import Settings
 from linecause.service.basis.database import Database
 from linecause.service.fits.models import Job
 from linecause.service.fits.service import get_fit, products_of

@@ -17,7 +17,7 @@ It follows columns, not findings, so a slope that the next fit calls a limit is 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from linecause.engine.result import Diagnosis, Estimate
+from linecause.engine.schema.result import Diagnosis, Estimate
 from linecause.service.comparisons.naming import CellKey, findings_with_keys
 
 # Watching a moving window of noise, the z of one cell passes a high level about 2·z·φ(z) times

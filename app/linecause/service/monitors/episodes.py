@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from linecause.engine.episode import Episode
+from linecause.engine.schema.episode import Episode
 
 _MOST_REMEMBERED = 200
 # Fewer good products before an episode than this share of its length do not show its start.

@@ -6,9 +6,9 @@ from typing import Any
 
 from sqlalchemy.orm import Session
 
-from linecause.engine.episode import Episode
-from linecause.engine.result import Diagnosis
-from linecause.engine.wording import listed
+from linecause.engine.schema.episode import Episode
+from linecause.engine.schema.result import Diagnosis
+from linecause.engine.schema.wording import listed
 from linecause.service.basis.database import new_id
 from linecause.service.comparisons.naming import (
     CellKey,

@@ -6,11 +6,11 @@ from typing import Annotated, Self
 from pydantic import AwareDatetime, ConfigDict, Field, StrictBool, model_validator
 from pydantic.config import JsonDict
 
-from linecause.engine.episode import Episode
-from linecause.engine.findings import Finding
-from linecause.engine.products import cell_name
-from linecause.engine.result import CellName, Selection, Verdict
-from linecause.engine.wording import counted
+from linecause.engine.schema.episode import Episode
+from linecause.engine.schema.findings import Finding
+from linecause.engine.schema.products import cell_name
+from linecause.engine.schema.result import CellName, Selection, Verdict
+from linecause.engine.schema.wording import counted
 from linecause.service.basis.database import ID_PATTERN
 from linecause.service.basis.schemas import Name, Paging, Reply, RequestBody
 from linecause.service.fits.schemas import FitError, SettingsObject

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from linecause.engine.result import Caution, Verdict
+from linecause.engine.schema.result import Caution, Verdict
 from linecause.service.basis.schemas import Reply, RequestBody
 
 

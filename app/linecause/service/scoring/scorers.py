@@ -12,8 +12,8 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from linecause.engine import Predictor
-from linecause.engine.products import Flags
-from linecause.engine.result import Diagnosis
+from linecause.engine.schema.products import Flags
+from linecause.engine.schema.result import Diagnosis
 from linecause.service.basis.database import is_id
 from linecause.service.basis.problems import Problem
 from linecause.service.datasets.service import get_dataset

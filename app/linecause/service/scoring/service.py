@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from linecause.engine import Scores
-from linecause.engine.findings import Finding
-from linecause.engine.products import Flags, Floats, Ints, Texts
-from linecause.engine.result import Caution
-from linecause.engine.wording import counted, listed
+from linecause.engine.schema.findings import Finding
+from linecause.engine.schema.products import Flags, Floats, Ints, Texts
+from linecause.engine.schema.result import Caution
+from linecause.engine.schema.wording import counted, listed
 from linecause.service.basis.problems import Problem
 from linecause.service.fits.questions import adjusted, describe
 from linecause.service.fits.schemas import Question

@@ -17,7 +17,7 @@ from pydantic import (
     ValidationError,
 )
 
-from linecause.engine.products import Floats
+from linecause.engine.schema.products import Floats
 from linecause.tables.basis.errors import TableError, counted, quoted
 from linecause.tables.basis.layout_keys import DefectsAs
 from linecause.tables.basis.limits import DEFAULT_LIMITS, Limits

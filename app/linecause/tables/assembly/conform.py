@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from linecause.engine.products import Floats, Products, Quality, Texts
+from linecause.engine.schema.products import Floats, Products, Quality, Texts
 from linecause.tables.assembly.recorded import Recorded, Values
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.column_lists import ColumnList

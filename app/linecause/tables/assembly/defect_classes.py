@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from linecause.engine.products import Floats
+from linecause.engine.schema.products import Floats
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError, listed, quoted
 from linecause.tables.basis.known import Known

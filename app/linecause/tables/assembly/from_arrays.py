@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from linecause.engine.products import Floats, Products, Quality, Texts, cell_name
+from linecause.engine.schema.products import Floats, Products, Quality, Texts, cell_name
 from linecause.tables.assembly.array_body import Arrays, QualityArrays, Sizes, finite
 from linecause.tables.assembly.conform import conform, conform_quality, match
 from linecause.tables.assembly.gaps import count_missing

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linecause.engine.products import Floats, Products, Texts
+from linecause.engine.schema.products import Floats, Products, Texts
 from linecause.tables.basis.errors import TableError, counted, listed, quoted
 from linecause.tables.basis.known import Known
 from linecause.tables.basis.outcome import Notes

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linecause.engine.products import Floats, cell_name
+from linecause.engine.schema.products import Floats, cell_name
 from linecause.tables.assembly.recorded import Recorded
 from linecause.tables.basis.errors import listed
 from linecause.tables.basis.limits import Limits

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from linecause.engine.products import Floats, Ints, Texts
+from linecause.engine.schema.products import Floats, Ints, Texts
 from linecause.tables.basis.errors import quoted
 from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.outcome import Notes

@@ -7,7 +7,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from linecause.engine.products import Floats, Ints
+from linecause.engine.schema.products import Floats, Ints
 from linecause.tables.assembly.defect_classes import is_binary
 from linecause.tables.assembly.recorded import Recorded
 from linecause.tables.basis import vocabulary as vocab

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from linecause.engine.products import Column, Products, Quality
+from linecause.engine.schema.products import Column, Products, Quality
 from linecause.tables.assembly import lab_values
 from linecause.tables.assembly.conform import conform, match
 from linecause.tables.assembly.gaps import count_missing

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from linecause.engine.products import Flags, Floats, Quality, Texts
+from linecause.engine.schema.products import Flags, Floats, Quality, Texts
 from linecause.tables.assembly.conform import respelled
 from linecause.tables.assembly.defect_classes import (
     class_labels,

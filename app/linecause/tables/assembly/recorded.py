@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from linecause.engine.products import Floats, Ints, Texts, cell_name
+from linecause.engine.schema.products import Floats, Ints, Texts, cell_name
 from linecause.tables.assembly.traces import Slots, has_repeats, positions, summarise, summary_names
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.column_lists import ColumnList

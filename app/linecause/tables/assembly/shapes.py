@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linecause.engine.products import Floats, Ints, cell_name
+from linecause.engine.schema.products import Floats, Ints, cell_name
 from linecause.tables.assembly import visits
 from linecause.tables.assembly.recorded import (
     Recorded,

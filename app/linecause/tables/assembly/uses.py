@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linecause.engine.products import Floats, Quality
+from linecause.engine.schema.products import Floats, Quality
 from linecause.tables.assembly import outcomes
 from linecause.tables.assembly.grid import grid_cells
 from linecause.tables.assembly.recorded import TOO_VARIED, Recorded, Recorder

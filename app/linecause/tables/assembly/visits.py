@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linecause.engine.products import Floats
+from linecause.engine.schema.products import Floats
 from linecause.tables.formats.sheet import Labels
 from linecause.tables.layout.product_rows import Rows
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from linecause.engine.errors import InputError
+from linecause.engine.schema.errors import InputError
 
 
 @dataclass

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from linecause.engine.products import Column, Floats, Products, Quality, Texts, cell_name
+from linecause.engine.schema.products import Column, Floats, Products, Quality, Texts, cell_name
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.layout_keys import Layout
 

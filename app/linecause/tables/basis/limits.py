@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass, fields
 
-from linecause.engine.errors import InputError
+from linecause.engine.schema.errors import InputError
 from linecause.tables.basis.errors import TableError
 
 

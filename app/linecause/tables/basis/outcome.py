@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from linecause.engine.products import Floats, Products, Quality, Texts
+from linecause.engine.schema.products import Floats, Products, Quality, Texts
 from linecause.tables.basis.errors import Contents, counted
 from linecause.tables.basis.known import Detail, Kind, Known
 from linecause.tables.basis.layout_keys import Layout

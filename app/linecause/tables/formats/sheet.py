@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from linecause.engine.products import Flags
+from linecause.engine.schema.products import Flags
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError, counted, listed, quoted
 from linecause.tables.basis.outcome import Notes

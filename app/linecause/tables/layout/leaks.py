@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from linecause.engine.products import Floats, Ints
+from linecause.engine.schema.products import Floats, Ints
 
 _MOST_PRODUCTS = 3000
 _MOST_READINGS = 400

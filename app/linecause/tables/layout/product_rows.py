@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from linecause.engine.products import Floats, Ints, Texts
+from linecause.engine.schema.products import Floats, Ints, Texts
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError, counted, listed, quoted
 from linecause.tables.basis.layout_keys import Layout

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from linecause.engine.products import Floats
+from linecause.engine.schema.products import Floats
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError, listed, quoted
 from linecause.tables.basis.layout_keys import Layout

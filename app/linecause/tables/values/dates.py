@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from linecause.engine.products import Floats
+from linecause.engine.schema.products import Floats
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import quoted
 from linecause.tables.basis.layout_keys import Layout

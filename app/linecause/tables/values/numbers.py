@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from linecause.engine.products import Floats, Ints
+from linecause.engine.schema.products import Floats, Ints
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import listed, quoted
 from linecause.tables.basis.layout_keys import Layout

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from linecause.engine.products import Floats
+from linecause.engine.schema.products import Floats
 from linecause.tables.basis.errors import listed
 from linecause.tables.basis.outcome import Notes
 

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from linecause.engine.findings import Slice
-from linecause.engine.products import Flags, Floats
+from linecause.engine.schema.findings import Slice
+from linecause.engine.schema.products import Flags, Floats
 from linecause.web.charts import plot
 from linecause.web.charts.plot import Label, Mark, Plot, Scale
 from linecause.web.numbers import count, number

@@ -6,7 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
-from linecause.engine.result import Selection
+from linecause.engine.schema.result import Selection
 from linecause.web.charts import plot
 from linecause.web.charts.over_time import order_ticks
 from linecause.web.charts.plot import Label, Mark, Plot, Scale

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from linecause.engine.findings import Finding
-from linecause.engine.result import Cell, Diagnosis, Selection
+from linecause.engine.schema.findings import Finding
+from linecause.engine.schema.result import Cell, Diagnosis, Selection
 from linecause.web.charts.labels import shortened, width
 from linecause.web.charts.plot import Label, Mark, Plot
 from linecause.web.numbers import percent

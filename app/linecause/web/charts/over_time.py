@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from linecause.engine.products import Flags, Floats
+from linecause.engine.schema.products import Flags, Floats
 from linecause.web.charts import plot
 from linecause.web.charts.plot import Label, Mark, Plot, Scale, Writer
 from linecause.web.numbers import number

@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from linecause.engine.products import Flags, Floats
+from linecause.engine.schema.products import Flags, Floats
 from linecause.web.numbers import number
 
 Anchor = Literal["start", "middle", "end"]

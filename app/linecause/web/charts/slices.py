@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from linecause.engine.findings import Slice
+from linecause.engine.schema.findings import Slice
 from linecause.web.charts.plot import Scale
 from linecause.web.wording import QualityWords
 

@@ -2,7 +2,7 @@
 
 import math
 
-from linecause.engine.result import TuningPoint
+from linecause.engine.schema.result import TuningPoint
 from linecause.web.charts import plot
 from linecause.web.charts.plot import Mark, Plot, Scale
 from linecause.web.numbers import count, number

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from linecause.engine.settings import Settings
+from linecause.engine.schema.settings import Settings
 from linecause.service.basis.problems import Problem
 from linecause.service.monitors.schemas import MonitorChanges, MonitorReply, MonitorRequest
 from linecause.web.forms.control import Answers, Control, Form, as_number

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
-from linecause.engine.result import Diagnosis
+from linecause.engine.schema.result import Diagnosis
 from linecause.service.basis.problems import Problem
 from linecause.service.datasets.models import Dataset
 from linecause.service.datasets.windows import Window

@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 from pydantic import ValidationError
 
-from linecause.engine.settings import FamilyName, Settings
+from linecause.engine.schema.settings import FamilyName, Settings
 from linecause.service.basis.problems import Problem
 from linecause.service.fits.schemas import FitRequest
 from linecause.web.forms.control import Answers, Control, Form, choices, read_all

@@ -7,8 +7,8 @@ from urllib.parse import urlencode
 from fastapi import Query, Request, Response
 from sqlalchemy.orm import Session
 
-from linecause.engine.result import Diagnosis, Selection
-from linecause.engine.wording import listed
+from linecause.engine.schema.result import Diagnosis, Selection
+from linecause.engine.schema.wording import listed
 from linecause.service.basis.context import Context
 from linecause.service.basis.dependencies import CurrentContext
 from linecause.service.basis.problems import Problem

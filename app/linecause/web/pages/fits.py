@@ -7,9 +7,9 @@ from fastapi import Query, Request, Response
 from fastapi.responses import JSONResponse
 from sqlalchemy.orm import Session
 
-from linecause.engine.products import Products
-from linecause.engine.result import Cell, Diagnosis
-from linecause.engine.settings import Settings
+from linecause.engine.schema.products import Products
+from linecause.engine.schema.result import Cell, Diagnosis
+from linecause.engine.schema.settings import Settings
 from linecause.service.basis.context import Context
 from linecause.service.basis.dependencies import CurrentContext
 from linecause.service.basis.problems import Problem

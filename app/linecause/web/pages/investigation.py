@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Query, Request, Response
 from pydantic import ValidationError
 
-from linecause.engine.settings import Settings
+from linecause.engine.schema.settings import Settings
 from linecause.service.basis.dependencies import CurrentContext
 from linecause.service.basis.problems import Problem
 from linecause.service.datasets.service import get_dataset

@@ -5,8 +5,8 @@ from typing import Annotated
 from fastapi import Query, Request, Response
 from pydantic import ValidationError
 
-from linecause.engine.settings import Settings
-from linecause.engine.wording import listed
+from linecause.engine.schema.settings import Settings
+from linecause.engine.schema.wording import listed
 from linecause.service.basis.context import Context
 from linecause.service.basis.database import now
 from linecause.service.basis.dependencies import CurrentContext

@@ -8,7 +8,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.routing import APIRoute
 from starlette.datastructures import FormData
 
-from linecause.engine.settings import Settings
+from linecause.engine.schema.settings import Settings
 from linecause.service.basis.problems import Problem
 from linecause.service.basis.refusals import as_problem
 from linecause.service.fits.models import Fit

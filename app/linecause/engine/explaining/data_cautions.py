@@ -1,0 +1,180 @@
+"""Warnings about the data, whatever the fit found."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from linecause.engine.explaining.periods import range_words
+from linecause.engine.glm.regression import chunks
+from linecause.engine.inference.specification import Adjustments
+from linecause.engine.preparing.response import beyond_counting
+from linecause.engine.preparing.study import Study
+from linecause.engine.schema.products import Floats
+from linecause.engine.schema.result import Caution, Diagnosis
+from linecause.engine.schema.wording import counted, listed, sentence
+
+_FEW_DEFECTS = 20
+_CELL_LEAK, _COVARIATE_LEAK = 0.98, 0.9
+_STUCK_SHARE, _STUCK_RUN = 0.1, 20
+
+
+def data_cautions(study: Study, found: Adjustments, result: Diagnosis) -> Iterator[Caution]:
+    yield from _leaks(study)
+    yield from _episodes(result)
+    yield from _order(study, found, result)
+    uncommon, n = int(study.response.uncommon.sum()), result.data.n_products
+    if 0 < uncommon < _FEW_DEFECTS and uncommon < n / 3:
+        message = (
+            f"Only {uncommon} of {n:,} products differ from the rest in quality. Only a very "
+            "strong cause can show, and a few products can sway the result."
+        )
+        yield Caution(code="few_defects", message=message, serious=True)
+    if study.settings.family == "binomial" and beyond_counting(study.response.y):
+        message = (
+            "Many shares lie within 1e-7 of 0 or 1, where the binomial family learns next to "
+            "nothing from them, so the names may be wrong. Use the logit_normal family."
+        )
+        yield Caution(code="saturated_shares", message=message, serious=True)
+    if study.cells.live.sum() >= n:
+        message = (
+            f"There are {study.cells.live.sum()} readings and only {n} products, so weak causes "
+            "will be missed and similar readings may be confused."
+        )
+        yield Caution(code="more_cells_than_products", message=message)
+    yield from _readings(study)
+    yield from study.cautions
+    if study.waiting:
+        message = f"Left out: {counted(study.waiting, 'product')} with no quality value yet."
+        yield Caution(code="awaiting_quality", message=message)
+
+
+def _episodes(result: Diagnosis) -> Iterator[Caution]:
+    """One that no cause accounts for changes what the verdict means."""
+    steps = [each for each in result.episodes if each.ongoing or not each.start]
+    others = [each for each in result.episodes if each not in steps and not each.explained_by]
+    for code, episodes in (("step_change", steps), ("episode", others)):
+        if episodes:
+            worst = max(episodes, key=lambda e: e.n_products * (e.quality - e.quality_outside) ** 2)
+            more = f" There are {len(episodes)} such stretches." * (len(episodes) > 1)
+            message = (
+                f"{worst.description}{more} A column that changed only then is at most a suspect: "
+                "a cause must explain quality at other times too."
+            )
+            yield Caution(code=code, message=message, serious=not worst.explained_by)
+
+
+def _order(study: Study, found: Adjustments, result: Diagnosis) -> Iterator[Caution]:
+    data = result.data
+    effective = f"{data.n_products:,} products count as about {data.effective_products:,.0f}"
+    fewer = data.effective_products < 0.9 * data.n_products
+    if data.order == "sorted_by_quality":
+        message = (
+            "The file seems sorted by quality, so its order was not taken as production order "
+            "and drift could not be checked. If the good and the bad products come from different "
+            "periods, anything that changed in between looks like a cause: give a time column."
+        )
+        yield Caution(code="sorted_by_quality", message=message, serious=True)
+    if study.order.untimed:
+        message = (
+            f"No time is given for {counted(study.order.untimed, 'product')}; each was taken to "
+            "follow the one before it in the file."
+        )
+        yield Caution(code="missing_time", message=message)
+    wanders = found.changes.wanders
+    if data.drift and (wanders or not result.episodes):
+        message = (
+            f"{sentence(study.voice.name)} drifts over production order"
+            f"{f', {range_words(study)}' if wanders else ''}, which was allowed for"
+            f"{f': the {effective}' if fewer else ''}. A cause that only ever moves slowly cannot "
+            "be told from the drift."
+        )
+        yield Caution(code="drift", message=message, serious=wanders and not result.causes)
+    if found.noise.lot_share:
+        message = (
+            f"Products of one lot are alike in quality, which was allowed for"
+            f"{f': the {effective}' if fewer else ''}."
+        )
+        yield Caution(code="lot_effects", message=message)
+
+
+def _readings(study: Study) -> Iterator[Caution]:
+    cells = study.cells
+    constant = np.flatnonzero(cells.present & ~cells.live).tolist()
+    if constant:
+        message = f"Constant throughout, so not judged: {study.cells_words(constant)}."
+        yield Caution(code="constant_cell", message=message)
+    stuck = _stuck(study)
+    if stuck:
+        message = (
+            f"Frozen at one value for a long run of products, so a cause there may be missed: "
+            f"{study.cells_words(stuck)}."
+        )
+        yield Caution(code="stuck_sensor", message=message)
+    for code, counts, what in (
+        ("glitches", cells.glitches, "wild reading"),
+        ("missing_readings", cells.missing * cells.present, "missing reading"),
+    ):
+        if counts.any():
+            worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
+            message = (
+                f"{counted(int(counts.sum()), what)} counted as usual in any slope, in "
+                f"{study.cells_words(worst)}."
+            )
+            yield Caution(code=code, message=message)
+
+
+def _stuck(study: Study) -> list[int]:
+    """Cells that mostly change from one product to the next, but not during one long run."""
+    x, n = study.cells.x, len(study.cells.x)
+    run = max(_STUCK_RUN, int(_STUCK_SHARE * n))
+    repeats = np.zeros(x.shape[1], np.intp)
+    for part in chunks(x.shape[1], n):
+        repeats[part] = (x[1:, part] == x[:-1, part]).sum(axis=0)
+    stuck = []
+    for cell in np.flatnonzero((repeats >= run - 1) & study.cells.live):
+        changes = np.flatnonzero(np.diff(study.cells.readings(int(cell))) != 0)
+        longest = np.diff(np.r_[-1, changes, n - 1]).max()
+        if (
+            longest >= run
+            and len(changes) > 0.5 * (n - longest)
+            and len(np.unique(x[:, cell])) > 10
+        ):
+            stuck.append(int(cell))
+    return stuck
+
+
+def _leaks(study: Study) -> Iterator[Caution]:
+    y = study.response.y
+    copies = np.flatnonzero(_likeness(study.cells.x, y) > _CELL_LEAK).tolist()
+    if copies:
+        message = (
+            f"Almost a copy of quality: {study.cells_words(copies)}. If it is measured after the "
+            "defect or computed from quality it is no cause, and hides the real one: leave it out."
+        )
+        yield Caution(code="leak", message=message, serious=True)
+    likeness = _likeness(study.regression.z[:, 1 : 1 + len(study.covariates)], y)
+    names = [
+        f"'{c.name}'"
+        for c, r in zip(study.covariates, likeness, strict=True)
+        if r > _COVARIATE_LEAK
+    ]
+    if names:
+        message = (
+            f"Covariate {listed(names)} is almost a copy of quality. If it is a prediction or a "
+            "result of quality, adjusting for it hides every cause: leave it out."
+        )
+        yield Caution(code="leak", message=message, serious=True)
+
+
+def _likeness(columns: Floats, y: Floats) -> Floats:
+    """Each centred column's correlation with y; 1 where it splits two classes without error."""
+    centred = y - y.mean()
+    norms = np.sqrt(np.einsum("np,np->p", columns, columns) * (centred @ centred)) + 1e-100
+    likeness = np.abs(centred @ columns) / norms
+    high = y == y.max()
+    if (high | (y == y.min())).all() and min(high.sum(), (~high).sum()) >= 10:
+        for column in np.flatnonzero(likeness > 0.2):
+            one, other = columns[high, column], columns[~high, column]
+            if one.min() > other.max() or one.max() < other.min():
+                likeness[column] = 1.0
+    return np.asarray(likeness)

@@ -1,0 +1,223 @@
+"""The last step of a fit: the shards' choices become a diagnosis."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from linecause.engine.explaining.covariates import covariate_words
+from linecause.engine.explaining.data_cautions import data_cautions
+from linecause.engine.explaining.effects import gather, pieces_of
+from linecause.engine.explaining.episodes import tell_episodes
+from linecause.engine.explaining.findings import Described, as_cause, describe
+from linecause.engine.explaining.fit_cautions import fit_cautions
+from linecause.engine.explaining.groups import group_findings
+from linecause.engine.explaining.model import describe_model
+from linecause.engine.explaining.origins import with_origins
+from linecause.engine.explaining.stand_ins import with_stand_ins
+from linecause.engine.explaining.summary import describe_detectable, summarise
+from linecause.engine.explaining.suspects import find_suspects
+from linecause.engine.inference.cross_validation import HeldOut, validate
+from linecause.engine.inference.elimination import settle
+from linecause.engine.inference.final_fit import FinalFit
+from linecause.engine.inference.selection import Selected, select
+from linecause.engine.inference.term_selection import chosen_terms
+from linecause.engine.noise.dependence import CLEAR, variance_inflation
+from linecause.engine.planning import Plan
+from linecause.engine.preparing.response import observed
+from linecause.engine.preparing.study import Study
+from linecause.engine.schema.products import Flags, Floats
+from linecause.engine.schema.result import (
+    Cause,
+    CauseTest,
+    Caution,
+    Cell,
+    DataSummary,
+    Diagnosis,
+    LookAlikes,
+    Selection,
+)
+from linecause.engine.shards import Choices
+
+_MOST_LEVELS = 100
+
+
+def make_diagnosis(study: Study, plan: Plan, shards: list[Choices | HeldOut]) -> Diagnosis:
+    resampled = [shard for shard in shards if isinstance(shard, Choices)]
+    held_out = [shard for shard in shards if isinstance(shard, HeldOut)]
+    whole = Choices.of(plan.tuned) if plan.tuned else Choices.no_block(study, 1)
+    choices = Choices.joined(resampled or [replace(whole, won=chosen_terms(plan))])
+    selected, fit, crucial = settle(study, plan, select(study, plan, choices))
+    pieces = pieces_of(study, selected, fit, crucial)
+    found = [describe(study, group) for group in gather(study, fit, pieces)] if pieces else []
+
+    told = tell_episodes(study, plan.adjustments.changes, found)
+    episodes = sorted((each.episode for each in told), key=lambda episode: episode.start)
+    taken = {name for each in found for name in (*each.finding.columns, *each.finding.look_alikes)}
+    suspects, groups = find_suspects(study, told, taken), group_findings(study, fit)
+    taken |= {name for finding, _ in suspects for name in finding.columns}
+    data = _data_summary(study, plan)
+    found = with_stand_ins(study, fit, found, taken, data.n_products / data.effective_products)
+    findings = [*(each.finding for each in found), *groups, *(finding for finding, _ in suspects)]
+
+    importance = _importance(study, selected, fit, found)
+    causes: dict[int, Cause] = {}
+    for each in found:
+        for name in each.finding.columns:
+            cell = study.arrangement.numbers[name]
+            if cell not in causes:
+                causes[cell] = as_cause(study, each, name, float(importance[cell]))
+    named = np.isin(np.arange(len(importance)), list(causes))
+    variables, stages = (_lines(study, selected, named, importance, axis) for axis in (0, 1))
+    unconverged = int((~choices.converged).sum()) * bool(resampled)
+    result = Diagnosis(
+        verdict="causes_found" if found else "no_cause_found",
+        summary="",
+        variables=variables,
+        stages=stages,
+        cells=_cells(study, selected, fit, causes),
+        causes=sorted(causes.values(), key=lambda cause: -cause.importance),
+        look_alikes=_look_alikes(study, selected, named),
+        suspects=[suspect for _, suspect in suspects],
+        test=_test(study, plan, data),
+        validation=validate(study, held_out) if held_out else None,
+        data=data,
+        model=describe_model(study, plan, fit, pieces[int(crucial.sum()) :], unconverged),
+        warnings=[],
+        findings=with_origins(study, findings, episodes),
+        episodes=episodes,
+    )
+    warnings = [*fit_cautions(study, fit, result), *data_cautions(study, plan.adjustments, result)]
+    warnings += [
+        Caution(code="groups", message=f"{each.description} {each.caution}", serious=not found)
+        for each in groups
+    ]
+    summary = summarise(study, result, told, plan.adjustments.changes.wanders)
+    if study.safeguards and (adjusted := covariate_words(study)):
+        summary = f"{summary} {adjusted}" if found else f"{adjusted} Beyond that: {summary}"
+        warnings.append(Caution(code="covariate_explains", message=adjusted, serious=not found))
+    warnings.sort(key=lambda caution: not caution.serious)
+    return replace(result, summary=summary, warnings=warnings)
+
+
+def _block_effects(study: Study, b: Floats) -> Floats:
+    """Of every column, per standard deviation on the link scale; 0 outside the block."""
+    effects, cells = np.zeros(len(study.arrangement.places)), slice(study.arrangement.n_cells)
+    effects[cells] = b.ravel()[cells] * study.cells.deviation[cells] / study.cells.scale[cells]
+    return effects * study.response.scale + 0.0
+
+
+def _importance(study: Study, selected: Selected, fit: FinalFit, found: list[Described]) -> Floats:
+    # With nothing named, the resamples still say which columns came nearest.
+    weight = _block_effects(study, fit.b if found else selected.mean_cells) ** 2
+    if selected.terms:
+        weight[:] = 0
+        for finding in (each.finding for each in found):
+            own = [study.arrangement.numbers[name] for name in finding.columns]
+            weight[own] += max(finding.explained, 1e-12) / len(own)
+    elif not weight.any():
+        weight = selected.cell_rates
+    return weight / (weight.sum() or 1.0)
+
+
+def _lines(
+    study: Study, selected: Selected, named: Flags, importance: Floats, axis: int
+) -> list[Selection]:
+    """The variables, or the stages."""
+    arrangement = study.arrangement
+    names, line = (arrangement.variables, arrangement.stages)[axis], arrangement.positions[axis]
+    rates = np.zeros((len(names), len(selected.chosen)), bool)
+    for cell in np.flatnonzero(selected.chosen.any(axis=0)):
+        rates[line[cell]] |= selected.chosen[:, cell]
+    crucial = np.bincount(line, named, len(names)) > 0
+    if not selected.terms:
+        crucial[list(selected.unsure[axis])] = False
+    shares = np.bincount(line, importance, len(names))
+    return [
+        Selection(name=name, selection_rate=float(rate), crucial=bool(on), importance=float(share))
+        for name, rate, on, share in zip(names, rates.mean(axis=1), crucial, shares, strict=True)
+    ]
+
+
+def _cells(study: Study, selected: Selected, fit: FinalFit, causes: dict[int, Cause]) -> list[Cell]:
+    linear, rates, cells = _block_effects(study, fit.b), selected.cell_rates, []
+    for number, place in enumerate(study.arrangement.places):
+        if number < study.arrangement.n_readings and not study.cells.present[number]:
+            continue
+        cause, category = causes.get(number), study.records.categories.get(place.name)
+        effect, curved = float(linear[number]), 0.0
+        if cause and cause.centre is not None:
+            curved = cause.effect.value
+        elif cause and selected.terms:
+            effect = cause.effect.value
+        levels = None
+        if category:
+            order = np.argsort(-category.counts, kind="stable")
+            levels = [
+                category.levels[code] for code in order[:_MOST_LEVELS] if category.levels[code]
+            ]
+        cells.append(
+            Cell(
+                variable=place.variable,
+                stage=place.stage,
+                selection_rate=float(rates[number]),
+                effect=effect,
+                two_sided_effect=curved,
+                crucial=cause is not None,
+                column=place.name,
+                unit=place.unit,
+                levels=levels,
+            )
+        )
+    return cells
+
+
+def _look_alikes(study: Study, selected: Selected, named: Flags) -> list[LookAlikes]:
+    numbers = study.arrangement.numbers
+    groups = [(group.cells.tolist(), group.correlation, group.rate) for group in selected.twins]
+    groups += [
+        ([numbers[name] for name in (kept.columns[0], *kept.look_alikes)], kept.likeness, kept.rate)
+        for kept in selected.terms
+        if kept.look_alikes
+    ]
+    return [
+        LookAlikes(
+            cells=[study.cell_name(cell) for cell in cells],
+            correlation=correlation,
+            selection_rate=rate,
+            crucial=bool(named[cells].any()),
+        )
+        for cells, correlation, rate in groups
+    ]
+
+
+def _data_summary(study: Study, plan: Plan) -> DataSummary:
+    quality, found, n = study.products.quality, plan.adjustments, len(study.response.y)
+    values, weights = observed(quality)
+    inflation = 1.0
+    if study.safeguards:
+        inflation = variance_inflation(study.regression, study.lots, study.sample)
+    return DataSummary(
+        quality=quality.name,
+        higher_is=quality.higher_is,
+        mean_quality=float(np.average(values, weights=weights)),
+        n_products=n,
+        effective_products=round(n / inflation, 1),
+        order=study.order.kind,
+        drift=found.changes.in_quality or found.noise.drift_evidence > CLEAR,
+        n_lots=None if study.lots is None else int(study.lots.max()) + 1,
+    )
+
+
+def _test(study: Study, plan: Plan, data: DataSummary) -> CauseTest | None:
+    if plan.evidence is None:
+        return None
+    effect, method = plan.evidence.detectable * study.response.scale, "likelihood ratios of terms"
+    if plan.evidence.draws:
+        method += f", and scores against {plan.evidence.draws} rearrangements of the residuals"
+    return CauseTest(
+        p_value=plan.evidence.p_value,
+        level=study.settings.level,
+        method=method,
+        detectable_effect=effect,
+        detectable_description=describe_detectable(study, effect, data.mean_quality),
+    )

@@ -1,0 +1,123 @@
+"""The final model in the user's units, as pieces that are gathered by the columns they name."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from linecause.engine.glm.regression import fit_terms
+from linecause.engine.inference.final_fit import Z_95, FinalFit
+from linecause.engine.inference.selection import Selected
+from linecause.engine.preparing.study import Study
+from linecause.engine.schema.findings import Factor, Push
+from linecause.engine.schema.products import Flags, Floats
+from linecause.engine.terms.factors import total_push
+from linecause.engine.terms.fitted import term_column
+from linecause.engine.terms.registry import KINDS
+from linecause.engine.terms.slope import Slope
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One crucial cell of the block, or one term."""
+
+    kind: str
+    columns: tuple[str, ...]
+    push: Push
+    interval: tuple[float, float]
+    """Of the coefficient."""
+    deviation: float
+    """Of what the coefficient multiplies."""
+    rate: float
+    look_alikes: tuple[str, ...]
+
+    @property
+    def size(self) -> float:
+        return self.push.coefficient * self.deviation
+
+
+@dataclass(frozen=True)
+class Gathered:
+    """The pieces that name the same columns, the weightiest first."""
+
+    pieces: list[Piece]
+    total: Floats
+    """Their push on each product."""
+    explained: float
+
+
+def pieces_of(study: Study, selected: Selected, fit: FinalFit, crucial: Flags) -> list[Piece]:
+    pieces = [_cell(study, selected, fit, int(cell)) for cell in np.flatnonzero(crucial)]
+    first = len(fit.terms) - len(selected.terms)
+    for number, kept in enumerate(selected.terms, first):
+        column, mean, unit = term_column(kept.term, study.records)
+        value, error = (
+            v[number] * study.response.scale / unit for v in (fit.terms, fit.term_errors)
+        )
+        pieces.append(
+            Piece(
+                kind=KINDS[kept.term.kind].reported or kept.term.kind,
+                columns=kept.columns,
+                push=Push(factors=kept.term.factors, coefficient=float(value), mean=mean),
+                interval=(float(value - Z_95 * error), float(value + Z_95 * error)),
+                deviation=float(column.std() * unit),
+                rate=kept.rate,
+                look_alikes=kept.look_alikes,
+            )
+        )
+    named = {name for piece in pieces for name in piece.columns}
+    return [
+        replace(piece, look_alikes=tuple(name for name in piece.look_alikes if name not in named))
+        for piece in pieces
+    ]
+
+
+def _cell(study: Study, selected: Selected, fit: FinalFit, cell: int) -> Piece:
+    cells, places = study.cells, study.arrangement.places
+    value, middle, error = (part.flat[cell] for part in (fit.b, fit.free_b, fit.b_errors))
+    if study.competes and not fit.clear.flat[cell]:
+        middle, error = value, fit.tied_errors.flat[cell]
+    low, high = min(middle - Z_95 * error, value), max(middle + Z_95 * error, value)
+    per_unit = float(study.response.scale / cells.scale[cell])
+    factor = Factor(columns=(places[cell].name,), shape="linear", at=float(cells.centre[cell]))
+    group = next((group for group in selected.twins if cell in group.cells), None)
+    return Piece(
+        kind=Slope.name,
+        columns=factor.columns,
+        push=Push(factors=(factor,), coefficient=float(value * per_unit), mean=0.0),
+        interval=(float(low * per_unit), float(high * per_unit)),
+        deviation=float(cells.deviation[cell]),
+        rate=max(float(selected.cell_rates[cell]), group.rate if group else 0.0),
+        look_alikes=tuple(places[k].name for k in (group.cells if group else ()) if k != cell),
+    )
+
+
+def gather(study: Study, fit: FinalFit, pieces: list[Piece]) -> list[Gathered]:
+    """What the model explains is shared out by how much worse it fits without each."""
+    groups: dict[object, list[Piece]] = {}
+    for piece in sorted(pieces, key=lambda piece: -abs(piece.size)):
+        factors = piece.push.factors
+        # Only pieces of one and the same quantity add up to one curve.
+        key = tuple((f.columns, f.combined, f.lags, f.shape == "missing") for f in factors)
+        groups.setdefault(key if len(factors) == 1 else factors, []).append(piece)
+    regression, whole = study.regression, fit.regression
+    y, weights, family = regression.y, regression.weights, regression.family
+
+    def loss(z: Floats, offset: Floats) -> float:
+        fitted = fit_terms(z, y, weights, family, offset, whole.prior[: z.shape[1]])
+        return float(weights @ family.loss(y, z @ fitted + offset)[0])
+
+    totals = [total_push([p.push for p in group], study.records) for group in groups.values()]
+    one, nothing = regression.z[:, :1], np.zeros(len(y))
+    eta = whole.z @ fit.terms + regression.x @ fit.b.ravel()
+    eta -= eta.mean()
+    best = loss(one, eta)
+    worse = np.array([loss(one, eta - total / study.response.scale) - best for total in totals])
+    # A whitened fit is not the best on the plain loss, so a true finding can seem to cost nothing.
+    worse = np.maximum(worse, 1e-6 * best * np.array([t.std() for t in totals]) + 1e-300)
+    adjusted = loss(whole.z[:, : fit.n_adjusted], nothing)
+    share = max(adjusted - best, 0.0) / loss(one, nothing)
+    gathered = [
+        Gathered(group, total, float(share * part / worse.sum()))
+        for group, total, part in zip(groups.values(), totals, worse, strict=True)
+    ]
+    return [gathered[number] for number in np.argsort(-worse, kind="stable")]

@@ -1,0 +1,101 @@
+"""Each stretch of bad quality as an episode: a cause's doing, or a list of what was different."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from linecause.engine.episodes.detection import Changes, Stretch
+from linecause.engine.explaining.departures import describe_departure
+from linecause.engine.explaining.findings import Described
+from linecause.engine.explaining.periods import (
+    inside,
+    period_words,
+    product_at,
+    quality_in,
+    time_at,
+)
+from linecause.engine.glm.regression import fit_terms
+from linecause.engine.preparing.study import Study
+from linecause.engine.schema import wording
+from linecause.engine.schema.episode import Episode
+from linecause.engine.schema.products import Flags
+
+# Causes account for an episode if they push this share of its excess on the link scale. Each of
+# them is named that pushes this share of the largest push.
+_ACCOUNTED, _A_PART = 0.5, 0.3
+
+
+@dataclass(frozen=True)
+class Told:
+    episode: Episode
+    stretch: Stretch
+
+    @property
+    def open(self) -> bool:
+        """Whether no cause accounts for it."""
+        return not self.episode.explained_by
+
+    @property
+    def suspected(self) -> bool:
+        """Whether its departures are suspects."""
+        return self.open and bool(self.episode.departures)
+
+
+def tell_episodes(study: Study, changes: Changes, causes: list[Described]) -> list[Told]:
+    """The worst first."""
+    rest = ~inside(study, changes.stretches)
+    return [_told(study, stretch, rest, causes) for stretch in changes.stretches if rest.any()]
+
+
+def _told(study: Study, stretch: Stretch, rest: Flags, causes: list[Described]) -> Told:
+    start, end, voice = stretch.start, stretch.end, study.voice
+    departures = [describe_departure(study, stretch, move, rest) for move in stretch.moves]
+    owners = _owners(study, stretch, rest, causes)
+    if owners or stretch.crowd:
+        departures = [each for each in departures if each.column in owners]
+    quality, usual = quality_in(study, slice(start, end)), quality_in(study, rest)
+    now, otherwise = (voice.value(value, quality - usual) for value in (quality, usual))
+    description = (
+        f"{wording.sentence(voice.name)} {'was' if voice.defects else 'averaged'} {now} "
+        f"{period_words(study, start, end)} ({wording.counted(end - start, 'product')}), "
+        f"against {otherwise} otherwise."
+    )
+    episode = Episode(
+        start=start,
+        end=end,
+        n_products=end - start,
+        first_product=product_at(study, start),
+        last_product=product_at(study, end - 1),
+        start_time=time_at(study, start),
+        end_time=time_at(study, end - 1),
+        ongoing=end == study.records.n,
+        quality=quality,
+        quality_outside=usual,
+        description=description,
+        explained_by=owners,
+        departures=departures,
+        changed_together=[study.arrangement.places[column].name for column in stretch.crowd]
+        * (not owners),
+    )
+    return Told(episode, stretch)
+
+
+def _owners(study: Study, stretch: Stretch, rest: Flags, causes: list[Described]) -> list[str]:
+    """The columns of the causes that account for the stretch."""
+    if not causes:
+        return []
+    regression, during = study.regression, inside(study, [stretch])
+    marked = regression.with_terms(during[:, None].astype(float))
+    weights = regression.weights * (during | rest)
+    excess = fit_terms(marked.z, marked.y, weights, marked.family, prior=marked.prior)[-1]
+    totals = [cause.gathered.total / study.response.scale for cause in causes]
+    pushes = np.array([t[during].mean() - t[rest].mean() for t in totals]) / (excess or 1.0)
+    # A cause that is also what changed most plainly need not be the whole of it: its reading may
+    # be a noisy measure of the trouble.
+    first = {study.arrangement.places[move.signal.column].name for move in stretch.moves[:1]}
+    leads = [bool(first & {*each.finding.columns, *each.finding.look_alikes}) for each in causes]
+    owns = np.array(leads) & (pushes > 0)
+    if pushes.sum() > _ACCOUNTED:
+        owns |= pushes > _A_PART * pushes.max()
+    order = [number for number in np.argsort(-pushes, kind="stable") if owns[number]]
+    return list(dict.fromkeys(name for k in order for name in causes[k].finding.columns))

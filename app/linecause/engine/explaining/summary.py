@@ -1,0 +1,129 @@
+"""The verdict in plain words: association and what to check next, never proof."""
+
+import numpy as np
+
+from linecause.engine.explaining.episodes import Told
+from linecause.engine.explaining.fit_cautions import predicts_nothing
+from linecause.engine.explaining.periods import range_words
+from linecause.engine.glm.families import inverse_link
+from linecause.engine.preparing.study import Study
+from linecause.engine.schema import wording
+from linecause.engine.schema.findings import Finding
+from linecause.engine.schema.result import Diagnosis, Selection
+
+_ASSUMES = "That assumes that nothing unrecorded moves both."
+
+
+def summarise(study: Study, result: Diagnosis, told: list[Told], wanders: bool) -> str:
+    """`told` has the worst episode first."""
+    causes = [finding for finding in result.findings if finding.status == "cause"]
+    parts = [_causes(study, result, causes)] if causes else []
+    if told:
+        # A stretch that is only a cause's ordinary wandering is no news beside the cause itself.
+        news = any(each.open or each.episode.departures for each in told)
+        parts.insert(0 if news else len(parts), _episodes(study, result, told))
+    parts += [f"{f.description} {f.caution}" for f in result.findings if f.kind == "group"]
+    if parts:
+        return " ".join(parts)
+    drift = f"{wording.sentence(study.voice.name)} drifts {range_words(study)}. " * wanders
+    return drift + _nothing(study, result)
+
+
+def _episodes(study: Study, result: Diagnosis, told: list[Told]) -> str:
+    """The one that the first suspect comes from, or else the worst that needs explaining."""
+    suspects = [finding for finding in result.findings if finding.kind == "episode"]
+    first = suspects[0].columns[0] if suspects else None
+    lead = max(
+        told,
+        key=lambda t: (t.open, any(each.column == first for each in t.episode.departures)),
+    )
+    episode = lead.episode
+    opening = episode.description
+    if len(told) > 1:
+        opening += f" It is one of {len(told)} such stretches."
+    if episode.explained_by:
+        return f"{opening} That goes with {wording.listed(_words(study, episode.explained_by), 3)}."
+    if episode.changed_together:
+        return (
+            f"{opening} At least {len(episode.changed_together)} columns changed at that time, so "
+            "none can be singled out: check for a change of product, material or set-up."
+        )
+    own = [each for each in episode.departures if any(each.column in f.columns for f in suspects)]
+    if not own:
+        return (
+            f"{opening} No recorded column plainly changed with it: check what else happened on "
+            "the line then."
+        )
+    names, origin = _words(study, [each.column for each in own]), suspects[0].origin
+    others = f" {wording.listed(names[1:], 2)} changed too." * (len(own) > 1)
+    where = f"Check {names[0]} first"
+    if origin:
+        where = f"{origin.description} {_ASSUMES} Check {_words(study, origin.columns)[0]} first"
+    return (
+        f"{opening} In that time {own[0].description}{others} {where}, and what else changed on "
+        "the line then: timing alone makes a suspect, not a cause."
+    )
+
+
+def _causes(study: Study, result: Diagnosis, causes: list[Finding]) -> str:
+    top, first = causes[0], _words(study, causes[0].columns)
+    names = _words(study, [name for finding in causes[1:] for name in finding.columns])
+    others, rest = [name for name in names if name not in first], ""
+    if not _named(result.stages):
+        rest = " Other stages could as well be the place."
+    elif not _named(result.variables):
+        rest = " Other variables there could as well be the one."
+    elif others:
+        rest = f" {wording.sentence(study.voice.name)} also goes with {wording.listed(others, 3)}."
+    check = wording.listed(first, 3) if top.kind != "missing" else "those products"
+    check += " and its look-alikes" * bool(top.look_alikes)
+    if top.origin:
+        rest += f" {top.origin.description} {_ASSUMES}"
+        check = wording.listed(_words(study, top.origin.columns))
+    if predicts_nothing(result):
+        rest += " This is weak evidence: it did not predict products that the fit had not seen."
+    return (
+        f"{top.description}{rest} Check {check} first, and confirm the association "
+        f"with a trial before changing the process.{f' {top.caution}' if top.caution else ''}"
+    )
+
+
+def _nothing(study: Study, result: Diagnosis) -> str:
+    quality = study.voice.name
+    if result.test is None:
+        return f"No variable and stage were steadily associated with {quality}."
+    if result.test.p_value <= result.test.level:
+        return (
+            f"{wording.sentence(quality)} is associated with the readings, but no column "
+            "stands out steadily enough to be named. Collect more products and fit again."
+        )
+    return (
+        f"Nothing that was recorded is associated with {quality} beyond what chance would give in "
+        f"these {result.data.n_products:,} products. A weaker cause, or one that is not measured, "
+        "may still be there: check what the data leave out, or collect more products."
+    )
+
+
+def describe_detectable(study: Study, effect: float, mean: float) -> str:
+    """`effect` is on the link scale, per standard deviation of a cell."""
+    link = study.regression.family.link
+    if link == "identity":
+        change = f"by {wording.number(effect)}"
+    else:
+        start = np.log(mean / (1 - mean)) if link == "logit" else np.log(mean)
+        moved = float(inverse_link(link, np.array(start + effect)))
+        before, after = (study.voice.value(v, moved - mean) for v in (mean, moved))
+        change = f"from {before} to {after}"
+    return (
+        f"A single reading that moves {study.voice.name} {change} per standard deviation "
+        "would be found four times in five; a smaller effect could well be missed."
+    )
+
+
+def _words(study: Study, names: list[str]) -> list[str]:
+    return [wording.place_words(study.records.place(name)) for name in dict.fromkeys(names)]
+
+
+def _named(selections: list[Selection]) -> list[str]:
+    ranked = sorted(selections, key=lambda selection: -selection.importance)
+    return [selection.name for selection in ranked if selection.crucial]

@@ -1,0 +1,60 @@
+"""Which products each resample, and each held-out fold, contains."""
+
+from typing import Literal
+
+import numpy as np
+
+from linecause.engine.schema.products import Flags, Floats, Ints
+from linecause.engine.schema.settings import Resampling
+
+FOLDS = 5
+Split = Literal["time", "lot", "random"]
+# With fewer lots than this, the subsamples of whole lots would be much the same few.
+_ENOUGH_LOTS = 10
+_TIME_BLOCKS = 50
+
+
+def resampling_units(n: int, lots: Ints | None, drift: bool) -> Ints:
+    """The unit, numbered from 0, with which each product is drawn: lot, time block or itself."""
+    if lots is not None and lots.max() + 1 >= _ENOUGH_LOTS:
+        return lots
+    return np.arange(n) * min(n, _TIME_BLOCKS) // n if drift else np.arange(n)
+
+
+def draw_resamples(
+    units: Ints,
+    uncommon: Flags,
+    count: int,
+    kind: Resampling,
+    fraction: float,
+    random: np.random.Generator,
+) -> Floats:
+    """(count, n): how often each product is drawn. Units with rare defects are drawn apart."""
+    marked = np.bincount(units, uncommon) > 0
+    keys = random.random((count, len(marked)))
+    drawn = np.zeros(keys.shape)
+    each = np.arange(count)[:, None]
+    for stratum in (np.flatnonzero(marked), np.flatnonzero(~marked)):
+        if not len(stratum):
+            continue
+        if kind == "bootstrap":
+            np.add.at(drawn, (each, stratum[(keys[:, stratum] * len(stratum)).astype(int)]), 1)
+        else:
+            size = max(1, min(round(fraction * len(stratum)), len(stratum) - 1))
+            drawn[each, stratum[np.argpartition(keys[:, stratum], size - 1)[:, :size]]] = 1
+    return drawn[:, units]
+
+
+def fold_numbers(split: Split, lots: Ints | None, uncommon: Flags, seed: int) -> Ints:
+    """The fold in which each product is held out: runs of time or of lots, or a stratified deal."""
+    n = len(uncommon)
+    if split == "lot" and lots is not None:
+        count = int(lots.max()) + 1
+        return lots * min(FOLDS, count) // count
+    if split == "time":
+        return np.arange(n) * FOLDS // n
+    keys = np.random.default_rng([seed, 2]).random(n)
+    folds = np.empty(n, np.intp)
+    for stratum in (np.flatnonzero(uncommon), np.flatnonzero(~uncommon)):
+        folds[stratum[np.argsort(keys[stratum])]] = np.arange(len(stratum)) % FOLDS
+    return folds

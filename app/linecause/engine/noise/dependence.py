@@ -1,0 +1,204 @@
+"""How products depend on one another, and the transform that undoes it.
+
+The errors are modelled as independent noise, plus an effect of each lot, plus an AR(1) drift.
+Filtering quality and cells alike by that model leaves rows that are nearly independent, on which
+the criterion, the resamples and the test can all be trusted.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from linecause.engine.glm.families import Normal
+from linecause.engine.glm.regression import Coefficients, Regression, chunks
+from linecause.engine.schema.products import Floats, Ints
+
+_SHARES = np.array([0.01, 0.02, 0.04, 0.08, 0.15, 0.25, 0.4, 0.55, 0.7, 0.85, 0.95, 0.99, 1.0])
+_RHOS = np.array([0.3, 0.5, 0.7, 0.8, 0.87, 0.92, 0.95, 0.97, 0.985, 0.995, 0.999])
+_EVENINGS = np.geomspace(0.1, 100, 13)
+# Likelihood ratios that dependence in quality must reach. Where the cells are independent it
+# cannot make a false cause, so only clear evidence counts; where they are not, a hint does.
+_HINT, CLEAR = 1.5, 10.0
+
+
+@dataclass(frozen=True)
+class Noise:
+    evening: float = 0.0
+    """Extra variance on the link scale, which a count gains nothing against by being large."""
+    lot_share: float = 0.0
+    drift_share: float = 0.0
+    drift_rho: float = 0.0
+    drift_evidence: float = 0.0
+
+    @property
+    def dependent(self) -> bool:
+        return self.lot_share > 0 or self.drift_share > 0
+
+
+def estimate_noise(
+    regression: Regression, at: Coefficients, lots: Ints | None, counts: bool, cells: Floats
+) -> Noise:
+    """By Gaussian likelihood on the Pearson residuals, one part after another.
+
+    `cells` are a standardised sample of what was recorded.
+    """
+    residuals, root = regression.pearson(at)
+    noise = Noise(evening=_evening(residuals, root**2) if counts else 0.0)
+    residuals = residuals * np.sqrt(_evened(root**2, noise.evening))
+    residuals = _tamed(residuals)
+    if lots is not None:
+        share, evidence = _lot_share(residuals, lots)
+        if evidence > (_HINT if _lot_shares(cells, lots).max() > 0.2 else CLEAR):
+            noise = replace(noise, lot_share=share)
+            residuals = _without_lots(residuals[:, None], lots, share)[:, 0]
+    share, rho, evidence = fit_drift(residuals)
+    serial = np.einsum("np,np->p", cells[1:], cells[:-1]).max() / len(cells)
+    if evidence > (_HINT if serial > 0.1 + 3.5 / np.sqrt(len(cells)) else CLEAR):
+        noise = replace(noise, drift_share=share, drift_rho=rho, drift_evidence=evidence)
+    return noise
+
+
+class Whitener:
+    """Takes columns of the regression to rows of equal and independent error, near `at`."""
+
+    def __init__(
+        self, regression: Regression, at: Coefficients, noise: Noise, lots: Ints | None
+    ) -> None:
+        self.noise, self.lots, self.at = noise, lots, at
+        if noise.evening:
+            evened = _evened(regression.working(at)[2], noise.evening)
+            regression = replace(regression, weights=regression.weights * evened)
+        self.regression = regression
+        residuals, self.root = regression.pearson(at)
+        self.residuals = whiten(residuals[:, None], noise, lots)[:, 0]
+
+    def __call__(self, columns: Floats) -> Floats:
+        return whiten(columns * self.root[:, None], self.noise, self.lots)
+
+    def working_regression(self) -> Regression:
+        """The regression itself, or under dependence its whitened linear approximation."""
+        regression = self.regression
+        if not self.noise.dependent:
+            return regression
+        x = np.empty_like(regression.x)
+        for part in chunks(x.shape[1], len(x)):
+            x[:, part] = self(regression.x[:, part])
+        z = self(regression.z)
+        y = x @ self.at.cells + z @ self.at.terms + self.residuals
+        return replace(regression, x=x, z=z, y=y, weights=np.ones(len(y)), family=Normal())
+
+
+def whiten(columns: Floats, noise: Noise, lots: Ints | None, back: bool = False) -> Floats:
+    """Columns (n, k) with the dependence filtered out; `back` applies the filter's transpose."""
+
+    def by_lot(values: Floats) -> Floats:
+        if not noise.lot_share or lots is None:
+            return values
+        return _without_lots(values, lots, noise.lot_share)
+
+    def by_drift(values: Floats) -> Floats:
+        if not noise.drift_share:
+            return values
+        # The cosine transform all but diagonalises a stationary covariance.
+        power = spectrum(_frequencies(len(values)), noise.drift_share, noise.drift_rho)
+        waves = fft.dct(values, axis=0, norm="ortho")
+        waves /= np.sqrt(power)[:, None]
+        return np.asarray(fft.idct(waves, axis=0, norm="ortho", overwrite_x=True))
+
+    return by_lot(by_drift(columns)) if back else by_drift(by_lot(columns))
+
+
+def variance_inflation(regression: Regression, lots: Ints | None, cells: Floats) -> float:
+    """How much dependence inflates the variance of a typical cell's correlation with quality.
+
+    For drift this is 1 + 2 Σₖ ρₓ(k) ρᵧ(k), computed from the two spectra.
+    """
+    residuals = _tamed(regression.pearson(regression.empty)[0])
+    by_lot = by_drift = 1.0
+    if lots is not None:
+        mates = np.bincount(lots)[lots].mean() - 1
+        by_lot += mates * _lot_share(residuals, lots)[0] * max(_lot_shares(cells, lots).mean(), 0)
+    share, rho, evidence = fit_drift(residuals)
+    if evidence > CLEAR:
+        power = spectrum(_frequencies(len(cells)), share, rho)[1:]
+        cell_power = (fft.dct(cells, axis=0, norm="ortho")[1:] ** 2).mean(axis=1)
+        by_drift = float(np.mean(power * cell_power) / power.mean() / cell_power.mean())
+    # Consecutive lots look like drift, so the two are not multiplied.
+    return max(float(by_lot), by_drift, 1.0)
+
+
+def spectrum(frequencies: Floats, share: Floats | float, rho: Floats | float) -> Floats:
+    """The power of independent noise plus an AR(1) drift that holds `share` of the variance."""
+    drift = (1 - rho**2) / (1 + rho**2 - 2 * rho * np.cos(frequencies))
+    return np.asarray(1 - share + share * drift)
+
+
+def fit_drift(residuals: Floats) -> tuple[float, float, float]:
+    """The drift's share and autocorrelation by Whittle's likelihood, and its likelihood ratio."""
+    n = len(residuals)
+    power = fft.dct(residuals, norm="ortho") ** 2
+    starts = np.unique(np.geomspace(1, n, 80).astype(int).clip(1, n - 1))
+    counts = np.diff(np.r_[starts, n])
+    sums = np.add.reduceat(power, starts) + 1e-100
+    frequencies = np.pi * (starts + (counts - 1) / 2) / n
+    model = spectrum(frequencies, _SHARES[:, None, None], _RHOS[:, None])
+    misfit = (n - 1) * np.log((sums / model).sum(axis=2) / sums.sum()) + np.log(model) @ counts
+    share, rho = np.unravel_index(misfit.argmin(), misfit.shape)
+    return float(_SHARES[share]), float(_RHOS[rho]), float(-misfit.min())
+
+
+def _frequencies(n: int) -> Floats:
+    return np.pi * np.arange(n, dtype=float) / n
+
+
+def _tamed(residuals: Floats) -> Floats:
+    """A few huge residuals are white noise, and would hide the dependence of the rest."""
+    return np.clip(residuals, *np.quantile(residuals, [0.005, 0.995]))
+
+
+def _evened(information: Floats, evening: float) -> Floats:
+    relative = information / information.mean()
+    return np.asarray((1 + evening) / (1 + evening * relative))
+
+
+def _evening(residuals: Floats, information: Floats) -> float:
+    squares = residuals**2 + 1e-100
+
+    def misfit(evening: float) -> float:
+        weights = _evened(information, evening)
+        return float(len(squares) * np.log(squares @ weights) - np.log(weights).sum())
+
+    best = min(_EVENINGS.tolist(), key=misfit)
+    return float(best) if misfit(0.0) - misfit(best) > CLEAR else 0.0
+
+
+def _lot_means(columns: Floats, lots: Ints) -> Floats:
+    sizes = np.bincount(lots)
+    sums = np.add.reduceat(columns[np.argsort(lots, kind="stable")], np.cumsum(sizes) - sizes)
+    return np.asarray(sums / sizes[:, None])
+
+
+def _lot_shares(cells: Floats, lots: Ints) -> Floats:
+    """The share of each standardised cell's variance that lies between lots."""
+    within = cells - _lot_means(cells, lots)[lots]
+    return np.asarray(1 - (within**2).sum(axis=0) / (len(lots) - lots.max() - 1))
+
+
+def _lot_share(residuals: Floats, lots: Ints) -> tuple[float, float]:
+    """The lots' share of the variance by restricted likelihood, and its likelihood ratio."""
+    sizes, means = np.bincount(lots), _lot_means(residuals[:, None], lots)[:, 0]
+    within = float(np.sum((residuals - means[lots]) ** 2)) + 1e-100
+    shares = np.r_[0, _SHARES[:-1], 0.9999]
+    inflation = 1 + (shares / (1 - shares))[:, None] * sizes
+    weights = sizes / inflation
+    centred = means - (weights @ means / weights.sum(axis=1))[:, None]
+    misfit = (len(lots) - 1) * np.log(within + (weights * centred**2).sum(axis=1))
+    misfit += np.log(inflation).sum(axis=1) + np.log(weights.sum(axis=1))
+    return float(shares[misfit.argmin()]), float(misfit[0] - misfit.min())
+
+
+def _without_lots(columns: Floats, lots: Ints, share: float) -> Floats:
+    pull = 1 - 1 / np.sqrt(1 + share / (1 - share) * np.bincount(lots))
+    means = _lot_means(columns, lots) * pull[:, None]
+    return np.asarray((columns - means[lots]) / np.sqrt(1 - share))

@@ -1,0 +1,151 @@
+"""Distinct groups of products, such as grades that the export does not name.
+
+Grades move set points and the defect rate together, so any of those readings would look like a
+cause. The groups are adjusted for, and causes are sought within them.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from linecause.engine.preparing.records import Records
+from linecause.engine.schema.findings import Factor
+from linecause.engine.schema.products import Flags, Floats, Ints
+from linecause.engine.terms.factors import nearest_group
+
+_MOST_GROUPS, _MOST_TELLING = 8, 16
+_SAMPLE_ROWS, _SAMPLE_COLUMNS = 2000, 200
+_SMALLEST, _SMALLEST_SHARE = 20, 0.03
+# Skewed readings have long tails but no gap: the valley must be this empty beside its lower peak.
+_VALLEY, _BINS, _WINDOW = 0.12, 60, 4
+# A column tells two groups apart if their means lie this many deviations apart. A few that jump
+# together are a fault, so groups need many, of several variables.
+_TELLING = 1.0
+_FEWEST_COLUMNS, _SHARE_OF_COLUMNS, _ENOUGH_COLUMNS, _FEWEST_VARIABLES = 6, 0.2, 25, 3
+_MATCHES, _MOST_LEVELS = 0.95, 30
+# A group comes back if no one run holds this share of it.
+_RETURNS = 0.8
+
+
+@dataclass(frozen=True)
+class Groups:
+    factors: tuple[Factor, ...]
+    """One for each group, the largest first. Their columns are the most telling."""
+    numbers: Ints
+    """Each product's group."""
+    n_telling: int
+    category: str | None
+    """A recorded category that all but gives the group."""
+
+
+def find_groups(records: Records) -> Groups | None:
+    cells, places = records.cells, records.arrangement.places
+    rows = np.sort(np.random.default_rng(0).permutation(records.n)[:_SAMPLE_ROWS])
+    usable = np.flatnonzero(cells.live & (cells.missing < 0.1 * records.n))
+    usable = usable[:: 1 + len(usable) // (_SAMPLE_COLUMNS + 1)]
+    x = cells.x[np.ix_(rows, usable)]
+    # Options and set points that take a few values have gaps by nature.
+    graded = np.count_nonzero(np.diff(np.sort(x[:200], axis=0), axis=0), axis=0) > 4
+    usable, x = usable[graded], x[:, graded]
+    needed = max(_FEWEST_COLUMNS, min(_SHARE_OF_COLUMNS * len(usable), _ENOUGH_COLUMNS))
+    if len(usable) < needed:
+        return None
+
+    variables, smallest = (
+        records.arrangement.positions[0][usable],
+        max(_SMALLEST, _SMALLEST_SHARE * len(x)),
+    )
+    parts: list[Ints] = []
+    waiting, telling = [np.arange(len(x))], np.zeros(len(usable))
+    while waiting:
+        part = waiting.pop()
+        full = len(parts) + len(waiting) + 1 >= _MOST_GROUPS
+        side = None if full else _gap(x[part], smallest)
+        if side is not None:
+            apart = _apart(x[part], side)
+            tells = apart > _TELLING
+            if tells.sum() >= needed and len(np.unique(variables[tells])) >= _FEWEST_VARIABLES:
+                waiting += [part[side], part[~side]]
+                # Each split gets its turn among the columns that will tell the groups apart.
+                telling = np.maximum(telling, tells * apart / apart.max())
+                continue
+        parts.append(part)
+    if len(parts) < 2:
+        return None
+
+    parts.sort(key=len, reverse=True)
+    best = np.argsort(-telling, kind="stable")[: min(np.count_nonzero(telling), _MOST_TELLING)]
+    own, means = usable[best], np.array([x[part][:, best].mean(axis=0) for part in parts])
+    within = np.concatenate(
+        [x[part][:, best] - mean for part, mean in zip(parts, means, strict=True)]
+    )
+    factor = Factor(
+        columns=tuple(places[cell].name for cell in own),
+        shape="group",
+        centres=tuple(map(tuple, (cells.centre[own] + cells.scale[own] * means).tolist())),
+        spreads=tuple((cells.scale[own] * np.maximum(within.std(axis=0), 0.05)).tolist()),
+    )
+    numbers = nearest_group(factor, records)
+    sizes = np.bincount(numbers[numbers >= 0], minlength=len(parts))
+    # Groups that do not keep coming back are a change in time, which is an episode's to tell.
+    if (
+        sizes.min() < _SMALLEST / 2
+        or np.sum(_longest_runs(numbers, len(parts)) < _RETURNS * sizes) < 2
+    ):
+        return None
+    factors = tuple(
+        replace(factor, at=float(number), usual=float(size / sizes.sum()))
+        for number, size in enumerate(sizes)
+    )
+    numbers = np.maximum(numbers, 0)
+    return Groups(factors, numbers, int(np.count_nonzero(telling)), _matching(records, numbers))
+
+
+def _longest_runs(numbers: Ints, count: int) -> Ints:
+    starts = np.flatnonzero(np.diff(numbers, prepend=-2))
+    longest = np.zeros(count + 1, np.intp)
+    np.maximum.at(longest, numbers[starts], np.diff(starts, append=len(numbers)))
+    return longest[:count]
+
+
+def _gap(x: Floats, smallest: float) -> Flags | None:
+    """One side of the emptiest valley, in some direction among the leading components."""
+    x = x - x.mean(axis=0)
+    x = x / np.maximum(x.std(axis=0), 1e-9)
+    first, second, third = (x @ np.linalg.eigh(x.T @ x)[1][:, :-4:-1]).T
+    best, found = _VALLEY, None
+    for line in (first, second, third, first + second, first - second):
+        counts, edges = np.histogram(line, _BINS, tuple(np.quantile(line, [0.01, 0.99])))
+        dense = np.convolve(counts, np.ones(_WINDOW), "valid")
+        peak = np.minimum(np.maximum.accumulate(dense), np.maximum.accumulate(dense[::-1])[::-1])
+        cuts = edges[_WINDOW // 2 :][: len(dense)]
+        below = np.searchsorted(np.sort(line), cuts)
+        depth = (dense + 1) / (peak + 1e-9) + (np.minimum(below, len(x) - below) < smallest)
+        if depth.min() < best:
+            floor = np.flatnonzero(depth == depth.min())
+            best, found = depth.min(), line > cuts[floor[len(floor) // 2]]
+    return found
+
+
+def _apart(x: Floats, side: Flags) -> Floats:
+    spread = np.sqrt((x[side].var(axis=0) + x[~side].var(axis=0)) / 2)
+    return np.asarray(
+        np.abs(x[side].mean(axis=0) - x[~side].mean(axis=0)) / np.maximum(spread, 0.05)
+    )
+
+
+def _matching(records: Records, numbers: Ints) -> str | None:
+    """Of the categories that give the group, the one with the fewest levels."""
+    count = int(numbers.max()) + 1
+    for name, category in sorted(records.categories.items(), key=lambda item: len(item[1].levels)):
+        levels = len(category.levels)
+        table = np.bincount(category.codes * count + numbers, minlength=levels * count)
+        table = table.reshape(levels, count)
+        each = len(np.unique(table.argmax(axis=1))) == count
+        if (
+            each
+            and levels <= min(_MOST_LEVELS, records.n / 10)
+            and table.max(axis=1).sum() >= _MATCHES * records.n
+        ):
+            return name
+    return None

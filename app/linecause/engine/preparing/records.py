@@ -1,0 +1,88 @@
+"""Everything that was recorded of a fit's products, by name: the source of its terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from linecause.engine.glm.regression import chunks
+from linecause.engine.preparing.arrangement import Arrangement, Place
+from linecause.engine.preparing.cells import Cells
+from linecause.engine.preparing.timeline import Timeline
+from linecause.engine.schema.findings import Factor
+from linecause.engine.schema.products import Column, Flags, Floats, Ints
+
+_KEPT_VALUES = 4_000_000
+
+
+@dataclass(frozen=True)
+class Category:
+    levels: tuple[str, ...]
+    """Sorted, so the empty string of a missing value comes first if there is one."""
+    codes: Ints
+    counts: Ints
+
+    @classmethod
+    def of(cls, column: Column, rows: Ints) -> "Category":
+        levels, codes, counts = np.unique(column.values[rows], False, True, True)
+        return cls(tuple(map(str, levels)), codes, counts)
+
+    def among(self, levels: Sequence[str]) -> Flags:
+        wanted = set(levels)
+        return np.asarray(np.array([level in wanted for level in self.levels])[self.codes])
+
+
+@dataclass(frozen=True)
+class Records:
+    arrangement: Arrangement
+    cells: Cells
+    categories: dict[str, Category]
+    timeline: Timeline
+    _recent: dict[tuple[int, bool], Floats] = field(default_factory=dict)
+
+    @property
+    def n(self) -> int:
+        return len(self.cells.x)
+
+    def place(self, name: str) -> Place:
+        return self.arrangement.places[self.arrangement.numbers[name]]
+
+    def numbers(self, name: str, tamed: bool = False, lag: int = 0) -> Floats:
+        cell = self.arrangement.numbers[name]
+        # A stated lag is in the column already.
+        if lag and name not in self.timeline.stated:
+            values = self.timeline.earlier(name, lag)
+            return np.clip(values, self.cells.low[cell], self.cells.high[cell]) if tamed else values
+        key = cell, tamed and cell in self.cells.wild
+        if key not in self._recent:
+            # A search asks for the same few columns again and again, and each is a strided read.
+            if len(self._recent) * self.n > _KEPT_VALUES:
+                self._recent.clear()
+            self._recent[key] = self.cells.readings(*key)
+        return self._recent[key]
+
+    def lags_of(self, factor: Factor) -> tuple[int, ...]:
+        """Against the user's own rows, so with the lags that were stated; empty if all are 0."""
+        lags = factor.lags or tuple(self.timeline.stated.get(name, 0) for name in factor.columns)
+        return lags if any(lags) else ()
+
+    def among(self, name: str, levels: Sequence[str], lag: int = 0) -> Flags:
+        """A category has only a stated lag, which is in its codes already."""
+        return self.categories[name].among(levels)
+
+    def absent(self, name: str) -> Flags:
+        if name in self.categories:
+            return self.among(name, [""])
+        return self.cells.absent(self.arrangement.numbers[name])
+
+    def sample(self, most: int) -> Floats:
+        """(n, at most `most`): standardised readings and commonest levels, evenly spread."""
+        live, categories = np.flatnonzero(self.cells.live), list(self.categories.values())
+        categories = [category for category in categories if len(category.levels) > 1]
+        every = max(1, -(-(len(live) + len(categories)) // most))
+        marks = [category.codes == category.counts.argmax() for category in categories[::every]]
+        columns = np.column_stack([self.cells.x[:, live[::every]], *marks])
+        for part in chunks(columns.shape[1], self.n):
+            columns[:, part] -= columns[:, part].mean(axis=0)
+            columns[:, part] /= columns[:, part].std(axis=0)
+        return columns
