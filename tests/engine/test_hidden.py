@@ -59,7 +59,7 @@ def test_a_few_readings_that_jump_together_are_a_fault_and_not_a_grade(columns):
 def test_skewed_readings_make_no_groups():
     random = np.random.default_rng(2)
     x = np.exp(random.normal(size=(800, 1, 1)) + 0.5 * random.normal(size=(800, 5, 4)))
-    assert prepare_study(line(x, random.normal(size=800)).products, Settings()).groups is None
+    assert prepare_study(line(x, random.normal(size=800)).products, Settings()).clusters is None
 
 
 def test_a_route_is_named_and_causes_are_sought_within_it():

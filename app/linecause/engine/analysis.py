@@ -1,4 +1,12 @@
-"""A whole fit, in one call or in steps that can run in different processes."""
+"""A whole fit, in one call or in steps that can run in different processes.
+
+1. Prepare: check, order and standardise the products (`preparing`).
+2. Plan: fit the null model with its `episodes` and `noise`, test it, and choose between `terms` and
+   the `lowrank` block on all products.
+3. Shards: repeat that choice on resamples, and on the folds of a cross-validation.
+4. Finish: keep what most resamples chose (`inference`), put it in words (`explaining`), and find
+   the limits to hold (`advising`).
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -9,6 +17,7 @@ from threadpoolctl import ThreadpoolController
 
 from linecause.engine.advising.window import operating_window
 from linecause.engine.explaining.diagnosis import make_diagnosis
+from linecause.engine.inference.conclusion import conclude
 from linecause.engine.inference.cross_validation import has_early_folds
 from linecause.engine.inference.resampling import FOLDS
 from linecause.engine.packing import pack, unpack
@@ -60,8 +69,9 @@ class Analysis:
         folds = early_folds or [self.run_early_fold(index) for index in range(FOLDS)]
         with _one_thread():
             parts = [unpack(part) for part in (*folds, *shards) if part]
-            result = make_diagnosis(self._study, unpack(plan), parts)
-            return replace(result, operating_window=operating_window(self._study, result))
+            study, planned = self._study, unpack(plan)
+            result = make_diagnosis(study, planned, conclude(study, planned, parts))
+            return replace(result, operating_window=operating_window(study, result))
 
 
 def shard_count(plan: bytes) -> int:

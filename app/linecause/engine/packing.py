@@ -8,36 +8,35 @@ from typing import Any
 
 import numpy as np
 
-from linecause.engine.episodes.detection import Changes, Move, Stretch
+from linecause.engine.episodes.detection import ColumnShift, DetectedEpisode, TimeStructure
 from linecause.engine.episodes.signals import Signal
 from linecause.engine.glm.regression import Coefficients
 from linecause.engine.inference.cross_validation import HeldOut
-from linecause.engine.inference.global_test import Evidence
-from linecause.engine.inference.specification import Adjustments
-from linecause.engine.inference.term_resampling import Contest
+from linecause.engine.inference.global_test import GlobalTest
+from linecause.engine.inference.plan import Choices, Plan
+from linecause.engine.inference.specification import Specification
+from linecause.engine.inference.term_resampling import Alternatives
 from linecause.engine.lowrank.search import Tuned
 from linecause.engine.lowrank.shortcuts import Block
 from linecause.engine.noise.dependence import Noise
-from linecause.engine.planning import Plan
 from linecause.engine.schema.findings import Factor
-from linecause.engine.shards import Choices
 from linecause.engine.terms.kind import Term
 
 _RECORDS: dict[str, Any] = {
     record.__name__: record
     for record in (
         Plan,
-        Adjustments,
-        Changes,
-        Stretch,
-        Move,
+        Specification,
+        TimeStructure,
+        DetectedEpisode,
+        ColumnShift,
         Signal,
         Noise,
         Term,
         Factor,
-        Contest,
+        Alternatives,
         HeldOut,
-        Evidence,
+        GlobalTest,
         Tuned,
         Coefficients,
         Choices,

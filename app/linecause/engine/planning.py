@@ -1,87 +1,85 @@
-"""The first step of a fit: the safeguards, the test, and the search on all products."""
+"""The first step of a fit: the null model, the global test, and the model of all products."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from linecause.engine.episodes.detection import find_changes
+from linecause.engine.episodes.detection import find_time_structure
 from linecause.engine.inference.cross_validation import has_early_folds, is_validated
-from linecause.engine.inference.global_test import Evidence, any_cause_test
-from linecause.engine.inference.model_choice import Account, best_account, joins_block
-from linecause.engine.inference.recurrence import find_repeat, with_repeat
+from linecause.engine.inference.global_test import GlobalTest, global_test
+from linecause.engine.inference.model_choice import CandidateModel, choose_model, joins_block
+from linecause.engine.inference.plan import Plan
+from linecause.engine.inference.recurrence import Recurrence, find_recurrence, with_recurrence
 from linecause.engine.inference.resampling import FOLDS
-from linecause.engine.inference.specification import Adjustments, with_noise
-from linecause.engine.inference.term_resampling import Contest, contests_of
-from linecause.engine.lowrank.search import Tuned
-from linecause.engine.lowrank.shortcuts import Block, contending_block
+from linecause.engine.inference.specification import Specification, with_noise
+from linecause.engine.inference.term_resampling import alternatives_of
+from linecause.engine.lowrank.shortcuts import contending_block
 from linecause.engine.lowrank.tuning import full_grid, search_thoroughly
 from linecause.engine.preparing.study import Study
-from linecause.engine.terms.fitted import Ground, Standing
-from linecause.engine.terms.search import Found, proposals
+from linecause.engine.terms.fitted import FittedModel
+from linecause.engine.terms.search import proposals
 
 # From this many readings in all, one fold's search for terms is worth a shard of its own.
 _FOLD_A_SHARD = 2_000_000
-
-
-@dataclass(frozen=True)
-class Plan:
-    adjustments: Adjustments
-    evidence: Evidence | None
-    tuned: Tuned | None
-    """The search of the block on all products; None where terms alone are the account."""
-    block: Block | None
-    contests: tuple[Contest, ...]
-    shard_sizes: tuple[int, ...]
-    """Resamples in each shard. Those of size 0 come first, and share the held-out folds."""
-
-    def ground(self, study: Study) -> Ground:
-        return self.adjustments.ground(study, self.tuned.cells[0] if self.tuned else None)
+_BLOCK_ALONE = CandidateModel(Specification(), ())
 
 
 def make_plan(study: Study) -> Plan:
-    settings, account, evidence, block = study.settings, Account(Adjustments(), ()), None, None
-    with_block = study.has_block
-    if study.safeguards:
-        null = _with_no_cause(study)
-        standing = Standing(null.ground(study), ())
-        screened = proposals(study.field, standing)
-        evidence = any_cause_test(
-            null.whitener(study), study.field, standing, screened, settings.level, settings.seed
-        )
-        passed = evidence.p_value <= settings.level
-        account = best_account(study, null, screened) if passed else Account(null, ())
-        named = {name for term in account.adjustments.terms for name in term.columns}
-        repeat = find_repeat(study, null.changes) if study.competes and not account.block else None
-        if repeat and named.isdisjoint(repeat.term.columns):
-            # With no rivals: the reading less its neighbour would mark the episodes more sharply.
-            account = Account(with_repeat(study, account.adjustments, repeat), ())
-            evidence = replace(evidence, p_value=min(evidence.p_value, repeat.p_value))
-        if evidence.p_value <= settings.level:
-            with_block &= account.block is not None
-        else:
-            account = Account(replace(null, lines=(1, 1)), tuple(screened))
-
-    found, tuned, pool = account.adjustments, None, account.pool
-    if with_block:
-        working = found.whitener(study).working_regression()
-        tuned = search_thoroughly(working, settings, found.scorer(study), found.at)
-        fast = evidence and settings.search == "fast"
-        scores = evidence.scores[: working.live.size] if evidence and fast else None
-        block = contending_block(tuned, full_grid(settings).ranks, scores, working.live)
-        found, pool = found.after(tuned), tuple(filter(joins_block(study), pool))
-    plan = Plan(found, evidence, tuned, block, (), ())
-    if found.terms or pool:
-        standing = Standing(plan.ground(study), found.terms)
-        plan = replace(plan, contests=contests_of(Found(standing, pool)))
+    """The `paper` preset has no test and no terms, and only tunes the block."""
+    model, test = _test_and_choose(study) if study.safeguards else (_BLOCK_ALONE, None)
+    plan, pool = Plan(model.specification, test, None, None, (), ()), model.pool
+    # Where the test fails the block is still resampled, to show which cells came nearest.
+    terms_won = test is not None and test.p_value <= study.settings.level and not model.block
+    if study.has_block and not terms_won:
+        plan, pool = _with_tuned_block(study, plan), tuple(filter(joins_block(study), pool))
+    if plan.specification.terms or pool:
+        fitted = FittedModel(plan.nuisance(study), plan.specification.terms)
+        plan = replace(plan, alternatives=alternatives_of(fitted, pool))
     return replace(plan, shard_sizes=_shard_sizes(study, plan))
 
 
 def plan_of_early_folds(study: Study) -> Plan:
-    return Plan(_with_no_cause(study), None, None, None, (), (0,) * FOLDS)
+    return Plan(_null_model(study), None, None, None, (), (0,) * FOLDS)
 
 
-def _with_no_cause(study: Study) -> Adjustments:
-    return with_noise(study, Adjustments(changes=find_changes(study)))
+def _null_model(study: Study) -> Specification:
+    """No cause: the covariates, episodes and trends, with drift and lots in the noise."""
+    return with_noise(study, Specification(changes=find_time_structure(study)))
+
+
+def _test_and_choose(study: Study) -> tuple[CandidateModel, GlobalTest]:
+    level, null = study.settings.level, _null_model(study)
+    fitted = FittedModel(null.nuisance(study), ())
+    screened = proposals(fitted)
+    test = global_test(null.whitener(study), fitted, screened, level, study.settings.seed)
+    passed = test.p_value <= level
+    model = choose_model(study, null, screened) if passed else CandidateModel(null, ())
+    if recurrence := _new_recurrence(study, null, model):
+        # With no substitutes: the reading less its neighbour would mark the episodes more sharply.
+        model = CandidateModel(with_recurrence(study, model.specification, recurrence), ())
+        return model, replace(test, p_value=min(test.p_value, recurrence.p_value))
+    return model if passed else CandidateModel(replace(null, lines=(1, 1)), tuple(screened)), test
+
+
+def _new_recurrence(study: Study, null: Specification, model: CandidateModel) -> Recurrence | None:
+    """A column that changed in episode after episode, unless the model has it or a block."""
+    if model.block or not study.terms_compete:
+        return None
+    recurrence = find_recurrence(study, null.changes)
+    named = {name for term in model.specification.terms for name in term.columns}
+    return recurrence if recurrence and named.isdisjoint(recurrence.term.columns) else None
+
+
+def _with_tuned_block(study: Study, plan: Plan) -> Plan:
+    """The whole grid of ranks and penalties, searched on all products."""
+    settings, fitted = study.settings, plan.specification
+    working = fitted.whitener(study).working_regression()
+    tuned = search_thoroughly(working, settings, fitted.scorer(study), fitted.at)
+    scores = plan.test.scores[: working.live.size] if plan.test else None
+    if settings.search != "fast":
+        scores = None
+    block = contending_block(tuned, full_grid(settings).ranks, scores, working.live)
+    return replace(plan, specification=fitted.after(tuned), tuned=tuned, block=block)
 
 
 def _shard_sizes(study: Study, plan: Plan) -> tuple[int, ...]:

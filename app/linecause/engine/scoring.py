@@ -10,7 +10,7 @@ from linecause.engine.preparing.timeline import Clock
 from linecause.engine.schema.findings import Finding
 from linecause.engine.schema.products import Flags, Floats, Products, Texts
 from linecause.engine.schema.result import Diagnosis
-from linecause.engine.terms.factors import quantity, total_push
+from linecause.engine.terms.factors import quantity, shape_of, total_push
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Predictor:
         contributions = np.nan_to_num(contributions)
         grouped = np.zeros(len(tamed))
         for push in model.terms:
-            if push.factors[0].shape == "group":
+            if shape_of(push.factors[0]).is_adjustment:
                 # The readings that tell a product's group are not to blame for it.
                 grouped += total_push([push], given)
                 continue
@@ -94,7 +94,7 @@ class Predictor:
         """The products' values on each of the finding's axes; None where that is no number."""
         given = _Given(self, products, Clock.of(products))
         return [
-            None if factor.shape in ("levels", "missing", "group") else quantity(factor, given)
+            quantity(factor, given) if shape_of(factor).of_number else None
             for push in finding.pushes[:1]
             for factor in push.factors
         ]

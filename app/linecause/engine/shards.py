@@ -1,6 +1,6 @@
 """The second step of a fit: the search repeated on a batch of resamples, or on held-out folds."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,15 +8,15 @@ import numpy as np
 from linecause.engine.glm.regression import Regression
 from linecause.engine.inference.cross_validation import HeldOut, held_out_losses, held_out_split
 from linecause.engine.inference.model_choice import beside_block, joins_block
+from linecause.engine.inference.plan import Choices, Plan
 from linecause.engine.inference.resampling import draw_resamples, resampling_units
-from linecause.engine.inference.term_resampling import Referee
+from linecause.engine.inference.term_resampling import TermResampler
 from linecause.engine.lowrank.samples import Expansion, Samples
-from linecause.engine.lowrank.search import Effort, Tuned, tune
+from linecause.engine.lowrank.search import Effort, tune
 from linecause.engine.lowrank.shortcuts import Block, narrowed
 from linecause.engine.lowrank.tuning import search_for, search_thoroughly
-from linecause.engine.planning import Plan
 from linecause.engine.preparing.study import Study
-from linecause.engine.schema.products import Flags, Floats, Ints
+from linecause.engine.schema.products import Floats
 from linecause.engine.schema.settings import Solver
 from linecause.engine.terms.fitted import held_out
 from linecause.engine.terms.search import find_terms
@@ -24,38 +24,9 @@ from linecause.engine.terms.search import find_terms
 _EFFORT = Effort(path=0, refit=5)
 
 
-@dataclass(frozen=True)
-class Choices:
-    """What each of m resamples chose."""
-
-    support: Flags
-    """(m, s, t), of the block."""
-    cells: Floats
-    """(m, s·t)."""
-    rank: Ints
-    converged: Flags
-    won: Flags = field(default_factory=lambda: np.zeros(0, bool))
-    """(m, the entrants of the plan's contests)."""
-
-    @classmethod
-    def of(cls, tuned: Tuned) -> "Choices":
-        best = tuned.of_best
-        return cls(best(tuned.support), tuned.cells, best(tuned.rank), best(tuned.converged))
-
-    @classmethod
-    def no_block(cls, study: Study, count: int) -> "Choices":
-        live = study.regression.live
-        support, cells = np.zeros((count, *live.shape), bool), np.zeros((count, live.size))
-        return cls(support, cells, np.zeros(count, np.intp), np.ones(count, bool))
-
-    @classmethod
-    def joined(cls, parts: list["Choices"]) -> "Choices":
-        return cls(*(np.concatenate([vars(part)[key] for part in parts]) for key in vars(parts[0])))
-
-
 def shard_resamples(study: Study, plan: Plan, index: int) -> Floats:
     """(resamples in the shard, n): how often each product is drawn."""
-    settings, drift = study.settings, plan.adjustments.noise.drift_share > 0
+    settings, drift = study.settings, plan.specification.noise.drift_share > 0
     assert settings.subsample_fraction
     return draw_resamples(
         resampling_units(len(study.response.y), study.lots, drift),
@@ -75,8 +46,8 @@ class Resampler:
         self.block = BlockResampler(study, plan) if plan.tuned else None
 
     @cached_property
-    def _referee(self) -> Referee:
-        return Referee(self.plan.ground(self.study), self.plan.contests)
+    def _term_resampler(self) -> TermResampler:
+        return TermResampler(self.plan.nuisance(self.study), self.plan.alternatives)
 
     def run(self, index: int) -> Choices | HeldOut:
         if not self.plan.shard_sizes[index]:
@@ -85,11 +56,11 @@ class Resampler:
         choices = (
             self.block.run(counts) if self.block else Choices.no_block(self.study, len(counts))
         )
-        return replace(choices, won=self._referee.winners(counts))
+        return replace(choices, terms=self._term_resampler.chosen(counts))
 
     def _folds(self, index: int) -> HeldOut:
         """Each fold searches for its own terms, from the start."""
-        study, found = self.study, self.plan.adjustments
+        study, found = self.study, self.plan.specification
         split, folds = held_out_split(study, found)
         seen = folds != np.unique(folds)[index :: self.plan.shard_sizes.count(0), None]
         counts, losses = seen.astype(float), np.zeros(3)
@@ -97,9 +68,9 @@ class Resampler:
         for rows, cells in zip(seen, blocks.cells, strict=True):
             terms = found.terms
             if terms or not self.block:
-                ground = held_out(beside_block(study, found, cells), rows.astype(float))
+                nuisance = held_out(beside_block(study, found, cells), rows.astype(float))
                 allowed = joins_block(study) if self.block else lambda _: True
-                terms = find_terms(study.field, ground, allowed=allowed).standing.terms
+                terms = find_terms(nuisance, allowed=allowed).model.terms
             losses += held_out_losses(study, rows, cells, terms)
         return HeldOut(losses, split)
 
@@ -108,8 +79,8 @@ class BlockResampler:
     def __init__(self, study: Study, plan: Plan) -> None:
         assert plan.tuned and plan.block
         self.settings, self.tuned, self.block = study.settings, plan.tuned, plan.block
-        self.regression = plan.adjustments.whitener(study).working_regression()
-        scorer = plan.adjustments.scorer(study).near(self.regression, plan.tuned.coefficients())
+        self.regression = plan.specification.whitener(study).working_regression()
+        scorer = plan.specification.scorer(study).near(self.regression, plan.tuned.coefficients())
         self.search = search_for(study.settings, scorer, _EFFORT)
 
     @cached_property

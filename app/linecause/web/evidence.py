@@ -10,6 +10,7 @@ from linecause.engine.schema.findings import Finding, Slice
 from linecause.engine.schema.products import Flags, Floats, Texts
 from linecause.engine.schema.result import Cell
 from linecause.engine.schema.wording import listed
+from linecause.engine.terms.kind import kind_of
 from linecause.web.charts import plot
 from linecause.web.charts.against import band_bars, plane, scatter
 from linecause.web.charts.line_map import Tile, tiles_of
@@ -20,7 +21,6 @@ from linecause.web.numbers import count, number, percent
 from linecause.web.production import Production
 from linecause.web.wording import ORDERS
 
-_LIMITS = ("above", "below", "excess", "shortfall")
 _MOST_LEVELS = 12
 # A rate among fewer products says nothing, and at 100% would dwarf the other bars.
 _FEWEST = 3
@@ -52,7 +52,7 @@ def finding_figures(made: Production, finding: Finding) -> list[Figure]:
     """
     axes, behind = made.axes(finding), made.behind(finding)
     readings = axes[0] if len(axes) == 1 else None
-    limits = _limits(finding, 0) if len(axes) == 1 else []
+    limits = kind_of(finding).limits(finding, 0) if len(axes) == 1 else []
     figures = []
     if finding.slices:
         figures.append(_sliced(made, finding.axes, finding.slices, readings, behind, limits))
@@ -70,9 +70,11 @@ def finding_series(made: Production, finding: Finding) -> Series | None:
     if len(axes) == 1 and axes[0] is not None:
         name = finding.axes[0] if finding.axes else made.name(finding.columns[0])
         marked = behind if made.defective is None else made.defective
-        return Series(name, "reading", axes[0], marked=marked, limits=_limits(finding, 0))
+        return Series(
+            name, "reading", axes[0], marked=marked, limits=kind_of(finding).limits(finding, 0)
+        )
     if behind is None:
-        return column_series(made, finding.columns[0]) if finding.kind == "episode" else None
+        return column_series(made, finding.columns[0]) if kind_of(finding).of_episode else None
     flagged = [part.labels[0] for part in finding.slices if part.flagged]
     if len(finding.axes) == 1 and flagged:
         return _share(f"share with {finding.axes[0]} {listed(flagged, 2, 'or')}", behind)
@@ -172,7 +174,7 @@ def _two_readings(
     limits: tuple[list[float], list[float]] = ([], [])
     if len(axes) == 2 and axes[0] is not None and axes[1] is not None:
         across, up, names = axes[0], axes[1], finding.axes
-        limits = (_limits(finding, 0), _limits(finding, 1))
+        limits = (kind_of(finding).limits(finding, 0), kind_of(finding).limits(finding, 1))
     elif len(axes) == 1 and finding.pushes[0].factors[0].combined and not finding.lag:
         columns = finding.pushes[0].factors[0].columns[::-1]
         across, up = (made.values(name).astype(float, copy=False) for name in columns)
@@ -187,13 +189,6 @@ def _two_readings(
 def _marked_words(made: Production) -> str:
     colour = "orange" if made.diagnosis.data.higher_is else "purple"
     return f"{colour} dots are {'behind the finding' if made.defective is None else 'defective'}"
-
-
-def _limits(finding: Finding, axis: int) -> list[float]:
-    if finding.kind == "slope":
-        return []
-    factors = (push.factors[axis] for push in finding.pushes if axis < len(push.factors))
-    return sorted({factor.at for factor in factors if factor.shape in _LIMITS})
 
 
 def _share(name: str, flags: Flags) -> Series:

@@ -7,6 +7,8 @@ from linecause.engine.schema.products import Products
 from linecause.engine.schema.result import Cause, Cell, Diagnosis
 from linecause.engine.schema.settings import Settings
 from linecause.engine.schema.wording import listed
+from linecause.engine.terms.factors import Shape, shape_of
+from linecause.engine.terms.kind import kind_of
 from linecause.web.charts.line_map import LineMap, line_map
 from linecause.web.charts.plot import Plot
 from linecause.web.charts.slices import Bars, bars
@@ -101,10 +103,14 @@ class Result:
             (self.made.cells[name].variable, self.made.cells[name].stage)
             for finding in self.diagnosis.findings
             for push in finding.pushes[:1]
-            if len(finding.columns) == 1 and push.factors[0].shape in ("linear", "distance")
+            if len(finding.columns) == 1 and _is_per_unit(shape_of(push.factors[0]))
             for name in finding.columns
         }
         return [cause for cause in self.diagnosis.causes if (cause.variable, cause.stage) in places]
+
+
+def _is_per_unit(shape: Shape) -> bool:
+    return shape.of_number and not (shape.is_indicator or shape.side)
 
 
 def present(
@@ -133,7 +139,7 @@ def present(
 
 def show(made: Production, index: int, drawn: bool = True) -> Shown:
     finding = made.diagnosis.findings[index]
-    by_columns = finding.kind in ("episode", "group") or not finding.axes
+    by_columns = kind_of(finding).titled_by_columns or not finding.axes
     title = listed([made.name(name) for name in finding.columns] if by_columns else finding.axes, 3)
     if not drawn:
         return Shown(finding, index, title, [], "")
@@ -158,7 +164,7 @@ def _divided(diagnosis: Diagnosis) -> tuple[list[int], list[int]]:
     causes = {name for f in diagnosis.findings if f.status == "cause" for name in f.columns}
     alone, suspects = [], []
     for index, finding in enumerate(diagnosis.findings):
-        if finding.status == "cause" or finding.kind != "episode":
+        if finding.status == "cause" or not kind_of(finding).of_episode:
             alone.append(index)
         elif not causes.issuperset(finding.columns):
             suspects.append(index)

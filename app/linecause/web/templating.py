@@ -4,6 +4,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from linecause.engine.terms.kind import kind_of
 from linecause.web import numbers, wording
 from linecause.web.charts import labels
 
@@ -27,7 +28,7 @@ environment.filters.update(
     sentence=wording.sentence,
 )
 environment.globals.update(
-    KINDS=wording.KINDS,
+    kind_of=kind_of,
     ORDERS=wording.ORDERS,
     METHODS=wording.METHODS,
     effect_size=wording.effect_size,

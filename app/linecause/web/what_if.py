@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from sqlalchemy.orm import Session
 
 from linecause.engine.schema.result import Diagnosis
+from linecause.engine.terms.kind import kind_of
 from linecause.service.basis.problems import Problem
 from linecause.service.investigations.schemas import Profile, WhatIfRequest
 from linecause.service.investigations.what_if import what_if
@@ -44,7 +45,7 @@ def what_if_panel(
 ) -> Panel | None:
     """`moved` holds the values that the user set, by address. None if nothing can be moved."""
     cells, addresses = {cell.column: cell for cell in diagnosis.cells}, cell_addresses(diagnosis)
-    causes = (f for f in diagnosis.findings if f.status == "cause" and f.kind != "missing")
+    causes = (f for f in diagnosis.findings if f.status == "cause" and kind_of(f).of_readings)
     names = list(dict.fromkeys(name for f in causes for name in f.columns))[:MOST_DIALS]
     if not names:
         return None

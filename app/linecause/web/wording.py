@@ -22,17 +22,6 @@ ORDERS = {
     "time": "Production order",
     "file": "Order in the file",
 }
-KINDS = {
-    "slope": "Trend",
-    "limit": "Beyond a limit",
-    "two_sided": "Off centre, either way",
-    "pair": "Two together",
-    "difference": "Difference of two readings",
-    "category": "Tool or category",
-    "missing": "Missing readings",
-    "episode": "Changed when quality did",
-    "group": "Distinct groups of products",
-}
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The causes fitted again without some products, so that those can judge what follows from them."""
+"""Cross-fitting: the causes fitted again without each fold, which then judges what follows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from linecause.engine.glm.regression import fit_terms
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.findings import Factor, Push
 from linecause.engine.schema.products import Flags, Floats
-from linecause.engine.terms.factors import CUTS, factor_values, product_of, quantity
+from linecause.engine.terms.factors import factor_values, product_of, quantity, shape_of
 
 
 @dataclass(frozen=True)
@@ -53,12 +53,12 @@ def _rechosen(
     """The likeliest cuts and levels of one push, given the predictor `without` it."""
     records, response = study.records, study.response
     for place, factor in enumerate(factors):
-        if factor.shape not in (*CUTS, "levels"):
+        if not (shape_of(factor).is_step or factor.levels):
             continue
         others = [*factors[:place], *factors[place + 1 :]]
         step = size * (product_of(others, records) if others else 1.0)
         off, on = (weights * response.family.loss(response.y, without + s)[0] for s in (0, step))
-        if factor.shape in CUTS:
+        if shape_of(factor).is_step:
             values = np.where(weights > 0, quantity(factor, records), np.nan)
             factors[place] = _best_cut(factor, values, off - on)
             continue
@@ -69,8 +69,8 @@ def _rechosen(
         category = records.categories[factor.columns[0]]
         gains = np.bincount(category.codes, off - on) / dispersion
         # The log odds against any one level being among the named.
-        price = np.log(max(len(category.levels) / len(factor.levels) - 1, 1))
-        levels = tuple(category.levels[code] for code in np.flatnonzero(gains > price))
+        prior = np.log(max(len(category.levels) / len(factor.levels) - 1, 1))
+        levels = tuple(category.levels[code] for code in np.flatnonzero(gains > prior))
         factors[place] = replace(factor, levels=levels)
     return factors
 
@@ -78,7 +78,7 @@ def _rechosen(
 def _best_cut(factor: Factor, values: Floats, gains: Floats) -> Factor:
     known = np.flatnonzero(~np.isnan(values))
     order = known[np.argsort(values[known], kind="stable")]
-    order = order[::-1] if factor.shape == "above" else order
+    order = order[::-1] if shape_of(factor).side > 0 else order
     ranked, totals = values[order], np.cumsum(gains[order])
     ends = np.flatnonzero(np.diff(ranked))
     if not len(ends):

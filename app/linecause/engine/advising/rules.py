@@ -11,7 +11,8 @@ from linecause.engine.schema import wording
 from linecause.engine.schema.advice import WindowLimit
 from linecause.engine.schema.findings import Factor, Finding
 from linecause.engine.schema.products import Flags, Floats
-from linecause.engine.terms.factors import CUTS, factor_values, quantity, total_push
+from linecause.engine.terms.factors import factor_values, quantity, shape_of, total_push
+from linecause.engine.terms.kinds.limit import CUTS
 
 Rule = Factor
 """A factor that is 1 for the products that it puts outside."""
@@ -21,12 +22,11 @@ _LADDER = np.r_[0.005, 0.01, np.arange(0.02, 0.2, 0.02), np.arange(0.2, 0.96, 0.
 _TAIL = 0.05
 # Readings come back from their standardised form with rounding errors of about this, relatively.
 _ROUNDING = 1e-14
-_MOST_LEVELS = 100
 
 
 def subject(rule: Rule) -> tuple[tuple[str, ...], str | None, bool]:
     """Rules of one subject make one limit."""
-    return rule.columns, rule.combined, rule.shape == "missing"
+    return rule.columns, rule.combined, shape_of(rule).of_number
 
 
 def rules_of(finding: Finding, sign: int, records: Records, most: float) -> Iterator[Rule]:
@@ -35,15 +35,10 @@ def rules_of(finding: Finding, sign: int, records: Records, most: float) -> Iter
     mild = np.quantile(harm, 0.25) + 1e-9 * np.ptp(harm)
     factors = {subject(factor): factor for push in finding.pushes for factor in push.factors}
     for factor in factors.values():
-        if factor.shape == "missing":
-            yield factor
-        elif factor.shape == "levels":
-            category = records.categories[factor.columns[0]]
-            common = np.argsort(-category.counts, kind="stable")[:_MOST_LEVELS]
-            names = [*factor.levels, *(category.levels[code] for code in common)]
-            yield from (replace(factor, levels=(name,)) for name in dict.fromkeys(names) if name)
-        else:
+        if shape_of(factor).of_number:
             yield from _ladders(factor, records, harm, mild, _LADDER[most >= _LADDER])
+        else:
+            yield from shape_of(factor).exclusions(factor, records)
 
 
 def _ladders(
@@ -103,24 +98,17 @@ def _limit(rules: list[Rule], records: Records) -> WindowLimit:
     first = rules[0]
     places = [records.place(name) for name in first.columns]
     words = [wording.place_words(place) for place in places]
-    limit = WindowLimit(column=first.columns[0], columns=list(first.columns))
-    if first.shape == "missing":
-        text = f"let no product go without {wording.listed(words, 3)}"
-        return replace(limit, required=True, description=text)
-    if first.shape == "levels":
-        avoid = sorted(rule.levels[0] for rule in rules)
-        text = f"avoid {wording.listed(avoid, 5)} in {words[0]}"
-        return replace(limit, avoid=avoid, description=text)
-
+    if not shape_of(first).of_number:
+        return shape_of(first).window_limit(rules, words)
     low = max((rule.at for rule in rules if rule.shape == "below"), default=None)
     high = min((rule.at for rule in rules if rule.shape == "above"), default=None)
     ends = [f"{end:,.12g}" for end in (low, high) if end is not None]
     side = "between" if len(ends) == 2 else "at or below" if low is None else "at or above"
     units, sign = {place.unit for place in places}, " × " if first.combined == "product" else " − "
     unit = units.pop() if len(units) == 1 and first.combined != "product" else None
-    return replace(
-        limit,
+    return WindowLimit(
         column=sign.join(first.columns),
+        columns=list(first.columns),
         combined=first.combined,
         low=low,
         high=high,

@@ -1,12 +1,16 @@
-"""Which columns changed when quality did, beyond the way in which each usually wanders."""
+"""Which columns changed when quality did, beyond the way in which each usually drifts.
+
+A signal's level shift is fitted under its own drift model, with its edges free. Its likelihood
+ratio is charged what quality would lose by taking those edges.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linecause.engine.episodes.scan import Contrast, Course, Span
+from linecause.engine.episodes.scan import Contrast, QualitySeries, Segment
 from linecause.engine.episodes.signals import Signal
-from linecause.engine.noise.drift import Wandering, at, standardised
+from linecause.engine.noise.drift import DriftModels, at, standardised
 from linecause.engine.preparing.records import Records
 from linecause.engine.schema.products import Floats, Ints
 
@@ -27,11 +31,11 @@ _USUAL_MEDIAN = 0.65
 
 
 @dataclass(frozen=True)
-class Match:
+class Coincidence:
     """A signal's own shift near a stretch of bad quality."""
 
     signal: Signal
-    span: Span
+    segment: Segment
     """Its sign is that of the signal's shift."""
     strength: float
     """The likelihood ratio of the shift, less what the signal shows where quality is good."""
@@ -46,7 +50,7 @@ class Match:
         return self.strength - self.mistiming
 
     @property
-    def merit(self) -> float:
+    def rank_score(self) -> float:
         """Once a shift is beyond doubt, its timing and its size tie it to quality."""
         doubtless = min(
             self.strength, _BEYOND_DOUBT * (1 + np.log(self.strength / _BEYOND_DOUBT + 1) / 4)
@@ -54,20 +58,24 @@ class Match:
         return float(doubtless - self.mistiming + _BEYOND_DOUBT * self.separation)
 
 
-def find_matches(
-    records: Records, course: Course, span: Span, others: list[Span], signals: list[Signal]
-) -> list[Match]:
-    """Those of the signals whose best shift near `span` fits quality too."""
+def find_coincidences(
+    records: Records,
+    timeline: QualitySeries,
+    segment: Segment,
+    others: list[Segment],
+    signals: list[Signal],
+) -> list[Coincidence]:
+    """Those of the signals whose best shift near `segment` fits quality too."""
     if not signals:
         return []
-    contrast = course.against(~course.inside(*others))
-    ratio = contrast.of(span)
+    contrast = timeline.against(~timeline.inside(*others))
+    ratio = contrast.of(segment)
     allowed = min(max(_ON_TIME, _ON_TIME_SHARE * ratio), ratio - _KEPT)
-    series = standardised(np.array([course.ticks(signal.values(records)) for signal in signals]))
-    (early, start_costs), (late, end_costs) = _edges(course, contrast, span, allowed)
-    ticks = np.arange(course.n)
-    starts, ends = (np.full((len(series), 1), edge) for edge in (span.start, span.end))
-    alone = noise = Wandering(series)
+    series = standardised(np.array([timeline.ticks(signal.values(records)) for signal in signals]))
+    (early, start_costs), (late, end_costs) = _edges(timeline, contrast, segment, allowed)
+    ticks = np.arange(timeline.n)
+    starts, ends = (np.full((len(series), 1), edge) for edge in (segment.start, segment.end))
+    alone = noise = DriftModels(series)
     for _ in range(2):
         sums = noise.sums(series)
         onsets = noise.squares(sums, early, ends)
@@ -76,22 +84,22 @@ def find_matches(
         ends = late[(endings - end_costs).argmax(axis=1), None]
         sizes = (at(sums, ends) - at(sums, starts)) / noise.information(starts, ends)
         taken = sizes * ((ticks >= starts) & (ticks < ends))
-        noise = Wandering(series, taken)
+        noise = DriftModels(series, taken)
 
-    elsewhere = _largest_elsewhere(course, span, others, noise, series - taken)
+    elsewhere = _largest_elsewhere(timeline, segment, others, noise, series - taken)
     strengths = (alone.misfit - noise.misfit) / np.maximum(elsewhere / _USUAL_LARGEST, 1)
     costs = start_costs[starts[:, 0] - early[0]] + end_costs[ends[:, 0] - late[0]]
     # A lasting stretch from the first product has only its end to be dated by.
-    places, profile = (early, onsets) if span.start else (late, endings)
+    places, profile = (early, onsets) if segment.start else (late, endings)
     likely = profile >= profile.max(axis=1, keepdims=True) - _LATER
-    inside, outside = course.inside(span), ~course.inside(span, *others)
+    inside, outside = timeline.inside(segment), ~timeline.inside(segment, *others)
     gaps = (series[:, inside].mean(axis=1) - series[:, outside].mean(axis=1)) ** 2
     separations = gaps / (gaps + 4 * series[:, outside].var(axis=1) + 1e-9)
-    long = (ends - starts)[:, 0] >= max((span.end - span.start) / 3, course.shortest / 2)
+    long = (ends - starts)[:, 0] >= max((segment.end - segment.start) / 3, timeline.shortest / 2)
     return [
-        Match(
+        Coincidence(
             signal,
-            Span(int(starts[k, 0]), int(ends[k, 0]), 1 if sizes[k, 0] > 0 else -1),
+            Segment(int(starts[k, 0]), int(ends[k, 0]), 1 if sizes[k, 0] > 0 else -1),
             float(strengths[k]),
             float(costs[k]),
             int(places[likely[k]].max()),
@@ -102,31 +110,36 @@ def find_matches(
     ]
 
 
-def beside_others(match: Match, readings: Wandering) -> Match:
+def beside_others(match: Coincidence, readings: DriftModels) -> Coincidence:
     """Weaker where most readings shift at the same products, as at the edges of unrecorded lots."""
-    edges = (np.array([edge]) for edge in (match.span.start, match.span.end))
+    edges = (np.array([edge]) for edge in (match.segment.start, match.segment.end))
     median = float(np.median(readings.squares(readings.sums(readings.series), *edges)))
     return replace(match, strength=match.strength / max(median / _USUAL_MEDIAN, 1))
 
 
-def longest_lead(course: Course, span: Span) -> int:
+def longest_lead(timeline: QualitySeries, segment: Segment) -> int:
     """How many ticks before quality a column may have moved."""
-    return max(min((span.end - span.start) // 3, course.n // 25), 2)
+    return max(min((segment.end - segment.start) // 3, timeline.n // 25), 2)
 
 
 def _edges(
-    course: Course, contrast: Contrast, span: Span, allowed: float
+    timeline: QualitySeries, contrast: Contrast, segment: Segment, allowed: float
 ) -> list[tuple[Ints, Floats]]:
     """For its start and its end: where a column's edge is looked for, and what each place costs."""
-    length, n, lead, found = span.end - span.start, course.n, longest_lead(course, span), []
-    for edge, first in ((span.start, True), (span.end, False)):
+    length, n, lead, found = (
+        segment.end - segment.start,
+        timeline.n,
+        longest_lead(timeline, segment),
+        [],
+    )
+    for edge, first in ((segment.start, True), (segment.end, False)):
         if edge in (0, n):
             found.append((np.array([edge]), np.zeros(1)))
             continue
-        low, high = (0, span.end - 1) if first else (span.start + 1, n)
+        low, high = (0, segment.end - 1) if first else (segment.start + 1, n)
         places = np.arange(low, high + 1)
-        signed = contrast.signed(*((places, span.end) if first else (span.start, places)))
-        costs = np.maximum(contrast.of(span) - span.sign * signed, 0)
+        signed = contrast.signed(*((places, segment.end) if first else (segment.start, places)))
+        costs = np.maximum(contrast.of(segment) - segment.sign * signed, 0)
         ahead = (places < edge) & (places >= edge - lead)
         costs[ahead] = np.minimum(costs[ahead], _AHEAD)
         # Beyond what is on time too, or a shift at some other time would be cut to fit.
@@ -137,17 +150,21 @@ def _edges(
 
 
 def _largest_elsewhere(
-    course: Course, span: Span, others: list[Span], noise: Wandering, left: Floats
+    timeline: QualitySeries,
+    segment: Segment,
+    others: list[Segment],
+    noise: DriftModels,
+    left: Floats,
 ) -> Floats:
     """The largest z² of a like shift in what is `left`, where quality was not bad as well."""
-    n, length = course.n, span.end - span.start
-    starts = np.arange(1, n) if course.lasts(span) else np.arange(n - length + 1)
-    ends = starts * 0 + n if course.lasts(span) else starts + length
+    n, length = timeline.n, segment.end - segment.start
+    starts = np.arange(1, n) if timeline.lasts(segment) else np.arange(n - length + 1)
+    ends = starts * 0 + n if timeline.lasts(segment) else starts + length
     squares = noise.squares(noise.sums(left), starts, ends)
-    if not course.lasts(span):
-        near = np.r_[0, np.cumsum(course.inside(*others))]
-        margin = course.shortest
+    if not timeline.lasts(segment):
+        near = np.r_[0, np.cumsum(timeline.inside(*others))]
+        margin = timeline.shortest
         squares *= near[np.minimum(ends + margin, n)] == near[np.maximum(starts - margin, 0)]
-        quality = span.sign * course.against(~course.inside(span)).signed(starts, ends)
+        quality = segment.sign * timeline.against(~timeline.inside(segment)).signed(starts, ends)
         squares *= quality < _ALSO_BAD
     return np.asarray(squares.max(axis=1))

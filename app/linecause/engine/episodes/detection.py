@@ -1,4 +1,4 @@
-"""Episodes and trends over production order: what is told, and what is adjusted for.
+"""Episodes and trends over production order: what is reported, and what is adjusted for.
 
 A column that changed once, when quality did, cannot be told from anything unrecorded that did the
 same. So that stretch enters the model as an unpenalised term, and the column is a suspect unless
@@ -11,17 +11,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from linecause.engine.episodes.coincidence import (
-    Match,
+    Coincidence,
     beside_others,
-    find_matches,
+    find_coincidences,
     longest_lead,
 )
-from linecause.engine.episodes.scan import Course, Span, find_spans
+from linecause.engine.episodes.scan import QualitySeries, Segment, find_segments
 from linecause.engine.episodes.signals import Signal, shortlists
-from linecause.engine.noise.drift import Wandering, beyond_drift, standardised
+from linecause.engine.glm.significance import critical_value
+from linecause.engine.noise.drift import DriftModels, beyond_drift, standardised
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Floats
-from linecause.engine.terms.kind import chi_square
 
 # The chance that some idle signal matches a stretch, and what the choice of one edge adds to that
 # likelihood ratio.
@@ -31,7 +31,7 @@ _RISK, _EDGE = 0.08, 2.5
 _AGAIN, _SAME_EDGES, _ABRUPT = 6.0, 8.0, 8.0
 # For a shape that the readings plainly have, and for quality to share it enough to matter.
 _IN_READINGS, _SHARED = 20.0, 2.0
-# Spans that chance or drift could make: how many are matched with every column, and what more a
+# Segments that chance or drift could make: how many are matched with every column, and what more a
 # column needs to bear one out.
 _DOUBTFUL_TRIED, _DOUBTFUL = 2, 8.0
 _MOST_MOVES = 5
@@ -40,7 +40,7 @@ _CROWD = 8
 
 
 @dataclass(frozen=True)
-class Move:
+class ColumnShift:
     """One column's change, in products."""
 
     signal: Signal
@@ -48,24 +48,24 @@ class Move:
     end: int
     sign: int
     evidence: float
-    """The likelihood ratio of the coincidence, less the price of its edges."""
+    """The likelihood ratio of the coincidence, less the penalty for its edges."""
 
 
 @dataclass(frozen=True)
-class Stretch:
+class DetectedEpisode:
     """An episode, in products."""
 
     start: int
     end: int
-    moves: tuple[Move, ...]
+    moves: tuple[ColumnShift, ...]
     """The likeliest first."""
     crowd: tuple[int, ...] = ()
     """The columns, if so many changed at once that none can be singled out."""
 
 
 @dataclass(frozen=True)
-class Changes:
-    stretches: tuple[Stretch, ...] = ()
+class TimeStructure:
+    stretches: tuple[DetectedEpisode, ...] = ()
     """The worst first."""
     starts: tuple[int, ...] = ()
     """With `ends`, the stretches that are adjusted for."""
@@ -91,30 +91,37 @@ class Changes:
         return standardised(columns).T
 
 
-def find_changes(study: Study) -> Changes:
-    course = Course(study)
-    spans = [] if study.order.kind == "sorted_by_quality" else find_spans(course)
-    plain, standing = _standing(course, spans)
-    matches = _matches(study, course, spans, standing)
+def find_time_structure(study: Study) -> TimeStructure:
+    timeline = QualitySeries(study)
+    segments = [] if study.order.kind == "sorted_by_quality" else find_segments(timeline)
+    plain, significant = _significant(timeline, segments)
+    matches = _matches(study, timeline, segments, significant)
     stretches, adjusted = [], []
-    for span, own in zip(spans, matches, strict=True):
-        if own or span in standing:
-            ranked, crowd = _ranked(study, course, own)
-            dated = _dated(course, span, spans, ranked)
+    for segment, own in zip(segments, matches, strict=True):
+        if own or segment in significant:
+            ranked, crowd = _ranked(study, timeline, own)
+            dated = _dated(timeline, segment, segments, ranked)
             moves = [
-                Move(m.signal, *_products(course, m.span), m.span.sign, _evidence(course, span, m))
+                ColumnShift(
+                    m.signal,
+                    *_products(timeline, m.segment),
+                    m.segment.sign,
+                    _evidence(timeline, segment, m),
+                )
                 for m in _contenders(ranked)
             ]
-            stretches.append(Stretch(*_products(course, dated), tuple(moves), crowd))
-            adjusted += [dated] * (bool(own) or course.lasts(span))
-    shared, trend = _shared_shapes(study, course, adjusted)
-    edges = [_products(course, span) for span in adjusted + shared]
-    return Changes(
+            stretches.append(DetectedEpisode(*_products(timeline, dated), tuple(moves), crowd))
+            adjusted += [dated] * (bool(own) or timeline.lasts(segment))
+    shared, trend = _shared_shapes(study, timeline, adjusted)
+    edges = [_products(timeline, segment) for segment in adjusted + shared]
+    return TimeStructure(
         stretches=tuple(stretches),
         starts=tuple(start for start, _ in edges),
         ends=tuple(end for _, end in edges),
         trend=trend,
-        wanders=any(span not in standing and not matches[spans.index(span)] for span in plain),
+        wanders=any(
+            segment not in significant and not matches[segments.index(segment)] for segment in plain
+        ),
     )
 
 
@@ -122,126 +129,148 @@ def signal_count(study: Study) -> int:
     return 3 * int(study.cells.live.sum()) + len(study.records.categories) + 1
 
 
-def _evidence(course: Course, span: Span, match: Match) -> float:
-    return match.score - _EDGE * (2 - course.lasts(span))
+def _evidence(timeline: QualitySeries, segment: Segment, match: Coincidence) -> float:
+    return match.score - _EDGE * (2 - timeline.lasts(segment))
 
 
-def _products(course: Course, span: Span) -> tuple[int, int]:
-    return int(course.bounds[span.start]), int(course.bounds[span.end])
+def _products(timeline: QualitySeries, segment: Segment) -> tuple[int, int]:
+    return int(timeline.bounds[segment.start]), int(timeline.bounds[segment.end])
 
 
-def _others(span: Span, spans: list[Span]) -> list[Span]:
-    return [other for other in spans if other != span]
+def _others(segment: Segment, segments: list[Segment]) -> list[Segment]:
+    return [other for other in segments if other != segment]
 
 
 def _matches(
-    study: Study, course: Course, spans: list[Span], standing: list[Span]
-) -> list[list[Match]]:
-    """For each span, the columns that changed with it."""
+    study: Study, timeline: QualitySeries, segments: list[Segment], significant: list[Segment]
+) -> list[list[Coincidence]]:
+    """For each segment, the columns that changed with it."""
     records = study.records
 
-    def near(span: Span, signals: list[Signal]) -> list[Match]:
-        others = _others(span, spans)
-        found = find_matches(records, course, span, others, signals)
+    def near(segment: Segment, signals: list[Signal]) -> list[Coincidence]:
+        others = _others(segment, segments)
+        found = find_coincidences(records, timeline, segment, others, signals)
         return [
             m
             for m in found
-            if m.score > _AGAIN and _fits(study, course, m, others, span in standing)
+            if m.score > _AGAIN and _fits(study, timeline, m, others, segment in significant)
         ]
 
-    tried = list(dict.fromkeys(spans[:_DOUBTFUL_TRIED] + standing))
-    listed = shortlists(records, [_products(course, span) for span in tried]) if tried else []
+    tried = list(dict.fromkeys(segments[:_DOUBTFUL_TRIED] + significant))
+    listed = (
+        shortlists(records, [_products(timeline, segment) for segment in tried]) if tried else []
+    )
     lists = dict(zip(tried, listed, strict=True))
-    found = {span: near(span, lists.get(span, [])) for span in spans}
-    # What matched one span is tried on all, and its evidence adds up.
-    best = sorted((match for own in found.values() for match in own), key=lambda m: -m.merit)
+    found = {segment: near(segment, lists.get(segment, [])) for segment in segments}
+    # What matched one segment is tried on all, and its evidence adds up.
+    best = sorted((match for own in found.values() for match in own), key=lambda m: -m.rank_score)
     again = list(dict.fromkeys(match.signal for match in best))[:_MOST_MOVES]
-    for span in spans:
-        found[span] += near(span, [each for each in again if each not in lists.get(span, [])])
-    price = chi_square(_RISK / (signal_count(study) * max(len(tried), 1)))
-    found = _sure(course, found, standing, price)
-    doubtful = [span for span in spans if found[span] and span not in standing]
+    for segment in segments:
+        found[segment] += near(
+            segment, [each for each in again if each not in lists.get(segment, [])]
+        )
+    threshold = critical_value(_RISK / (signal_count(study) * max(len(tried), 1)))
+    found = _confirmed(timeline, found, significant, threshold)
+    doubtful = [segment for segment in segments if found[segment] and segment not in significant]
     if doubtful and study.sample.shape[1] >= 2 * _CROWD:
-        others = Wandering(standardised(course.ticks(study.sample.T)))
-        found |= {span: [beside_others(m, others) for m in found[span]] for span in doubtful}
-    return list(_sure(course, found, standing, price).values())
+        others = DriftModels(standardised(timeline.ticks(study.sample.T)))
+        found |= {
+            segment: [beside_others(m, others) for m in found[segment]] for segment in doubtful
+        }
+    return list(_confirmed(timeline, found, significant, threshold).values())
 
 
-def _sure(
-    course: Course, found: dict[Span, list[Match]], standing: list[Span], price: float
-) -> dict[Span, list[Match]]:
-    """The matches of the signals whose evidence, over all spans, pays the price."""
+def _confirmed(
+    timeline: QualitySeries,
+    found: dict[Segment, list[Coincidence]],
+    significant: list[Segment],
+    threshold: float,
+) -> dict[Segment, list[Coincidence]]:
+    """The matches of the signals whose evidence, over all segments, passes the threshold."""
     totals: dict[tuple[Signal, int], float] = defaultdict(float)
-    for span, own in found.items():
+    for segment, own in found.items():
         for match in own:
-            totals[match.signal, match.span.sign] += _evidence(course, span, match)
-    sure = {
-        (match.signal, match.span.sign)
-        for span, own in found.items()
+            totals[match.signal, match.segment.sign] += _evidence(timeline, segment, match)
+    confirmed = {
+        (match.signal, match.segment.sign)
+        for segment, own in found.items()
         for match in own
-        if totals[match.signal, match.span.sign] > price + _DOUBTFUL * (span not in standing)
+        if totals[match.signal, match.segment.sign]
+        > threshold + _DOUBTFUL * (segment not in significant)
     }
-    return {s: [m for m in own if (m.signal, m.span.sign) in sure] for s, own in found.items()}
+    return {
+        s: [m for m in own if (m.signal, m.segment.sign) in confirmed] for s, own in found.items()
+    }
 
 
-def _fits(study: Study, course: Course, match: Match, others: list[Span], stands: bool) -> bool:
+def _fits(
+    study: Study,
+    timeline: QualitySeries,
+    match: Coincidence,
+    others: list[Segment],
+    is_significant: bool,
+) -> bool:
     """Whether quality's drift alone would not have met this shift."""
     signal = match.signal
     if signal.way not in ("category", "missing"):
-        return stands or course.abruptness(match.span, others) > _ABRUPT
-    if match.span.sign < 0:
+        return is_significant or timeline.abruptness(match.segment, others) > _ABRUPT
+    if match.segment.sign < 0:
         return False
     # Some lot is always in use, so one must fit better than the best of them all would by chance.
     runs = 1
     if signal.way == "category":
         codes = study.records.categories[study.arrangement.places[signal.column].name].codes
-        length = course.bounds[match.span.end] - course.bounds[match.span.start]
+        length = timeline.bounds[match.segment.end] - timeline.bounds[match.segment.start]
         runs = min(int(np.count_nonzero(np.diff(codes))), len(codes) // int(length))
-    return bool(course.abruptness(match.span, others) > _ABRUPT + 2 * np.log(max(runs, 1)))
+    return bool(timeline.abruptness(match.segment, others) > _ABRUPT + 2 * np.log(max(runs, 1)))
 
 
-def _standing(course: Course, spans: list[Span]) -> tuple[list[Span], list[Span]]:
-    """The spans that chance would not make, and those that the drift of the rest would not."""
+def _significant(
+    timeline: QualitySeries, segments: list[Segment]
+) -> tuple[list[Segment], list[Segment]]:
+    """The segments that chance would not make, and those that the drift of the rest would not."""
 
-    def margin(span: Span, among: list[Span]) -> float:
-        ratio = course.against(~course.inside(*_others(span, among))).of(span)
-        return ratio / course.price(course.lasts(span))
+    def margin(segment: Segment, among: list[Segment]) -> float:
+        ratio = timeline.against(~timeline.inside(*_others(segment, among))).of(segment)
+        return ratio / timeline.threshold(timeline.lasts(segment))
 
-    plain = [span for span in spans if margin(span, spans) > 1]
-    kept = [span for span in plain if not _is_trend(course, span, plain)]
+    plain = [segment for segment in segments if margin(segment, segments) > 1]
+    kept = [segment for segment in plain if not _is_trend(timeline, segment, plain)]
     while kept:
-        margins = np.array([margin(span, kept) for span in kept]) / course.inflations(kept)
+        margins = np.array([margin(segment, kept) for segment in kept]) / timeline.inflations(kept)
         if margins.min() > 1:
             break
         kept.pop(int(margins.argmin()))
     return plain, kept
 
 
-def _is_trend(course: Course, span: Span, spans: list[Span]) -> bool:
+def _is_trend(timeline: QualitySeries, segment: Segment, segments: list[Segment]) -> bool:
     """Whether a straight line fits quality as well as its lasting steps do."""
-    if not course.lasts(span):
+    if not timeline.lasts(segment):
         return False
-    values = course.without([other for other in spans if not course.lasts(other)])
-    line, step = standardised(np.array([np.arange(course.n), course.inside(span)], float)) @ values
+    values = timeline.without([other for other in segments if not timeline.lasts(other)])
+    line, step = (
+        standardised(np.array([np.arange(timeline.n), timeline.inside(segment)], float)) @ values
+    )
     return bool(line**2 > step**2)
 
 
 def _ranked(
-    study: Study, course: Course, matches: list[Match]
-) -> tuple[list[Match], tuple[int, ...]]:
+    study: Study, timeline: QualitySeries, matches: list[Coincidence]
+) -> tuple[list[Coincidence], tuple[int, ...]]:
     """One for each column, the likeliest first; and their columns if they are a crowd."""
-    best: dict[int, Match] = {}
-    # A shift in level also moves a reading away from its local mean, and is the plainer account.
-    for match in sorted(matches, key=lambda m: -m.merit * (1 + (m.signal.way == "level") / 3)):
+    best: dict[int, Coincidence] = {}
+    # A shift in level also moves a reading away from its local mean, and is the plainer to say.
+    for match in sorted(matches, key=lambda m: -m.rank_score * (1 + (m.signal.way == "level") / 3)):
         best.setdefault(match.signal.column, match)
-    ranked = sorted(best.values(), key=lambda match: -match.merit)
+    ranked = sorted(best.values(), key=lambda match: -match.rank_score)
     if not ranked:
         return [], ()
     variables, stages = (line.tolist() for line in study.arrangement.positions)
     top = ranked[0]
 
-    def began(match: Match) -> int:
-        return match.span.start if top.span.start else match.span.end
+    def began(match: Coincidence) -> int:
+        return match.segment.start if top.segment.start else match.segment.end
 
     strong = [
         match
@@ -249,13 +278,13 @@ def _ranked(
         if match.signal.way == top.signal.way
         and match.strength > 0.3 * min(top.strength, 100)
         and match.separation > 0.5 * top.separation
-        and abs(began(match) - began(top)) <= longest_lead(course, top.span)
+        and abs(began(match) - began(top)) <= longest_lead(timeline, top.segment)
     ]
 
-    def ahead(match: Match) -> int:
+    def ahead(match: Coincidence) -> int:
         return sum(match.latest + 1 < began(other) for other in strong)
 
-    def upstream(match: Match) -> int:
+    def upstream(match: Coincidence) -> int:
         own = match.signal.column
         return study.products.ordered * sum(
             variables[own] == variables[other.signal.column]
@@ -272,26 +301,38 @@ def _ranked(
     return ranked, tuple(best) if len(ranked) >= _CROWD and wide and not first else ()
 
 
-def _contenders(ranked: list[Match]) -> list[Match]:
-    return [match for match in ranked if match.merit > 0.6 * ranked[0].merit][:_MOST_MOVES]
+def _contenders(ranked: list[Coincidence]) -> list[Coincidence]:
+    return [match for match in ranked if match.rank_score > 0.6 * ranked[0].rank_score][
+        :_MOST_MOVES
+    ]
 
 
-def _dated(course: Course, span: Span, spans: list[Span], ranked: list[Match]) -> Span:
+def _dated(
+    timeline: QualitySeries,
+    segment: Segment,
+    segments: list[Segment],
+    ranked: list[Coincidence],
+) -> Segment:
     """A reading dates an event more sharply than noisy quality does."""
-    contrast = course.against(~course.inside(*_others(span, spans)))
+    contrast = timeline.against(~timeline.inside(*_others(segment, segments)))
     for match in ranked[:1]:
-        moved = replace(match.span, sign=span.sign)
-        long = course.shortest <= moved.end - moved.start <= course.n - course.shortest
-        if long and contrast.of(moved) > max(contrast.of(span) - _SAME_EDGES, 0):
+        moved = replace(match.segment, sign=segment.sign)
+        long = timeline.shortest <= moved.end - moved.start <= timeline.n - timeline.shortest
+        if long and contrast.of(moved) > max(contrast.of(segment) - _SAME_EDGES, 0):
             return moved
-    return span
+    return segment
 
 
-def _shared_shapes(study: Study, course: Course, adjusted: list[Span]) -> tuple[list[Span], bool]:
+def _shared_shapes(
+    study: Study, timeline: QualitySeries, adjusted: list[Segment]
+) -> tuple[list[Segment], bool]:
     """A step and a trend that several readings plainly have. Together those would add up to a
     cause while it is still too faint in quality to be an episode."""
-    n, edge = course.n, course.shortest
-    series, quality = standardised(course.ticks(study.sample.T)), course.without(adjusted)
+    n, edge = timeline.n, timeline.shortest
+    series, quality = (
+        standardised(timeline.ticks(study.sample.T)),
+        timeline.without(adjusted),
+    )
     if not len(series):
         return [], False
 
@@ -304,8 +345,8 @@ def _shared_shapes(study: Study, course: Course, adjusted: list[Span]) -> tuple[
 
     cuts = np.arange(edge, n - edge + 1)
     squares = series.cumsum(axis=1)[:, cuts - 1] ** 2 / (cuts * (n - cuts))
-    step = Span(int(cuts[(squares**2).sum(axis=0).argmax()]), n, 1)
-    new = all(step.start not in (span.start, span.end) for span in adjusted)
-    return [step] * (new and shared(course.inside(step).astype(float))), shared(
+    step = Segment(int(cuts[(squares**2).sum(axis=0).argmax()]), n, 1)
+    new = all(step.start not in (segment.start, segment.end) for segment in adjusted)
+    return [step] * (new and shared(timeline.inside(step).astype(float))), shared(
         np.arange(n, dtype=float)
     )

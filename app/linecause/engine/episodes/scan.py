@@ -1,11 +1,15 @@
-"""The stretches of production in which quality was worst."""
+"""The stretches in which quality was worst, by a scan statistic.
+
+Each window's statistic is the binomial likelihood ratio of its mean against the rest, as in
+Kulldorff's "A spatial scan statistic". The best is taken out, and the scan repeated.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from linecause.engine.noise.drift import Wandering, beyond_drift, standardised
+from linecause.engine.noise.drift import DriftModels, beyond_drift, standardised
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Flags, Floats, Ints
 
@@ -13,14 +17,14 @@ from linecause.engine.schema.products import Flags, Floats, Ints
 _MOST_TICKS = 5000
 _FEWEST_PRODUCTS, _MOST_STRETCHES = 8, 8
 # Likelihood ratios: what a lasting step must reach to be plain, and what a stretch may lack of its
-# price if a column bears it out.
+# threshold if a column bears it out.
 _STEP, _BORNE_OUT = 14.0, 7.0
 # What more a good spell needs to cut a stretch in two: a step cut so would match no column.
 _APART = 8.0
 
 
 @dataclass(frozen=True)
-class Span:
+class Segment:
     """In ticks; `end` is the first after it."""
 
     start: int
@@ -29,7 +33,7 @@ class Span:
     """1 where quality is higher in it."""
 
 
-class Course:
+class QualitySeries:
     """Quality over production order, free of the covariates, as a score from 0 to 1.
 
     Pass/fail is its own score. Any other quality is ranked, so that a few wild values make no
@@ -60,16 +64,16 @@ class Course:
             return values
         return np.asarray(np.add.reduceat(values, self.bounds[:-1], -1) / np.diff(self.bounds))
 
-    def inside(self, *spans: Span) -> Flags:
+    def inside(self, *segments: Segment) -> Flags:
         flags = np.zeros(self.n, bool)
-        for span in spans:
-            flags[span.start : span.end] = True
+        for segment in segments:
+            flags[segment.start : segment.end] = True
         return flags
 
-    def lasts(self, span: Span) -> bool:
-        return span.start == 0 or span.end == self.n
+    def lasts(self, segment: Segment) -> bool:
+        return segment.start == 0 or segment.end == self.n
 
-    def price(self, lasting: bool) -> float:
+    def threshold(self, lasting: bool) -> float:
         """The likelihood ratio that chance gives the best such stretch about once in 50 lines."""
         return _STEP if lasting else float(2 * np.log(self.n) + 8)
 
@@ -81,22 +85,24 @@ class Course:
             dispersion = float((kept.var() + 1e-4) / (kept.mean() * (1 - kept.mean()) + 1e-4))
         return Contrast(self.values, weights, dispersion)
 
-    def without(self, spans: list[Span]) -> Floats:
-        """Standardised, with each of the spans brought to the level of the rest."""
-        values, rest = self.values.copy(), self.values[~self.inside(*spans)].mean()
-        for span in spans:
-            values[span.start : span.end] += rest - values[span.start : span.end].mean()
+    def without(self, segments: list[Segment]) -> Floats:
+        """Standardised, with each of the segments brought to the level of the rest."""
+        values, rest = self.values.copy(), self.values[~self.inside(*segments)].mean()
+        for segment in segments:
+            values[segment.start : segment.end] += rest - values[segment.start : segment.end].mean()
         return standardised(values)
 
-    def inflations(self, spans: list[Span]) -> Floats:
-        """How much the drift that the spans leave widens the chance contrast of each."""
-        noise = Wandering(self.without(spans)[None])
-        shapes = standardised(np.array([self.inside(span) for span in spans], float))
+    def inflations(self, segments: list[Segment]) -> Floats:
+        """How much the drift that the segments leave widens the chance contrast of each."""
+        noise = DriftModels(self.without(segments)[None])
+        shapes = standardised(np.array([self.inside(segment) for segment in segments], float))
         return np.maximum([noise.variance(shape)[0] / self.n for shape in shapes], 1.0)
 
-    def abruptness(self, span: Span, others: list[Span]) -> float:
-        """The likelihood ratio of the span against any drift."""
-        return float(beyond_drift(self.without(others)[None], self.inside(span).astype(float))[0])
+    def abruptness(self, segment: Segment, others: list[Segment]) -> float:
+        """The likelihood ratio of the segment against any drift."""
+        return float(
+            beyond_drift(self.without(others)[None], self.inside(segment).astype(float))[0]
+        )
 
 
 class Contrast:
@@ -117,8 +123,8 @@ class Contrast:
         free = (self.barred[ends] == self.barred[starts]) & (count > 0)
         return np.asarray(ratio * np.sign(own - count * mean) * free / self._dispersion)
 
-    def of(self, span: Span) -> float:
-        return float(span.sign * self.signed(span.start, span.end))
+    def of(self, segment: Segment) -> float:
+        return float(segment.sign * self.signed(segment.start, segment.end))
 
 
 def _deviance(sums: Floats, counts: Floats, mean: float) -> Floats:
@@ -127,22 +133,26 @@ def _deviance(sums: Floats, counts: Floats, mean: float) -> Floats:
     return np.asarray(2 * counts * each)
 
 
-def find_spans(course: Course) -> list[Span]:
+def find_segments(timeline: QualitySeries) -> list[Segment]:
     """The worst first, each judged against what the others leave. The last few may be chance."""
-    found: list[Span] = []
-    windows = _windows(course.n, course.shortest)
+    found: list[Segment] = []
+    windows = _windows(timeline.n, timeline.shortest)
     while len(found) < _MOST_STRETCHES:
-        rest = ~course.inside(*found)
-        if rest.sum() < 3 * course.shortest:
+        rest = ~timeline.inside(*found)
+        if rest.sum() < 3 * timeline.shortest:
             break
-        contrast = course.against(rest)
-        span = _best(course, contrast, *windows, course.signs)
-        if contrast.of(span) < course.price(course.lasts(span)) - _BORNE_OUT:
+        contrast = timeline.against(rest)
+        segment = _best(timeline, contrast, *windows, timeline.signs)
+        if contrast.of(segment) < timeline.threshold(timeline.lasts(segment)) - _BORNE_OUT:
             break
-        found += _split(course, span, float(course.values[rest & ~course.inside(span)].mean()))
-    found = _joined(course, found)
+        found += _split(
+            timeline,
+            segment,
+            float(timeline.values[rest & ~timeline.inside(segment)].mean()),
+        )
+    found = _joined(timeline, found)
     # Joining may have swallowed all the products that the stretches are judged against.
-    while course.inside(*found).all():
+    while timeline.inside(*found).all():
         found.pop()
     return found
 
@@ -159,63 +169,70 @@ def _windows(n: int, shortest: int) -> tuple[Ints, Ints]:
 
 
 def _best(
-    course: Course, contrast: Contrast, starts: Ints, ends: Ints, signs: tuple[int, ...]
-) -> Span:
-    n, shortest = course.n, course.shortest
+    timeline: QualitySeries,
+    contrast: Contrast,
+    starts: Ints,
+    ends: Ints,
+    signs: tuple[int, ...],
+) -> Segment:
+    n, shortest = timeline.n, timeline.shortest
 
-    def best(starts: Ints, ends: Ints, signs: tuple[int, ...]) -> Span:
+    def best(starts: Ints, ends: Ints, signs: tuple[int, ...]) -> Segment:
         signed = contrast.signed(starts, ends)
         net = np.max([sign * signed for sign in signs], axis=0)
-        net += ((starts == 0) | (ends == n)) * (net > 0) * (course.price(False) - _STEP)
+        net += ((starts == 0) | (ends == n)) * (net > 0) * (timeline.threshold(False) - _STEP)
         # With no good direction either side of a step would do, and the later is what changed.
         k = int((net + 1e-6 * (ends == n) - 1e9 * (ends - starts > n - shortest)).argmax())
-        return Span(int(starts[k]), int(ends[k]), 1 if signed[k] > 0 else -1)
+        return Segment(int(starts[k]), int(ends[k]), 1 if signed[k] > 0 else -1)
 
-    span = best(starts, ends, signs)
-    if span.sign not in signs:
-        return Span(span.start, span.end, signs[0])
+    segment = best(starts, ends, signs)
+    if segment.sign not in signs:
+        return Segment(segment.start, segment.end, signs[0])
     for _ in range(2):
-        places = np.arange(span.end - shortest + 1)
-        span = best(places, places * 0 + span.end, (span.sign,))
-        places = np.arange(span.start + shortest, n + 1)
-        span = best(places * 0 + span.start, places, (span.sign,))
-    return span
+        places = np.arange(segment.end - shortest + 1)
+        segment = best(places, places * 0 + segment.end, (segment.sign,))
+        places = np.arange(segment.start + shortest, n + 1)
+        segment = best(places * 0 + segment.start, places, (segment.sign,))
+    return segment
 
 
-def _split(course: Course, span: Span, usual: float) -> list[Span]:
+def _split(timeline: QualitySeries, segment: Segment, usual: float) -> list[Segment]:
     """The best single stretch may be two bad ones and the good spell between them."""
-    shortest, length = course.shortest, span.end - span.start
+    shortest, length = timeline.shortest, segment.end - segment.start
     if length < 4 * shortest:
-        return [span]
-    contrast = course.against(course.inside(span))
-    starts, ends = (edges + span.start for edges in _windows(length, shortest))
-    within = (starts >= span.start + shortest) & (ends <= span.end - shortest)
-    gap = _best(course, contrast, starts[within], ends[within], (-span.sign,))
-    parts = [Span(span.start, gap.start, span.sign), Span(gap.end, span.end, span.sign)]
+        return [segment]
+    contrast = timeline.against(timeline.inside(segment))
+    starts, ends = (edges + segment.start for edges in _windows(length, shortest))
+    within = (starts >= segment.start + shortest) & (ends <= segment.end - shortest)
+    gap = _best(timeline, contrast, starts[within], ends[within], (-segment.sign,))
+    parts = [
+        Segment(segment.start, gap.start, segment.sign),
+        Segment(gap.end, segment.end, segment.sign),
+    ]
     if min(part.end - part.start for part in parts) < shortest:
-        return [span]
-    bad, between = (course.values[course.inside(*each)].mean() for each in (parts, [gap]))
-    faint = contrast.of(gap) < course.price(False) + _APART
-    if faint or span.sign * (3 * between - 2 * usual - bad) > 0:
-        return [span]
-    return [piece for part in parts for piece in _split(course, part, usual)]
+        return [segment]
+    bad, between = (timeline.values[timeline.inside(*each)].mean() for each in (parts, [gap]))
+    faint = contrast.of(gap) < timeline.threshold(False) + _APART
+    if faint or segment.sign * (3 * between - 2 * usual - bad) > 0:
+        return [segment]
+    return [effect for part in parts for effect in _split(timeline, part, usual)]
 
 
-def _joined(course: Course, spans: list[Span]) -> list[Span]:
+def _joined(timeline: QualitySeries, segments: list[Segment]) -> list[Segment]:
     """Neighbours are one stretch, unless the spell between them or their levels say otherwise."""
-    spans = list(spans)
-    in_order = sorted(spans, key=lambda span: span.start)
+    segments = list(segments)
+    in_order = sorted(segments, key=lambda segment: segment.start)
     for one, other in pairwise(in_order):
-        whole = Span(one.start, other.end, one.sign)
+        whole = Segment(one.start, other.end, one.sign)
         if one.sign != other.sign or 3 * (other.start - one.end) > whole.end - whole.start:
             continue
-        within = course.against(course.inside(whole))
+        within = timeline.against(timeline.inside(whole))
         cuts = {(one.end, other.start), (one.start, one.end), (other.start, other.end)}
         apart = max(abs(float(within.signed(*cut))) for cut in cuts)
-        leaves_some = whole.end - whole.start <= course.n - course.shortest
-        if apart < course.price(False) + _APART and leaves_some:
-            worse, milder = sorted((one, other), key=spans.index)
-            spans[spans.index(worse)] = whole
-            spans.remove(milder)
-            return _joined(course, spans)
-    return spans
+        leaves_some = whole.end - whole.start <= timeline.n - timeline.shortest
+        if apart < timeline.threshold(False) + _APART and leaves_some:
+            worse, milder = sorted((one, other), key=segments.index)
+            segments[segments.index(worse)] = whole
+            segments.remove(milder)
+            return _joined(timeline, segments)
+    return segments

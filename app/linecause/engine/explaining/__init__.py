@@ -1,1 +1,1 @@
-"""From fitted numbers to the diagnosis that an engineer reads."""
+"""The selected model as the diagnosis that an engineer reads. Nothing is selected here."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from linecause.engine.explaining.periods import range_words
 from linecause.engine.glm.regression import chunks
-from linecause.engine.inference.specification import Adjustments
+from linecause.engine.inference.specification import Specification
 from linecause.engine.preparing.response import beyond_counting
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Floats
@@ -18,7 +18,7 @@ _CELL_LEAK, _COVARIATE_LEAK = 0.98, 0.9
 _STUCK_SHARE, _STUCK_RUN = 0.1, 20
 
 
-def data_cautions(study: Study, found: Adjustments, result: Diagnosis) -> Iterator[Caution]:
+def data_cautions(study: Study, found: Specification, result: Diagnosis) -> Iterator[Caution]:
     yield from _leaks(study)
     yield from _episodes(result)
     yield from _order(study, found, result)
@@ -63,7 +63,7 @@ def _episodes(result: Diagnosis) -> Iterator[Caution]:
             yield Caution(code=code, message=message, serious=not worst.explained_by)
 
 
-def _order(study: Study, found: Adjustments, result: Diagnosis) -> Iterator[Caution]:
+def _order(study: Study, found: Specification, result: Diagnosis) -> Iterator[Caution]:
     data = result.data
     effective = f"{data.n_products:,} products count as about {data.effective_products:,.0f}"
     fewer = data.effective_products < 0.9 * data.n_products
@@ -145,17 +145,17 @@ def _stuck(study: Study) -> list[int]:
 
 def _leaks(study: Study) -> Iterator[Caution]:
     y = study.response.y
-    copies = np.flatnonzero(_likeness(study.cells.x, y) > _CELL_LEAK).tolist()
+    copies = np.flatnonzero(_correlations(study.cells.x, y) > _CELL_LEAK).tolist()
     if copies:
         message = (
             f"Almost a copy of quality: {study.cells_words(copies)}. If it is measured after the "
             "defect or computed from quality it is no cause, and hides the real one: leave it out."
         )
         yield Caution(code="leak", message=message, serious=True)
-    likeness = _likeness(study.regression.z[:, 1 : 1 + len(study.covariates)], y)
+    correlation = _correlations(study.regression.z[:, 1 : 1 + len(study.covariates)], y)
     names = [
         f"'{c.name}'"
-        for c, r in zip(study.covariates, likeness, strict=True)
+        for c, r in zip(study.covariates, correlation, strict=True)
         if r > _COVARIATE_LEAK
     ]
     if names:
@@ -166,15 +166,15 @@ def _leaks(study: Study) -> Iterator[Caution]:
         yield Caution(code="leak", message=message, serious=True)
 
 
-def _likeness(columns: Floats, y: Floats) -> Floats:
+def _correlations(columns: Floats, y: Floats) -> Floats:
     """Each centred column's correlation with y; 1 where it splits two classes without error."""
     centred = y - y.mean()
     norms = np.sqrt(np.einsum("np,np->p", columns, columns) * (centred @ centred)) + 1e-100
-    likeness = np.abs(centred @ columns) / norms
+    correlation = np.abs(centred @ columns) / norms
     high = y == y.max()
     if (high | (y == y.min())).all() and min(high.sum(), (~high).sum()) >= 10:
-        for column in np.flatnonzero(likeness > 0.2):
+        for column in np.flatnonzero(correlation > 0.2):
             one, other = columns[high, column], columns[~high, column]
             if one.min() > other.max() or one.max() < other.min():
-                likeness[column] = 1.0
-    return np.asarray(likeness)
+                correlation[column] = 1.0
+    return np.asarray(correlation)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linecause.engine.episodes.detection import Move, Stretch
+from linecause.engine.episodes.detection import ColumnShift, DetectedEpisode
 from linecause.engine.explaining.periods import inside
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema import wording
@@ -14,7 +14,9 @@ from linecause.engine.schema.products import Flags, Floats
 _REPEATS, _REVERSAL = 0.85, 0.45
 
 
-def describe_departure(study: Study, stretch: Stretch, move: Move, rest: Flags) -> Departure:
+def describe_departure(
+    study: Study, stretch: DetectedEpisode, move: ColumnShift, rest: Flags
+) -> Departure:
     """`rest` are the products in no episode."""
     cell, records = move.signal.column, study.records
     place, during = study.arrangement.places[cell], inside(study, [move])
@@ -61,7 +63,7 @@ def _measured(study: Study, cell: int, values: Floats, mean: bool) -> float:
     return float(centre + deviation * standard.mean() if mean else deviation * standard.std())
 
 
-def _aspect(move: Move, own: Floats, others: Floats) -> str:
+def _aspect(move: ColumnShift, own: Floats, others: Floats) -> str:
     def repeats(values: Floats) -> float:
         return float(np.count_nonzero(np.diff(values) == 0) / max(len(values) - 1, 1))
 
@@ -71,9 +73,11 @@ def _aspect(move: Move, own: Floats, others: Floats) -> str:
         return "level"
     centred = (own - own.mean()) / (np.ptp(own) or 1.0)
     power = np.abs(np.fft.rfft(centred, 2 * len(own))) ** 2
-    likeness = np.fft.irfft(power)[: max(len(own) // 4, 1)]
+    correlation = np.fft.irfft(power)[: max(len(own) // 4, 1)]
     return (
-        "oscillation" if move.sign > 0 and likeness.min() < -_REVERSAL * likeness[0] else "spread"
+        "oscillation"
+        if move.sign > 0 and correlation.min() < -_REVERSAL * correlation[0]
+        else "spread"
     )
 
 

@@ -1,4 +1,4 @@
-"""The last step of a fit: the shards' choices become a diagnosis."""
+"""The selected model, put together as a diagnosis."""
 
 from dataclasses import replace
 
@@ -6,23 +6,21 @@ import numpy as np
 
 from linecause.engine.explaining.covariates import covariate_words
 from linecause.engine.explaining.data_cautions import data_cautions
-from linecause.engine.explaining.effects import gather, pieces_of
-from linecause.engine.explaining.episodes import tell_episodes
+from linecause.engine.explaining.effects import effects_of, group_effects
+from linecause.engine.explaining.episodes import report_episodes
 from linecause.engine.explaining.findings import Described, as_cause, describe
 from linecause.engine.explaining.fit_cautions import fit_cautions
 from linecause.engine.explaining.groups import group_findings
 from linecause.engine.explaining.model import describe_model
 from linecause.engine.explaining.origins import with_origins
-from linecause.engine.explaining.stand_ins import with_stand_ins
 from linecause.engine.explaining.summary import describe_detectable, summarise
 from linecause.engine.explaining.suspects import find_suspects
-from linecause.engine.inference.cross_validation import HeldOut, validate
-from linecause.engine.inference.elimination import settle
+from linecause.engine.inference.conclusion import Inference
 from linecause.engine.inference.final_fit import FinalFit
-from linecause.engine.inference.selection import Selected, select
-from linecause.engine.inference.term_selection import chosen_terms
+from linecause.engine.inference.look_alikes import substitute_readings
+from linecause.engine.inference.plan import Plan
+from linecause.engine.inference.selection import Selected
 from linecause.engine.noise.dependence import CLEAR, variance_inflation
-from linecause.engine.planning import Plan
 from linecause.engine.preparing.response import observed
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Flags, Floats
@@ -36,27 +34,29 @@ from linecause.engine.schema.result import (
     LookAlikes,
     Selection,
 )
-from linecause.engine.shards import Choices
 
 _MOST_LEVELS = 100
 
 
-def make_diagnosis(study: Study, plan: Plan, shards: list[Choices | HeldOut]) -> Diagnosis:
-    resampled = [shard for shard in shards if isinstance(shard, Choices)]
-    held_out = [shard for shard in shards if isinstance(shard, HeldOut)]
-    whole = Choices.of(plan.tuned) if plan.tuned else Choices.no_block(study, 1)
-    choices = Choices.joined(resampled or [replace(whole, won=chosen_terms(plan))])
-    selected, fit, crucial = settle(study, plan, select(study, plan, choices))
-    pieces = pieces_of(study, selected, fit, crucial)
-    found = [describe(study, group) for group in gather(study, fit, pieces)] if pieces else []
+def make_diagnosis(study: Study, plan: Plan, inferred: Inference) -> Diagnosis:
+    selected, fit, crucial = inferred.selected, inferred.fit, inferred.crucial
+    effects = effects_of(study, selected, fit, crucial)
+    found = (
+        [describe(study, group) for group in group_effects(study, fit, effects)] if effects else []
+    )
 
-    told = tell_episodes(study, plan.adjustments.changes, found)
-    episodes = sorted((each.episode for each in told), key=lambda episode: episode.start)
+    reported = report_episodes(study, plan.specification.changes, found)
+    episodes = sorted((each.episode for each in reported), key=lambda episode: episode.start)
     taken = {name for each in found for name in (*each.finding.columns, *each.finding.look_alikes)}
-    suspects, groups = find_suspects(study, told, taken), group_findings(study, fit)
+    suspects, groups = (
+        find_suspects(study, reported, taken),
+        group_findings(study, fit) if inferred.clusters_differ else [],
+    )
     taken |= {name for finding, _ in suspects for name in finding.columns}
     data = _data_summary(study, plan)
-    found = with_stand_ins(study, fit, found, taken, data.n_products / data.effective_products)
+    inflation = data.n_products / data.effective_products
+    more = substitute_readings(study, fit, [each.grouped.total for each in found], taken, inflation)
+    found = [each.with_look_alikes(names) for each, names in zip(found, more, strict=True)]
     findings = [*(each.finding for each in found), *groups, *(finding for finding, _ in suspects)]
 
     importance = _importance(study, selected, fit, found)
@@ -68,7 +68,6 @@ def make_diagnosis(study: Study, plan: Plan, shards: list[Choices | HeldOut]) ->
                 causes[cell] = as_cause(study, each, name, float(importance[cell]))
     named = np.isin(np.arange(len(importance)), list(causes))
     variables, stages = (_lines(study, selected, named, importance, axis) for axis in (0, 1))
-    unconverged = int((~choices.converged).sum()) * bool(resampled)
     result = Diagnosis(
         verdict="causes_found" if found else "no_cause_found",
         summary="",
@@ -79,19 +78,22 @@ def make_diagnosis(study: Study, plan: Plan, shards: list[Choices | HeldOut]) ->
         look_alikes=_look_alikes(study, selected, named),
         suspects=[suspect for _, suspect in suspects],
         test=_test(study, plan, data),
-        validation=validate(study, held_out) if held_out else None,
+        validation=inferred.validation,
         data=data,
-        model=describe_model(study, plan, fit, pieces[int(crucial.sum()) :], unconverged),
+        model=describe_model(study, plan, fit, effects[int(crucial.sum()) :], inferred.unconverged),
         warnings=[],
         findings=with_origins(study, findings, episodes),
         episodes=episodes,
     )
-    warnings = [*fit_cautions(study, fit, result), *data_cautions(study, plan.adjustments, result)]
+    warnings = [
+        *fit_cautions(study, fit, result),
+        *data_cautions(study, plan.specification, result),
+    ]
     warnings += [
         Caution(code="groups", message=f"{each.description} {each.caution}", serious=not found)
         for each in groups
     ]
-    summary = summarise(study, result, told, plan.adjustments.changes.wanders)
+    summary = summarise(study, result, reported, plan.specification.changes.wanders)
     if study.safeguards and (adjusted := covariate_words(study)):
         summary = f"{summary} {adjusted}" if found else f"{adjusted} Beyond that: {summary}"
         warnings.append(Caution(code="covariate_explains", message=adjusted, serious=not found))
@@ -173,9 +175,13 @@ def _cells(study: Study, selected: Selected, fit: FinalFit, causes: dict[int, Ca
 
 def _look_alikes(study: Study, selected: Selected, named: Flags) -> list[LookAlikes]:
     numbers = study.arrangement.numbers
-    groups = [(group.cells.tolist(), group.correlation, group.rate) for group in selected.twins]
+    groups = [(group.cells.tolist(), group.correlation, group.rate) for group in selected.collinear]
     groups += [
-        ([numbers[name] for name in (kept.columns[0], *kept.look_alikes)], kept.likeness, kept.rate)
+        (
+            [numbers[name] for name in (kept.columns[0], *kept.look_alikes)],
+            kept.correlation,
+            kept.rate,
+        )
         for kept in selected.terms
         if kept.look_alikes
     ]
@@ -191,7 +197,7 @@ def _look_alikes(study: Study, selected: Selected, named: Flags) -> list[LookAli
 
 
 def _data_summary(study: Study, plan: Plan) -> DataSummary:
-    quality, found, n = study.products.quality, plan.adjustments, len(study.response.y)
+    quality, found, n = study.products.quality, plan.specification, len(study.response.y)
     values, weights = observed(quality)
     inflation = 1.0
     if study.safeguards:
@@ -203,19 +209,19 @@ def _data_summary(study: Study, plan: Plan) -> DataSummary:
         n_products=n,
         effective_products=round(n / inflation, 1),
         order=study.order.kind,
-        drift=found.changes.in_quality or found.noise.drift_evidence > CLEAR,
+        drift=found.changes.in_quality or found.noise.drift_ratio > CLEAR,
         n_lots=None if study.lots is None else int(study.lots.max()) + 1,
     )
 
 
 def _test(study: Study, plan: Plan, data: DataSummary) -> CauseTest | None:
-    if plan.evidence is None:
+    if plan.test is None:
         return None
-    effect, method = plan.evidence.detectable * study.response.scale, "likelihood ratios of terms"
-    if plan.evidence.draws:
-        method += f", and scores against {plan.evidence.draws} rearrangements of the residuals"
+    effect, method = plan.test.detectable * study.response.scale, "likelihood ratios of terms"
+    if plan.test.draws:
+        method += f", and scores against {plan.test.draws} rearrangements of the residuals"
     return CauseTest(
-        p_value=plan.evidence.p_value,
+        p_value=plan.test.p_value,
         level=study.settings.level,
         method=method,
         detectable_effect=effect,

@@ -1,4 +1,4 @@
-"""The final model in the user's units, as pieces that are gathered by the columns they name."""
+"""The final model in the user's units, as effects that are grouped by the columns they name."""
 
 from dataclasses import dataclass, replace
 
@@ -10,14 +10,13 @@ from linecause.engine.inference.selection import Selected
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.findings import Factor, Push
 from linecause.engine.schema.products import Flags, Floats
-from linecause.engine.terms.factors import total_push
+from linecause.engine.terms.factors import shape_of, total_push
 from linecause.engine.terms.fitted import term_column
-from linecause.engine.terms.registry import KINDS
-from linecause.engine.terms.slope import Slope
+from linecause.engine.terms.kinds.slope import Slope
 
 
 @dataclass(frozen=True)
-class Piece:
+class Effect:
     """One crucial cell of the block, or one term."""
 
     kind: str
@@ -36,26 +35,26 @@ class Piece:
 
 
 @dataclass(frozen=True)
-class Gathered:
-    """The pieces that name the same columns, the weightiest first."""
+class EffectGroup:
+    """The effects that name the same columns, the weightiest first."""
 
-    pieces: list[Piece]
+    effects: list[Effect]
     total: Floats
     """Their push on each product."""
     explained: float
 
 
-def pieces_of(study: Study, selected: Selected, fit: FinalFit, crucial: Flags) -> list[Piece]:
-    pieces = [_cell(study, selected, fit, int(cell)) for cell in np.flatnonzero(crucial)]
+def effects_of(study: Study, selected: Selected, fit: FinalFit, crucial: Flags) -> list[Effect]:
+    effects = [_cell(study, selected, fit, int(cell)) for cell in np.flatnonzero(crucial)]
     first = len(fit.terms) - len(selected.terms)
     for number, kept in enumerate(selected.terms, first):
         column, mean, unit = term_column(kept.term, study.records)
         value, error = (
             v[number] * study.response.scale / unit for v in (fit.terms, fit.term_errors)
         )
-        pieces.append(
-            Piece(
-                kind=KINDS[kept.term.kind].reported or kept.term.kind,
+        effects.append(
+            Effect(
+                kind=kept.term.kind,
                 columns=kept.columns,
                 push=Push(factors=kept.term.factors, coefficient=float(value), mean=mean),
                 interval=(float(value - Z_95 * error), float(value + Z_95 * error)),
@@ -64,23 +63,23 @@ def pieces_of(study: Study, selected: Selected, fit: FinalFit, crucial: Flags) -
                 look_alikes=kept.look_alikes,
             )
         )
-    named = {name for piece in pieces for name in piece.columns}
+    named = {name for effect in effects for name in effect.columns}
     return [
-        replace(piece, look_alikes=tuple(name for name in piece.look_alikes if name not in named))
-        for piece in pieces
+        replace(effect, look_alikes=tuple(name for name in effect.look_alikes if name not in named))
+        for effect in effects
     ]
 
 
-def _cell(study: Study, selected: Selected, fit: FinalFit, cell: int) -> Piece:
+def _cell(study: Study, selected: Selected, fit: FinalFit, cell: int) -> Effect:
     cells, places = study.cells, study.arrangement.places
     value, middle, error = (part.flat[cell] for part in (fit.b, fit.free_b, fit.b_errors))
-    if study.competes and not fit.clear.flat[cell]:
+    if study.terms_compete and not fit.clear.flat[cell]:
         middle, error = value, fit.tied_errors.flat[cell]
     low, high = min(middle - Z_95 * error, value), max(middle + Z_95 * error, value)
     per_unit = float(study.response.scale / cells.scale[cell])
     factor = Factor(columns=(places[cell].name,), shape="linear", at=float(cells.centre[cell]))
-    group = next((group for group in selected.twins if cell in group.cells), None)
-    return Piece(
+    group = next((group for group in selected.collinear if cell in group.cells), None)
+    return Effect(
         kind=Slope.name,
         columns=factor.columns,
         push=Push(factors=(factor,), coefficient=float(value * per_unit), mean=0.0),
@@ -91,14 +90,14 @@ def _cell(study: Study, selected: Selected, fit: FinalFit, cell: int) -> Piece:
     )
 
 
-def gather(study: Study, fit: FinalFit, pieces: list[Piece]) -> list[Gathered]:
+def group_effects(study: Study, fit: FinalFit, effects: list[Effect]) -> list[EffectGroup]:
     """What the model explains is shared out by how much worse it fits without each."""
-    groups: dict[object, list[Piece]] = {}
-    for piece in sorted(pieces, key=lambda piece: -abs(piece.size)):
-        factors = piece.push.factors
-        # Only pieces of one and the same quantity add up to one curve.
-        key = tuple((f.columns, f.combined, f.lags, f.shape == "missing") for f in factors)
-        groups.setdefault(key if len(factors) == 1 else factors, []).append(piece)
+    groups: dict[object, list[Effect]] = {}
+    for effect in sorted(effects, key=lambda effect: -abs(effect.size)):
+        factors = effect.push.factors
+        # Only effects of one and the same quantity add up to one curve.
+        key = tuple((f.columns, f.combined, f.lags, shape_of(f).of_number) for f in factors)
+        groups.setdefault(key if len(factors) == 1 else factors, []).append(effect)
     regression, whole = study.regression, fit.regression
     y, weights, family = regression.y, regression.weights, regression.family
 
@@ -116,8 +115,8 @@ def gather(study: Study, fit: FinalFit, pieces: list[Piece]) -> list[Gathered]:
     worse = np.maximum(worse, 1e-6 * best * np.array([t.std() for t in totals]) + 1e-300)
     adjusted = loss(whole.z[:, : fit.n_adjusted], nothing)
     share = max(adjusted - best, 0.0) / loss(one, nothing)
-    gathered = [
-        Gathered(group, total, float(share * part / worse.sum()))
+    grouped = [
+        EffectGroup(group, total, float(share * part / worse.sum()))
         for group, total, part in zip(groups.values(), totals, worse, strict=True)
     ]
-    return [gathered[number] for number in np.argsort(-worse, kind="stable")]
+    return [grouped[number] for number in np.argsort(-worse, kind="stable")]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linecause.engine.episodes.detection import Changes, Stretch
+from linecause.engine.episodes.detection import DetectedEpisode, TimeStructure
 from linecause.engine.explaining.departures import describe_departure
 from linecause.engine.explaining.findings import Described
 from linecause.engine.explaining.periods import (
@@ -26,9 +26,9 @@ _ACCOUNTED, _A_PART = 0.5, 0.3
 
 
 @dataclass(frozen=True)
-class Told:
+class ReportedEpisode:
     episode: Episode
-    stretch: Stretch
+    stretch: DetectedEpisode
 
     @property
     def open(self) -> bool:
@@ -41,13 +41,17 @@ class Told:
         return self.open and bool(self.episode.departures)
 
 
-def tell_episodes(study: Study, changes: Changes, causes: list[Described]) -> list[Told]:
+def report_episodes(
+    study: Study, changes: TimeStructure, causes: list[Described]
+) -> list[ReportedEpisode]:
     """The worst first."""
     rest = ~inside(study, changes.stretches)
-    return [_told(study, stretch, rest, causes) for stretch in changes.stretches if rest.any()]
+    return [_reported(study, stretch, rest, causes) for stretch in changes.stretches if rest.any()]
 
 
-def _told(study: Study, stretch: Stretch, rest: Flags, causes: list[Described]) -> Told:
+def _reported(
+    study: Study, stretch: DetectedEpisode, rest: Flags, causes: list[Described]
+) -> ReportedEpisode:
     start, end, voice = stretch.start, stretch.end, study.voice
     departures = [describe_departure(study, stretch, move, rest) for move in stretch.moves]
     owners = _owners(study, stretch, rest, causes)
@@ -77,10 +81,12 @@ def _told(study: Study, stretch: Stretch, rest: Flags, causes: list[Described]) 
         changed_together=[study.arrangement.places[column].name for column in stretch.crowd]
         * (not owners),
     )
-    return Told(episode, stretch)
+    return ReportedEpisode(episode, stretch)
 
 
-def _owners(study: Study, stretch: Stretch, rest: Flags, causes: list[Described]) -> list[str]:
+def _owners(
+    study: Study, stretch: DetectedEpisode, rest: Flags, causes: list[Described]
+) -> list[str]:
     """The columns of the causes that account for the stretch."""
     if not causes:
         return []
@@ -88,7 +94,7 @@ def _owners(study: Study, stretch: Stretch, rest: Flags, causes: list[Described]
     marked = regression.with_terms(during[:, None].astype(float))
     weights = regression.weights * (during | rest)
     excess = fit_terms(marked.z, marked.y, weights, marked.family, prior=marked.prior)[-1]
-    totals = [cause.gathered.total / study.response.scale for cause in causes]
+    totals = [cause.grouped.total / study.response.scale for cause in causes]
     pushes = np.array([t[during].mean() - t[rest].mean() for t in totals]) / (excess or 1.0)
     # A cause that is also what changed most plainly need not be the whole of it: its reading may
     # be a noisy measure of the trouble.

@@ -1,23 +1,19 @@
-"""Each group of pieces as a finding, and each of its columns as a cause in the released shape."""
+"""Each group of effects as a finding, and each of its columns as a cause in the released shape."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from linecause.engine.explaining.bands import quality_bands
-from linecause.engine.explaining.effects import Gathered
-from linecause.engine.preparing.response import observed
+from linecause.engine.explaining.effects import EffectGroup
+from linecause.engine.preparing.response import observed as observed_quality
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.findings import Finding, Push
 from linecause.engine.schema.products import Floats, Quality
 from linecause.engine.schema.result import Cause, Estimate
-from linecause.engine.terms.category import Category
-from linecause.engine.terms.display import Showing
-from linecause.engine.terms.factors import SWITCHES, product_of
-from linecause.engine.terms.limit import Limit
-from linecause.engine.terms.registry import KINDS
-from linecause.engine.terms.slope import Slope
-from linecause.engine.terms.two_sided import TwoSided
+from linecause.engine.terms.display import Observed
+from linecause.engine.terms.factors import are_indicators, product_of
+from linecause.engine.terms.kind import TERM_KINDS, kind_of
 
 # The share of production that is held to be behind a finding with no limit of its own.
 _WORST = 0.2
@@ -26,51 +22,48 @@ _WORST = 0.2
 @dataclass(frozen=True)
 class Described:
     finding: Finding
-    gathered: Gathered
-    showing: Showing
+    grouped: EffectGroup
+    centre: float | None
+    """The reading at which a two-sided effect turns."""
+
+    def with_look_alikes(self, more: list[str]) -> "Described":
+        names = [*self.finding.look_alikes, *more]
+        return replace(self, finding=replace(self.finding, look_alikes=names))
 
 
 def harm_sign(quality: Quality) -> int:
     return -1 if quality.higher_is == "better" else 1
 
 
-def describe(study: Study, gathered: Gathered) -> Described:
-    lead, pushes = gathered.pieces[0], [piece.push for piece in gathered.pieces]
-    harm = harm_sign(study.products.quality) * gathered.total
-    cutoff = _cutoff(study, gathered, harm)
-    values, weights = observed(study.products.quality)
-    showing = Showing(
-        study.records, study.voice, values, weights, pushes, gathered.total, harm > cutoff
+def describe(study: Study, grouped: EffectGroup) -> Described:
+    lead, pushes = grouped.effects[0], [effect.push for effect in grouped.effects]
+    harm = harm_sign(study.products.quality) * grouped.total
+    cutoff = _cutoff(study, grouped, harm)
+    values, weights = observed_quality(study.products.quality)
+    observed = Observed(
+        study.records, study.voice, values, weights, pushes, grouped.total, harm > cutoff
     )
-    kind = lead.kind
-    if kind in (Slope.name, Limit.name, TwoSided.name):
-        if showing.turn is not None:
-            kind = TwoSided.name
-        elif kind == TwoSided.name:
-            # A V and a slope have added up to a bend with one flat side.
-            kind = Slope.name
-    shown = KINDS[kind].show(showing)
-    yes_no = kind == Slope.name and len(shown.slices) == 2
-    yes_no = yes_no and all(part.low == part.high for part in shown.slices)
-    alike = [name for piece in gathered.pieces for name in piece.look_alikes]
+    kind = TERM_KINDS[TERM_KINDS[lead.kind].displayed_as(observed)]
+    shown = kind.display(observed)
+    alike = [name for effect in grouped.effects for name in effect.look_alikes]
     lagged = [_as_recorded(study, push) for push in pushes]
     lags = [lag for factor in lagged[0].factors for lag in factor.lags if lag]
     finding = Finding(
-        kind=Category.name if yes_no else kind,
+        kind=shown.kind or kind.name,
         status="cause",
         columns=list(lead.columns),
         description=shown.description,
-        selection_rate=max(piece.rate for piece in gathered.pieces),
+        selection_rate=max(effect.rate for effect in grouped.effects),
         lag=lags[0] if lags else None,
-        explained=gathered.explained,
+        explained=grouped.explained,
         look_alikes=list(dict.fromkeys(alike)),
-        caution=_caution(showing, yes_no or kind == Category.name),
+        caution=shown.caution,
         axes=shown.axes,
         slices=shown.slices,
         pushes=lagged,
         cutoff=cutoff,
     )
-    return Described(finding, gathered, showing)
+    return Described(finding, grouped, shown.centre)
 
 
 def _as_recorded(study: Study, push: Push) -> Push:
@@ -78,12 +71,12 @@ def _as_recorded(study: Study, push: Push) -> Push:
     return replace(push, factors=factors)
 
 
-def _cutoff(study: Study, gathered: Gathered, harm: Floats) -> float:
-    factors = gathered.pieces[0].push.factors
+def _cutoff(study: Study, grouped: EffectGroup, harm: Floats) -> float:
+    factors = grouped.effects[0].push.factors
     levels = np.unique(harm)
-    if all(factor.shape in SWITCHES for factor in factors):
+    if are_indicators(factors):
         on = product_of(factors, study.records) > 0
-        sizes = [abs(piece.push.coefficient) for piece in gathered.pieces]
+        sizes = [abs(effect.push.coefficient) for effect in grouped.effects]
         cutoff = float(np.median(harm[on]) + np.median(harm[~on])) / 2
         if len(sizes) > 1 and harm[on].mean() > cutoff:
             cutoff = min(cutoff, float(np.median(harm[~on])) + min(sizes) / 2)
@@ -94,21 +87,11 @@ def _cutoff(study: Study, gathered: Gathered, harm: Floats) -> float:
     return float(levels[above - 1] / 2 + levels[above] / 2)
 
 
-def _caution(showing: Showing, of_levels: bool) -> str | None:
-    behind = showing.behind
-    if of_levels and showing.voice.defects and behind.mean() < 0.5 and showing.mean(behind) == 1:
-        return (
-            f"Every such product is defective, so {showing.name()} may record the defect and not "
-            "cause it. If it is filled in after the test, leave it out."
-        )
-    return None
-
-
 def as_cause(study: Study, described: Described, name: str, importance: float) -> Cause:
-    finding, showing, lead = described.finding, described.showing, described.gathered.pieces[0]
+    finding, lead = described.finding, described.grouped.effects[0]
     records, place, factors = study.records, study.records.place(name), lead.push.factors
-    centre, sign = showing.turn if finding.kind == TwoSided.name else None, 1.0
-    if name in records.categories or finding.kind == "missing":
+    centre, sign = described.centre, 1.0
+    if name in records.categories or not kind_of(finding).of_readings:
         readings = product_of(factors, records)
     else:
         readings = records.numbers(name, lag=max(factors[0].lags, default=0))

@@ -1,7 +1,6 @@
 """Distinct groups of products as one finding."""
 
 import numpy as np
-from scipy.special import chdtrc
 
 from linecause.engine.explaining.findings import harm_sign
 from linecause.engine.glm.regression import fit_terms
@@ -10,13 +9,14 @@ from linecause.engine.preparing.response import observed
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema import wording
 from linecause.engine.schema.findings import Finding, Push, Slice
+from linecause.engine.terms.kinds.group import Group
 
 _SHOWN_COLUMNS = 8
 
 
 def group_pushes(study: Study, fit: FinalFit) -> list[Push]:
     """Against the largest group."""
-    factors = study.groups.factors[1:] if study.groups else ()
+    factors = study.clusters.factors[1:] if study.clusters else ()
     values = fit.terms[1 + len(study.covariates) :] * study.response.scale
     return [
         Push(factors=(factor,), coefficient=float(value), mean=factor.usual)
@@ -25,15 +25,9 @@ def group_pushes(study: Study, fit: FinalFit) -> list[Push]:
 
 
 def group_findings(study: Study, fit: FinalFit) -> list[Finding]:
-    """One suspect if the groups differ in quality: whatever differs between them would fit."""
-    groups, first = study.groups, 1 + len(study.covariates)
-    if groups is None:
-        return []
-    own = slice(first, first + len(groups.factors) - 1)
-    clearest = np.abs(fit.terms[own] / fit.term_errors[own]).max()
-    if chdtrc(1, clearest**2) * (len(groups.factors) - 1) > study.settings.level:
-        return []
-
+    """One suspect, since whatever differs between the groups would fit."""
+    groups = study.clusters
+    assert groups
     pushes, (values, weights) = group_pushes(study, fit), observed(study.products.quality)
     harm = harm_sign(study.products.quality) * np.array([0, *(push.coefficient for push in pushes)])
     harm = harm - harm @ [factor.usual for factor in groups.factors]
@@ -58,7 +52,7 @@ def group_findings(study: Study, fit: FinalFit) -> list[Finding]:
     names = [*[groups.category or ""] * bool(groups.category), *groups.factors[0].columns]
     return [
         Finding(
-            kind="group",
+            kind=Group.name,
             status="suspect",
             columns=names[:_SHOWN_COLUMNS],
             description=(
@@ -66,7 +60,7 @@ def group_findings(study: Study, fit: FinalFit) -> list[Finding]:
                 f"readings, {like}, and {study.voice.name} is {wording.listed(seen, 8)}."
             ),
             selection_rate=0.0,
-            explained=_explained(study, own),
+            explained=_explained(study, study.cluster_columns),
             caution=(
                 "Anything that differs between the groups could be behind this, so causes were "
                 "sought within them."
@@ -84,11 +78,11 @@ def _words(study: Study, name: str) -> str:
 
 def _label(study: Study, number: int) -> str:
     """Its level of the matching category, or else the reading that sets it furthest apart."""
-    assert study.groups
-    name, factor = study.groups.category, study.groups.factors[number]
+    assert study.clusters
+    name, factor = study.clusters.category, study.clusters.factors[number]
     if name:
         category = study.records.categories[name]
-        inside = np.bincount(category.codes, study.groups.numbers == number) / category.counts
+        inside = np.bincount(category.codes, study.clusters.numbers == number) / category.counts
         levels = [category.levels[code] or "(none)" for code in np.flatnonzero(inside > 0.5)]
         return f"{_words(study, name)} is {wording.listed(levels, 3, 'or')}"
     centres = np.array(factor.centres)

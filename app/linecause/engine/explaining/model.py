@@ -4,21 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from linecause.engine.explaining.effects import Piece
+from linecause.engine.explaining.effects import Effect
 from linecause.engine.explaining.groups import group_pushes
 from linecause.engine.inference.final_fit import FinalFit
+from linecause.engine.inference.plan import Plan
 from linecause.engine.lowrank.least_squares import balanced_factors
 from linecause.engine.lowrank.search import Tuned
 from linecause.engine.lowrank.tuning import full_grid
-from linecause.engine.planning import Plan
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Floats
 from linecause.engine.schema.result import CovariateTerm, Matrix, Model, TuningPoint, TwoSidedTerm
-from linecause.engine.terms.search import total_price
+from linecause.engine.terms.search import total_penalty
 
 
 def describe_model(
-    study: Study, plan: Plan, fit: FinalFit, terms: list[Piece], unconverged: int
+    study: Study, plan: Plan, fit: FinalFit, terms: list[Effect], unconverged: int
 ) -> Model:
     """Single slopes are written into B, and single turns into `two_sided`, so that programs
     which know only those predict as well as they can."""
@@ -38,9 +38,9 @@ def describe_model(
     b[: arrangement.n_cells] = fit.b.ravel()[: arrangement.n_cells] * response.scale
     intercept = response.centre + response.scale * float(fit.terms[0])
     rank, two_sided, others = fit.rank, [], group_pushes(study, fit)
-    for piece in terms:
-        push, factor = piece.push, piece.push.factors[0]
-        cell, single = arrangement.numbers[piece.columns[0]], len(piece.columns) == 1
+    for effect in terms:
+        push, factor = effect.push, effect.push.factors[0]
+        cell, single = arrangement.numbers[effect.columns[0]], len(effect.columns) == 1
         if single and factor.shape == "linear":
             b[cell] += push.coefficient * cells.scale[cell]
             intercept -= push.coefficient * push.mean
@@ -97,7 +97,7 @@ def describe_model(
 
 
 def _terms_alone(
-    study: Study, fit: FinalFit, plan: Plan, terms: list[Piece], rank: int
+    study: Study, fit: FinalFit, plan: Plan, terms: list[Effect], rank: int
 ) -> TuningPoint:
     """With no block there is no grid to tune, and the model itself is the table's one point."""
     assert study.settings.penalties
@@ -105,11 +105,11 @@ def _terms_alone(
     empty = replace(whole, z=whole.z[:, : fit.n_adjusted])
     fitted = whole.weights @ whole.family.loss(whole.y, whole.z @ fit.terms)[0]
     gain = (empty.null_deviance * len(whole.y) - 2 * float(fitted)) / fit.dispersion
-    kept = {piece.push.factors for piece in terms}
+    kept = {effect.push.factors for effect in terms}
     return TuningPoint(
         rank=rank,
         penalty=max(study.settings.penalties),
-        score=total_price([t for t in plan.adjustments.terms if t.factors in kept]) - gain,
+        score=total_penalty([t for t in plan.specification.terms if t.factors in kept]) - gain,
         degrees_of_freedom=float(len(terms)),
         n_variables=len({place.variable for place in places}),
         n_stages=len({place.stage for place in places}),

@@ -2,16 +2,14 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from linecause.engine.explaining.findings import harm_sign
 from linecause.engine.explaining.tracing import Trace, Tracer
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.episode import Episode
 from linecause.engine.schema.findings import Finding
 from linecause.engine.schema.origin import Origin
-from linecause.engine.schema.products import Floats
 from linecause.engine.terms.factors import total_push
+from linecause.engine.terms.kind import kind_of
 
 _MOST_TRACED = 12
 # An origin that holds less of the variation is one source among many.
@@ -32,45 +30,18 @@ def with_origins(study: Study, findings: list[Finding], episodes: list[Episode])
 def _origin(
     study: Study, tracer: Tracer, finding: Finding, episodes: list[Episode]
 ) -> Origin | None:
-    if finding.lag or finding.kind in ("missing", "group"):
+    kind, numbers = kind_of(finding), study.arrangement.numbers
+    if finding.lag:
         return None
-    own = [study.arrangement.numbers[name] for name in finding.columns]
-    readings = [cell for cell in own if cell < study.arrangement.n_readings]
-    if finding.kind == "difference":
-        # What two readings share cancels in their difference, wherever it came from.
-        readings = readings if _share_little(study, readings) else []
-    for cell in readings:
-        harm = _harm(study, finding, cell, episodes)
-        trace = None if harm is None else tracer.trace(cell, harm)
+    push = harm_sign(study.products.quality) * total_push(finding.pushes, study.records)
+    own = [numbers[name] for name in finding.columns]
+    for name in kind.traced_columns(finding, study.records):
+        reading = study.cells.x[:, numbers[name]]
+        harm = kind.harmful_variation(name, reading, push > finding.cutoff, episodes)
+        trace = tracer.trace(numbers[name], harm) if harm.any() else None
         if trace and trace.share >= _LEAST_SHARE and trace.path[0] not in own:
             return _described(study, trace)
     return None
-
-
-def _share_little(study: Study, cells: list[int]) -> bool:
-    return bool(abs(np.corrcoef(study.cells.x[:, cells].T).min()) < 0.5)
-
-
-def _harm(study: Study, finding: Finding, cell: int, episodes: list[Episode]) -> Floats | None:
-    """A weight for each product, which picks out the variation that the finding is about."""
-    x, name = study.cells.x[:, cell], study.arrangement.places[cell].name
-    if finding.kind == "slope":
-        return x
-    if finding.pushes:
-        push = harm_sign(study.products.quality) * total_push(finding.pushes, study.records)
-        return np.asarray((push > finding.cutoff) * x)
-    harm = np.zeros(len(x))
-    for episode in episodes:
-        during = slice(episode.start, episode.end)
-        for departure in (each for each in episode.departures if each.column == name):
-            if departure.aspect == "level":
-                harm[during] = x[during].mean()
-            elif (
-                departure.aspect in ("spread", "oscillation")
-                and departure.inside > departure.outside
-            ):
-                harm[during] = x[during] - x[during].mean()
-    return harm if harm.any() else None
 
 
 def _described(study: Study, trace: Trace) -> Origin:

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from linecause.engine.episodes.detection import Move, Stretch
+from linecause.engine.episodes.detection import ColumnShift, DetectedEpisode
 from linecause.engine.preparing.response import observed
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Flags
 
 
-def inside(study: Study, stretches: Sequence[Stretch | Move]) -> Flags:
+def inside(study: Study, stretches: Sequence[DetectedEpisode | ColumnShift]) -> Flags:
     flags = np.zeros(study.records.n, bool)
     for stretch in stretches:
         flags[stretch.start : stretch.end] = True

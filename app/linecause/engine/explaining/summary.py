@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linecause.engine.explaining.episodes import Told
+from linecause.engine.explaining.episodes import ReportedEpisode
 from linecause.engine.explaining.fit_cautions import predicts_nothing
 from linecause.engine.explaining.periods import range_words
 from linecause.engine.glm.families import inverse_link
@@ -10,37 +10,41 @@ from linecause.engine.preparing.study import Study
 from linecause.engine.schema import wording
 from linecause.engine.schema.findings import Finding
 from linecause.engine.schema.result import Diagnosis, Selection
+from linecause.engine.terms.kind import kind_of
 
 _ASSUMES = "That assumes that nothing unrecorded moves both."
 
 
-def summarise(study: Study, result: Diagnosis, told: list[Told], wanders: bool) -> str:
-    """`told` has the worst episode first."""
+def summarise(
+    study: Study, result: Diagnosis, reported: list[ReportedEpisode], wanders: bool
+) -> str:
+    """`reported` has the worst episode first."""
     causes = [finding for finding in result.findings if finding.status == "cause"]
     parts = [_causes(study, result, causes)] if causes else []
-    if told:
+    if reported:
         # A stretch that is only a cause's ordinary wandering is no news beside the cause itself.
-        news = any(each.open or each.episode.departures for each in told)
-        parts.insert(0 if news else len(parts), _episodes(study, result, told))
-    parts += [f"{f.description} {f.caution}" for f in result.findings if f.kind == "group"]
+        news = any(each.open or each.episode.departures for each in reported)
+        parts.insert(0 if news else len(parts), _episodes(study, result, reported))
+    apart = [f for f in result.findings if f.status != "cause" and not kind_of(f).of_episode]
+    parts += [f"{finding.description} {finding.caution}" for finding in apart]
     if parts:
         return " ".join(parts)
     drift = f"{wording.sentence(study.voice.name)} drifts {range_words(study)}. " * wanders
     return drift + _nothing(study, result)
 
 
-def _episodes(study: Study, result: Diagnosis, told: list[Told]) -> str:
+def _episodes(study: Study, result: Diagnosis, reported: list[ReportedEpisode]) -> str:
     """The one that the first suspect comes from, or else the worst that needs explaining."""
-    suspects = [finding for finding in result.findings if finding.kind == "episode"]
+    suspects = [finding for finding in result.findings if kind_of(finding).of_episode]
     first = suspects[0].columns[0] if suspects else None
     lead = max(
-        told,
+        reported,
         key=lambda t: (t.open, any(each.column == first for each in t.episode.departures)),
     )
     episode = lead.episode
     opening = episode.description
-    if len(told) > 1:
-        opening += f" It is one of {len(told)} such stretches."
+    if len(reported) > 1:
+        opening += f" It is one of {len(reported)} such stretches."
     if episode.explained_by:
         return f"{opening} That goes with {wording.listed(_words(study, episode.explained_by), 3)}."
     if episode.changed_together:
@@ -75,7 +79,7 @@ def _causes(study: Study, result: Diagnosis, causes: list[Finding]) -> str:
         rest = " Other variables there could as well be the one."
     elif others:
         rest = f" {wording.sentence(study.voice.name)} also goes with {wording.listed(others, 3)}."
-    check = wording.listed(first, 3) if top.kind != "missing" else "those products"
+    check = kind_of(top).to_check(wording.listed(first, 3))
     check += " and its look-alikes" * bool(top.look_alikes)
     if top.origin:
         rest += f" {top.origin.description} {_ASSUMES}"

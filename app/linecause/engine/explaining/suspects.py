@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linecause.engine.explaining.episodes import Told
+from linecause.engine.explaining.episodes import ReportedEpisode
 from linecause.engine.explaining.periods import inside, period_words, time_at
 from linecause.engine.glm.regression import fit_terms
 from linecause.engine.preparing.study import Study
@@ -10,18 +10,21 @@ from linecause.engine.schema import wording
 from linecause.engine.schema.episode import Departure, Episode
 from linecause.engine.schema.findings import Finding, Slice
 from linecause.engine.schema.result import Suspect
+from linecause.engine.terms.kinds.episode import InEpisode
 
-Sightings = list[tuple[Told, Departure]]
+Sightings = list[tuple[ReportedEpisode, Departure]]
 
 
-def find_suspects(study: Study, told: list[Told], taken: set[str]) -> list[tuple[Finding, Suspect]]:
+def find_suspects(
+    study: Study, reported: list[ReportedEpisode], taken: set[str]
+) -> list[tuple[Finding, Suspect]]:
     """The likeliest first, without the columns that are `taken` as causes."""
     seen: dict[str, Sightings] = {}
-    for each in (each for each in told if each.suspected):
+    for each in (each for each in reported if each.suspected):
         for departure in each.episode.departures:
             if departure.column not in taken:
                 seen.setdefault(departure.column, []).append((each, departure))
-    n_outside = int((~inside(study, [each.stretch for each in told])).sum())
+    n_outside = int((~inside(study, [each.stretch for each in reported])).sum())
     findings = [_finding(study, own, n_outside) for own in seen.values()]
     return [
         (finding, _suspect(study, *seen[finding.columns[0]][0], finding.description))
@@ -41,7 +44,7 @@ def _finding(study: Study, sightings: Sightings, n_outside: int) -> Finding:
         flagged=False,
     )
     return Finding(
-        kind="episode",
+        kind=InEpisode.name,
         status="suspect",
         columns=[departure.column],
         description=f"{worst.episode.description} In that time {departure.description}{again}",
@@ -71,15 +74,17 @@ def _explained(study: Study, sightings: Sightings) -> float:
     return float(max(1 - left / regression.null_deviance, 0.0))
 
 
-def _suspect(study: Study, told: Told, departure: Departure, description: str) -> Suspect:
+def _suspect(
+    study: Study, reported: ReportedEpisode, departure: Departure, description: str
+) -> Suspect:
     """In the released shape, which knows only steps in a mean: the episode's first edge."""
-    episode, cell = told.episode, study.arrangement.numbers[departure.column]
+    episode, cell = reported.episode, study.arrangement.numbers[departure.column]
     before, after = departure.outside, departure.inside
     if departure.aspect in ("category", "missing"):
         share = before + (after - before) * episode.n_products / study.records.n
         deviation = float(np.sqrt(share * (1 - share))) or 1.0
     else:
-        cells, during = study.cells, inside(study, [told.stretch])
+        cells, during = study.cells, inside(study, [reported.stretch])
         deviation = float(cells.deviation[cell])
         if departure.aspect != "level":
             means = (cells.x[part, cell].mean() for part in (~during, during))

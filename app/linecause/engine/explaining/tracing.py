@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from linecause.engine.glm.significance import critical_value
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Floats
-from linecause.engine.terms.kind import chi_square
 
 _MOST_PARENTS, _MOST_READINGS, _MOST_VALUES = 3, 40, 3_000_000
 # The chance of a false parent, and the share of what is left that a parent must explain.
@@ -90,7 +90,7 @@ class Tracer:
         if cell in self._parents:
             return self._parents[cell]
         earlier = self._usable & (self._stages < self._stages[cell])
-        price = chi_square(_RISK / max(int(earlier.sum()), 1))
+        price = critical_value(_RISK / max(int(earlier.sum()), 1))
         left, free = self._with(cell), np.ones(len(earlier))
         parents: dict[int, float] = {}
         factors: list[Floats] = []

@@ -9,6 +9,7 @@ import numpy as np
 from linecause.engine.schema.products import Floats
 
 Link = Literal["logit", "identity", "log"]
+Dispersion = Literal["one", "at_least_one", "free"]
 
 # exp() of this, squared and summed, still fits a float.
 _MAX_LOG = 200.0

@@ -1,4 +1,7 @@
-"""How much of quality the method explains on products that it did not see."""
+"""Five-fold cross-validation: the share of deviance explained on products that the fit did not see.
+
+Folds are runs of time or of lots where the products depend on one another, and else random.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +10,7 @@ import numpy as np
 
 from linecause.engine.glm.regression import fit_terms
 from linecause.engine.inference.resampling import FOLDS, Split, fold_numbers
-from linecause.engine.inference.specification import Adjustments
+from linecause.engine.inference.specification import Specification
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Flags, Floats, Ints
 from linecause.engine.schema.result import Validation
@@ -42,7 +45,7 @@ def has_early_folds(study: Study) -> bool:
     return bool(large) and is_validated(study) and not study.has_block
 
 
-def held_out_split(study: Study, found: Adjustments) -> tuple[Split, Ints]:
+def held_out_split(study: Study, found: Specification) -> tuple[Split, Ints]:
     ordered = study.order.kind == "time" or found.noise.drift_share or found.changes.steps
     split: Split = "lot" if study.lots is not None else "time" if ordered else "random"
     return split, fold_numbers(split, study.lots, study.response.uncommon, study.settings.seed)

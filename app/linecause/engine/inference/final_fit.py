@@ -1,17 +1,20 @@
-"""The reported model: an unpenalised refit, on all products, of what is crucial."""
+"""The reported model: an unpenalised refit, on all products, of what is crucial.
+
+Standard errors are the larger of the model's and White's sandwich, and ignore the selection.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from linecause.engine.glm.regression import Coefficients, Regression, chunks, steadied
+from linecause.engine.inference.plan import Plan
 from linecause.engine.inference.selection import Selected
 from linecause.engine.lowrank.criterion import dispersion_at
 from linecause.engine.lowrank.descent import Fits, descend
 from linecause.engine.lowrank.least_squares import LeastSquares, balanced_factors
 from linecause.engine.lowrank.samples import Expansion, Samples
 from linecause.engine.noise.dependence import Whitener
-from linecause.engine.planning import Plan
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Flags, Floats
 
@@ -52,7 +55,7 @@ class FinalFit:
 
 
 def final_fit(study: Study, plan: Plan, selected: Selected) -> FinalFit:
-    found = plan.adjustments
+    found = plan.specification
     kept = tuple(each.term for each in selected.terms)
     whole = replace(found, terms=kept).regression(study)
     shape, linear = selected.linear.shape, selected.linear
@@ -80,7 +83,7 @@ def final_fit(study: Study, plan: Plan, selected: Selected) -> FinalFit:
     free = at if df == live.sum() else _solve(working, at, min(live.shape))[0]
     kind = found.scorer(study).dispersion
     errors = tied = _standard_errors(working, free, dispersion_at(working, free, kind, live.sum()))
-    if free is not at and study.competes:
+    if free is not at and study.terms_compete:
         moves = _tangents(at.cells.reshape(live.shape), rank)
         tied = _standard_errors(working, at, dispersion_at(working, at, kind, df), moves)
 
@@ -118,8 +121,8 @@ def _fit(
     study: Study, plan: Plan, regression: Regression, at: Coefficients, rank: int
 ) -> tuple[Coefficients, bool, Regression]:
     """The fit, whether it converged, and the regression with independent rows that it solves."""
-    noise = plan.adjustments.noise
-    if not (noise.dependent or noise.evening):
+    noise = plan.specification.noise
+    if not noise.reweights:
         return *_solve(regression, at, rank), regression
     if not regression.family.quadratic:
         at = _solve(regression, at, rank)[0]

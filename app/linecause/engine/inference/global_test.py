@@ -1,9 +1,9 @@
-"""A test of "nothing recorded is associated with quality".
+"""The global test of "nothing recorded is associated with quality".
 
 Two statistics of the readings' score z values, for a block and for a single slope, are ranked among
-those of rearranged residuals. The other kinds of term have too many candidates to score each on
-every rearrangement: the best of them is judged against its own shifts in time, and pays for the
-number of its rivals. The p-value is the best of them all, and pays for having looked so often.
+those of block permutations of the residuals. The other kinds of term have too many candidates for
+that, and get Bonferroni's bound on their robust likelihood ratios. The p-value is the least of
+these, each divided by its share of the level.
 """
 
 from collections.abc import Callable
@@ -14,14 +14,12 @@ import numpy as np
 from scipy.special import chdtrc
 
 from linecause.engine.glm.regression import chunks, steadied
+from linecause.engine.glm.significance import critical_value
 from linecause.engine.noise.dependence import Whitener
 from linecause.engine.schema.products import Floats, Ints
-from linecause.engine.terms.candidates import Field
-from linecause.engine.terms.fitted import Standing
-from linecause.engine.terms.kind import Term, chi_square
-from linecause.engine.terms.registry import KINDS
-from linecause.engine.terms.search import offers
-from linecause.engine.terms.slope import Slope
+from linecause.engine.terms.fitted import FittedModel
+from linecause.engine.terms.kind import TERM_KINDS, Term, risk_share
+from linecause.engine.terms.search import evaluate
 
 # Of the level: for straight lines, against all other kinds; and within that, a block and one slope.
 _STRAIGHT_SHARE = 0.72
@@ -32,7 +30,7 @@ _POWER_80 = 0.8416
 
 
 @dataclass(frozen=True)
-class Evidence:
+class GlobalTest:
     p_value: float
     draws: int
     detectable: float
@@ -41,37 +39,40 @@ class Evidence:
     """Each reading's z value on its own."""
 
 
-def any_cause_test(
+def global_test(
     whitener: Whitener,
-    field: Field,
-    standing: Standing,
-    candidates: list[Term],
+    model: FittedModel,
+    screened: list[Term],
     level: float,
     seed: int,
-) -> Evidence:
-    """`standing` is the model with no cause, and `candidates` what the kinds propose against it."""
-    others = _other_kinds(standing, [term for term in candidates if term.kind != Slope.name])
-    if not len(field.live):
-        error = np.sqrt(standing.dispersion / (standing.root @ standing.root))
-        critical = np.sqrt(chi_square(level / len(field.records.categories)))
-        scores = np.zeros(field.records.cells.x.shape[1])
-        return Evidence(min(others, 1.0), 0, float((critical + _POWER_80) * error), scores)
-    straight = _straight_lines(whitener, field.records.cells.x, level, seed)
+) -> GlobalTest:
+    """`model` is the model with no cause, and `screened` what the kinds propose against it."""
+    records = model.nuisance.records
+    bounded = [term for term in screened if not TERM_KINDS[term.kind].tested_by_permutation]
+    others = _other_kinds(model, bounded)
+    if not records.cells.live.any():
+        error = np.sqrt(model.dispersion / (model.root @ model.root))
+        critical = np.sqrt(critical_value(level / len(records.categories)))
+        scores = np.zeros(records.cells.x.shape[1])
+        return GlobalTest(min(others, 1.0), 0, float((critical + _POWER_80) * error), scores)
+    straight = _straight_lines(whitener, records.cells.x, level, seed)
     p_value = min(straight.p_value / _STRAIGHT_SHARE, others / (1 - _STRAIGHT_SHARE), 1.0)
-    return Evidence(p_value, straight.draws, straight.detectable, straight.scores)
+    return GlobalTest(p_value, straight.draws, straight.detectable, straight.scores)
 
 
-def _other_kinds(standing: Standing, candidates: list[Term]) -> float:
+def _other_kinds(model: FittedModel, candidates: list[Term]) -> float:
     """Bonferroni's bound, with the risk shared among the kinds that have candidates."""
-    shares = sum(KINDS[kind].share for kind in sorted({term.kind for term in candidates}))
+    shares = sum(risk_share(kind) for kind in sorted({term.kind for term in candidates}))
     bounds = [
-        float(chdtrc(1, offer.sure)) * max(offer.term.looks, 1) / KINDS[offer.term.kind].share
-        for offer in offers(standing, candidates)
+        float(chdtrc(1, evaluation.robust_ratio))
+        * evaluation.term.comparisons
+        / risk_share(evaluation.term.kind)
+        for evaluation in evaluate(model, candidates)
     ]
     return min(bounds) * shares if bounds else np.inf
 
 
-def _straight_lines(whitener: Whitener, x: Floats, level: float, seed: int) -> Evidence:
+def _straight_lines(whitener: Whitener, x: Floats, level: float, seed: int) -> GlobalTest:
     regression, (n, p) = whitener.regression, x.shape
     # With no grid, the readings are one row of a block: many weak slopes add up.
     shape = regression.live.shape if regression.live.any() else (1, p)
@@ -121,7 +122,7 @@ def _straight_lines(whitener: Whitener, x: Floats, level: float, seed: int) -> E
     informed = information[information > 0]
     error = size / np.sqrt(np.median(informed)) if len(informed) else 0.0
     scores = (residuals @ columns).astype(float)
-    return Evidence(p_value, draws, float((critical + _POWER_80) * error), scores)
+    return GlobalTest(p_value, draws, float((critical + _POWER_80) * error), scores)
 
 
 def _remainder(columns: Floats, terms: Floats) -> Floats:

@@ -1,4 +1,8 @@
-"""Two accounts of a cause, the block with terms beside it and terms alone, and the cheaper."""
+"""The choice between two models: terms alone, and the low-rank block with terms beside it.
+
+Each is fitted with the noise that it leaves. The lower information criterion wins: the whitened
+deviance, plus the block's BIC penalty, plus each term's critical value.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,122 +10,137 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from linecause.engine.glm.regression import Coefficients, Regression
-from linecause.engine.inference.specification import Adjustments, with_noise
+from linecause.engine.inference.specification import Specification, with_noise
 from linecause.engine.lowrank.search import Tuned
 from linecause.engine.lowrank.tuning import ROUGH, fits_exactly, search_once
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Floats
-from linecause.engine.terms.fitted import Ground, Standing
-from linecause.engine.terms.kind import RISK, Term, chi_square
-from linecause.engine.terms.search import Found, find_terms, total_price
-from linecause.engine.terms.slope import Slope
+from linecause.engine.terms.candidates import candidates_of
+from linecause.engine.terms.fitted import FittedModel, Nuisance
+from linecause.engine.terms.kind import TERM_KINDS, Term
+from linecause.engine.terms.kinds.slope import Slope
+from linecause.engine.terms.search import find_terms, total_penalty
 
-# What the block pays for the choice of its shape, beyond its parameters and lines.
-_SHAPE = 3.0
+# For the choice of the block's shape, beyond its parameters, rows and columns.
+_SHAPE_PENALTY = 3.0
 
 
 @dataclass(frozen=True)
-class Account:
-    adjustments: Adjustments
+class CandidateModel:
+    specification: Specification
     pool: tuple[Term, ...]
+    """The terms that came near to being chosen."""
     block: Tuned | None = None
 
 
-def best_account(study: Study, null: Adjustments, screened: list[Term]) -> Account:
-    """The noise of `null` had to include any real effect; an account's is what its fit leaves."""
-    alone = _terms_alone(study, null, screened) if study.competes else None
-    if alone and not study.has_block:
-        return alone
-    joined = _with_block(study, null, alone.adjustments.terms if alone else ())
-    if alone is None or not alone.adjustments.terms:
-        return joined
-    return alone if _alone_is_cheaper(study, alone, joined) else joined
+def choose_model(study: Study, null: Specification, screened: list[Term]) -> CandidateModel:
+    """`screened` are the terms proposed against the `null` model."""
+    if not study.terms_compete:
+        return _block_and_terms(study, null, ())
+    sparse = _terms_alone(study, null, screened)
+    if not study.has_block:
+        return sparse
+    with_block = _block_and_terms(study, null, sparse.specification.terms)
+    if sparse.specification.terms and _terms_alone_score_lower(study, sparse, with_block):
+        return sparse
+    return with_block
 
 
-def beside_block(study: Study, found: Adjustments, cells: Floats) -> Ground:
+def beside_block(study: Study, specification: Specification, cells: Floats) -> Nuisance:
+    """For a search of terms in which the block's fitted pattern is adjusted for."""
     names = [study.arrangement.places[cell].name for cell in np.flatnonzero(cells)]
-    return replace(found.ground(study, cells), named=frozenset(names))
+    return replace(specification.nuisance(study, cells), named=frozenset(names))
 
 
 def joins_block(study: Study) -> Callable[[Term], bool]:
-    """A straight line in the block's own cells is the block's to draw."""
+    """Which terms may stand beside the block: not a straight line in its own cells."""
     numbers, cells = study.arrangement.numbers, study.arrangement.n_cells
 
     def allowed(term: Term) -> bool:
-        straight = len(term.factors) == 1 and term.factors[0].shape == "linear"
-        straight = straight and not term.factors[0].lags
-        return not (straight and all(numbers[name] < cells for name in term.columns))
+        in_block = all(numbers[name] < cells for name in term.columns)
+        return not (in_block and TERM_KINDS[term.kind].is_straight_line(term))
 
     return allowed
 
 
-def _terms_alone(study: Study, null: Adjustments, screened: list[Term]) -> Account:
-    def adjusted(before: Adjustments, found: Found) -> Adjustments:
-        at = Coefficients(np.zeros(study.regression.x.shape[1]), found.standing.coefficients)
-        return replace(before, terms=found.standing.terms, at=at)
-
-    first = find_terms(study.field, null.ground(study), screened=screened)
-    found = with_noise(study, adjusted(null, first))
-    if found.noise == null.noise:
-        return Account(found, first.pool)
-    again = find_terms(study.field, found.ground(study), found.terms)
-    return Account(adjusted(found, again), tuple(dict.fromkeys(first.pool + again.pool)))
+def _terms_alone(study: Study, null: Specification, screened: list[Term]) -> CandidateModel:
+    """The null model's noise includes any real effect, so the search is repeated if it changes."""
+    first = find_terms(null.nuisance(study), screened=screened)
+    fitted = with_noise(study, null.with_terms(study, first.model))
+    if fitted.noise == null.noise:
+        return CandidateModel(fitted, first.pool)
+    second = find_terms(fitted.nuisance(study), fitted.terms)
+    pool = tuple(dict.fromkeys(first.pool + second.pool))
+    return CandidateModel(fitted.with_terms(study, second.model), pool)
 
 
-def _with_block(study: Study, null: Adjustments, start: tuple[Term, ...]) -> Account:
-    found, tuned = _refitted(study, null)
-    assert found.at
-    if fits_exactly(found.regression(study), found.at):
-        return Account(found, (), tuned)
-    joining = find_terms(
-        study.field, beside_block(study, found, found.at.cells), start, joins_block(study)
-    )
-    terms = joining.standing.terms
-    if terms:
-        fitted, before = joining.standing.coefficients, len(found.at.terms)
-        pattern = study.regression.x @ found.at.cells
-        cells = found.at.cells * (fitted[before] / pattern.std() if pattern.any() else 0.0)
-        at = Coefficients(cells, np.r_[fitted[:before], fitted[-len(terms) :]])
-        found = replace(found, terms=terms, at=at)
-    for stale in (bool(terms), False):
-        if stale or found.noise.dependent or found.noise.evening:
-            found, tuned = _refitted(study, found)
-    return Account(found, joining.pool, tuned)
+def _block_and_terms(study: Study, null: Specification, start: tuple[Term, ...]) -> CandidateModel:
+    """The block, then terms beside it, then the block again until its noise has settled."""
+    fitted, block = _tune_block(study, null)
+    assert fitted.at
+    if fits_exactly(fitted.regression(study), fitted.at):
+        return CandidateModel(fitted, (), block)
+    search = find_terms(beside_block(study, fitted, fitted.at.cells), start, joins_block(study))
+    if search.model.terms:
+        fitted = _with_terms_beside(study, fitted, search.model)
+    if search.model.terms or fitted.noise.reweights:
+        fitted, block = _tune_block(study, fitted)
+    if fitted.noise.reweights:
+        fitted, block = _tune_block(study, fitted)
+    return CandidateModel(fitted, search.pool, block)
 
 
-def _refitted(study: Study, found: Adjustments) -> tuple[Adjustments, Tuned]:
-    working = found.whitener(study).working_regression()
-    tuned = search_once(working, study.settings, found.scorer(study), found.at, ROUGH)
-    at = _no_worse_than_empty(found.regression(study), tuned.coefficients())
-    return with_noise(study, replace(found.after(tuned), at=at)), tuned
+def _with_terms_beside(study: Study, fitted: Specification, model: FittedModel) -> Specification:
+    """`model` holds the block's pattern as one standardised column, before its own terms."""
+    assert fitted.at
+    coefficients, place = model.coefficients, len(fitted.at.terms)
+    pattern = study.regression.x @ fitted.at.cells
+    cells = fitted.at.cells * (coefficients[place] / pattern.std() if pattern.any() else 0.0)
+    at = Coefficients(cells, np.r_[coefficients[:place], coefficients[-len(model.terms) :]])
+    return replace(fitted, terms=model.terms, at=at)
 
 
-def _alone_is_cheaper(study: Study, alone: Account, joined: Account) -> bool:
-    """By one criterion: the deviance, whitened under one noise, and the price of every part."""
-    found, tuned = joined.adjustments, joined.block
-    assert found.at and tuned
-    ground = found.ground(study)
-    regression, size = ground.regression, np.array([float(ground.size)])
-    with_block = Standing(found.ground(study, found.at.cells), found.terms)
-    without = Standing(ground, alone.adjustments.terms)
-    better = min(with_block, without, key=lambda standing: float(standing.losses.sum()))
-    at = Coefficients(np.zeros(regression.x.shape[1]), better.coefficients)
-    scorer = found.scorer(study).near(better.regression, at)
-    each = float(scorer.parameter_price(size)[0])
+def _tune_block(study: Study, fitted: Specification) -> tuple[Specification, Tuned]:
+    """A rough search of the block on whitened rows, and the noise that it leaves."""
+    working = fitted.whitener(study).working_regression()
+    tuned = search_once(working, study.settings, fitted.scorer(study), fitted.at, ROUGH)
+    at = _no_worse_than_empty(fitted.regression(study), tuned.coefficients())
+    return with_noise(study, replace(fitted.after(tuned), at=at)), tuned
 
-    def score(standing: Standing, df: float) -> float:
-        signed = np.sign(standing.pearson) * np.sqrt(np.maximum(standing.losses, 0))
-        loss = np.sum(ground.whitened(signed[:, None]) ** 2) / size / regression.null_deviance
-        count = len(standing.terms)
-        fitted = scorer.score_of(regression, size, loss, np.array([df + count]))[0]
-        return float(fitted + total_price(standing.terms) - count * each)
 
-    support, df = tuned.of_best(tuned.support)[0], float(tuned.of_best(tuned.df)[0])
-    lines = np.dot(scorer.line_prices, [support.any(axis=axis).sum() for axis in (1, 0)])
-    # A block of one cell is a slope, and must not be the cheaper way to buy one.
-    smallest = each + sum(replace(found, lines=(1, 1)).scorer(study).line_prices)
-    entry = max(chi_square(RISK * Slope.share / len(study.field.live)) - smallest, 0) + _SHAPE
-    return not df or score(without, 0) <= score(with_block, df) + lines + entry
+def _terms_alone_score_lower(
+    study: Study, sparse: CandidateModel, with_block: CandidateModel
+) -> bool:
+    """Both are scored under the noise, and with the dispersion, of the same fit."""
+    fitted, tuned = with_block.specification, with_block.block
+    assert fitted.at and tuned
+    block_df = float(tuned.of_best(tuned.df)[0])
+    if not block_df:
+        return True
+    nuisance = fitted.nuisance(study)
+    regression, size = nuisance.regression, np.array([float(nuisance.size)])
+    block_model = FittedModel(fitted.nuisance(study, fitted.at.cells), fitted.terms)
+    sparse_model = FittedModel(nuisance, sparse.specification.terms)
+    closer = min(block_model, sparse_model, key=lambda model: float(model.losses.sum()))
+    at = Coefficients(np.zeros(regression.x.shape[1]), closer.coefficients)
+    scorer = fitted.scorer(study).near(closer.regression, at)
+    per_parameter = float(scorer.parameter_penalty(size)[0])
+
+    def criterion(model: FittedModel, df: float) -> float:
+        """A term's critical value takes the place of the penalty on its one parameter."""
+        residuals = np.sign(model.pearson) * np.sqrt(np.maximum(model.losses, 0))
+        loss = np.sum(nuisance.whitened(residuals[:, None]) ** 2) / size / regression.null_deviance
+        count = len(model.terms)
+        score = scorer.score_of(regression, size, loss, np.array([df + count]))[0]
+        return float(score + total_penalty(model.terms) - count * per_parameter)
+
+    support = tuned.of_best(tuned.support)[0]
+    lines = np.dot(scorer.line_penalties, [support.any(axis=axis).sum() for axis in (1, 0)])
+    # A block of one cell is a slope, and must not be penalised less than that.
+    one_cell = per_parameter + sum(replace(fitted, lines=(1, 1)).scorer(study).line_penalties)
+    one_slope = Term(Slope.name, (), len(candidates_of(study.records).live)).critical_value
+    entry = max(one_slope - one_cell, 0) + _SHAPE_PENALTY
+    return bool(criterion(sparse_model, 0) <= criterion(block_model, block_df) + lines + entry)
 
 
 def _no_worse_than_empty(regression: Regression, at: Coefficients) -> Coefficients:

@@ -1,36 +1,39 @@
-"""A column that changed in one episode after another, with nothing beside it, is a cause."""
+"""A column that changed in one episode after another, with nothing beside it, is a cause.
+
+The likelihood ratios of all its coincidences but the strongest are summed, as χ² with as many
+degrees of freedom, and Bonferroni's bound allows for the number of signals.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc
 
-from linecause.engine.episodes.detection import Changes, Stretch, signal_count
+from linecause.engine.episodes.detection import DetectedEpisode, TimeStructure, signal_count
 from linecause.engine.episodes.signals import Signal
-from linecause.engine.glm.regression import Coefficients
-from linecause.engine.inference.specification import Adjustments, with_noise
+from linecause.engine.inference.specification import Specification, with_noise
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.findings import Factor
 from linecause.engine.schema.products import Flags
-from linecause.engine.terms.category import Category
-from linecause.engine.terms.cuts import tidied
-from linecause.engine.terms.fitted import Standing
+from linecause.engine.terms.cuts import rounded_cuts
+from linecause.engine.terms.fitted import FittedModel
 from linecause.engine.terms.kind import Term
-from linecause.engine.terms.limit import EDGES, Limit
+from linecause.engine.terms.kinds.category import Category
+from linecause.engine.terms.kinds.limit import EDGES, Limit
 
 _FEWEST_EPISODES = 3
 _LEVEL_SHARE = 0.1
 
 
 @dataclass(frozen=True)
-class Repeat:
+class Recurrence:
     term: Term
-    stretches: tuple[Stretch, ...]
+    stretches: tuple[DetectedEpisode, ...]
     p_value: float
 
 
-def find_repeat(study: Study, changes: Changes) -> Repeat | None:
-    seen: dict[tuple[Signal, int], list[tuple[float, Stretch]]] = {}
+def find_recurrence(study: Study, changes: TimeStructure) -> Recurrence | None:
+    seen: dict[tuple[Signal, int], list[tuple[float, DetectedEpisode]]] = {}
     for stretch in (each for each in changes.stretches if not each.crowd):
         for move in stretch.moves:
             seen.setdefault((move.signal, move.sign), []).append((move.evidence, stretch))
@@ -49,20 +52,19 @@ def find_repeat(study: Study, changes: Changes) -> Repeat | None:
     inside = np.zeros(study.records.n, bool)
     for stretch in stretches:
         inside[stretch.start : stretch.end] = True
-    return Repeat(_term(study, signal, sign, inside), stretches, p_value)
+    return Recurrence(_term(study, signal, sign, inside), stretches, p_value)
 
 
-def with_repeat(study: Study, found: Adjustments, repeat: Repeat) -> Adjustments:
+def with_recurrence(study: Study, found: Specification, recurrence: Recurrence) -> Specification:
     """Its term takes the place of its episodes in the model."""
-    own = {(stretch.start, stretch.end) for stretch in repeat.stretches}
+    own = {(stretch.start, stretch.end) for stretch in recurrence.stretches}
     pairs = zip(found.changes.starts, found.changes.ends, strict=True)
     kept = [edges for edges in pairs if edges not in own]
     starts, ends = (tuple(edges[side] for edges in kept) for side in (0, 1))
     found = replace(found, changes=replace(found.changes, starts=starts, ends=ends), at=None)
-    without = Standing(found.ground(study), found.terms)
-    fitted = without.plus(tidied(repeat.term, without))
-    at = Coefficients(np.zeros(study.regression.x.shape[1]), fitted.coefficients)
-    return with_noise(study, replace(found, terms=fitted.terms, at=at))
+    without = FittedModel(found.nuisance(study), found.terms)
+    fitted = without.plus(rounded_cuts(recurrence.term, without))
+    return with_noise(study, found.with_terms(study, fitted))
 
 
 def _term(study: Study, signal: Signal, sign: int, inside: Flags) -> Term:

@@ -1,4 +1,8 @@
-"""Which products each resample, and each held-out fold, contains."""
+"""Which products each resample, and each held-out fold, contains.
+
+Dependent products are drawn together, as whole lots or blocks of time, and rare outcomes are
+stratified.
+"""
 
 from typing import Literal
 

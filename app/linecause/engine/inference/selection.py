@@ -1,15 +1,18 @@
-"""From the resamples' choices to selection rates, and to what is crucial."""
+"""Selection rates, and what is crucial: the rows, columns and terms chosen by most resamples.
+
+A rate is the share of resamples whose tuned model holds the row or column, as in the paper's case
+study. Collinear cells split that vote, so they are also counted together.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from linecause.engine.inference.term_selection import Kept, select_terms
-from linecause.engine.planning import Plan
+from linecause.engine.inference.plan import Choices, Plan
+from linecause.engine.inference.term_selection import SelectedTerm, select_terms
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Flags, Floats, Ints
-from linecause.engine.shards import Choices
 
 _ALWAYS_ALIKE, _NEVER_ALIKE = 0.95, 0.7
 _TOLD_APART = 2.5
@@ -18,7 +21,7 @@ _CORRELATION_SAMPLE = 5000
 
 
 @dataclass(frozen=True)
-class Twins:
+class CollinearCells:
     cells: Ints
     """The strongest first, then in the dataset's order."""
     correlation: float
@@ -33,11 +36,11 @@ class Selected:
     """(s, t): the cells on which the reported model's B is fitted."""
     unsure: tuple[list[int], list[int]]
     """The variables, and the stages, that hold such a cell without being steady themselves."""
-    terms: list[Kept]
+    terms: list[SelectedTerm]
     mean_cells: Floats
     """(s·t,): B averaged over the resamples."""
     rank: int
-    twins: list[Twins]
+    collinear: list[CollinearCells]
 
     @cached_property
     def cell_rates(self) -> Floats:
@@ -46,8 +49,8 @@ class Selected:
 
 def select(study: Study, plan: Plan, choices: Choices) -> Selected:
     threshold, live = study.settings.threshold, study.regression.live
-    passed = plan.evidence is None or plan.evidence.p_value <= study.settings.level
-    terms, chosen = select_terms(study, plan, choices.won)
+    passed = plan.test is None or plan.test.p_value <= study.settings.level
+    terms, chosen = select_terms(study, plan, choices.terms)
     support, cells = choices.support.reshape(len(chosen), -1), study.arrangement.n_cells
     chosen[:, :cells] |= support[:, :cells]
     linear_rates = choices.support.mean(axis=0)
@@ -55,18 +58,18 @@ def select(study: Study, plan: Plan, choices: Choices) -> Selected:
 
     rows = choices.support.any(axis=2).mean(axis=0) > threshold
     columns = choices.support.any(axis=1).mean(axis=0) > threshold
-    twins = _find_twins(study, plan, support, np.abs(mean_cells)) if passed else []
-    for group in twins:
+    collinear = _collinear_cells(study, plan, support, np.abs(mean_cells)) if passed else []
+    for group in collinear:
         inside = group.cells[group.cells < cells]
         rates = linear_rates.ravel()[inside]
         j, k = np.divmod(inside[rates >= rates.max() / 3], live.shape[1])
-        # Twins split the vote, so that each can miss the threshold that together they pass.
+        # Each of some collinear cells can miss the threshold that together they pass.
         if group.rate > threshold and not (rows[j] & columns[k]).any():
             rows[j], columns[k] = True, True
     # A variable can be beyond doubt while its stages split the vote, or the reverse. Then it is
     # named alone, and the model takes its likeliest cell.
     unsure: tuple[list[int], list[int]] = ([], [])
-    if rows.any() != columns.any() and plan.evidence and not terms:
+    if rows.any() != columns.any() and plan.test and not terms:
         likeliest = (linear_rates * np.outer(rows | ~rows.any(), columns | ~columns.any())).argmax()
         row, column = divmod(int(likeliest), live.shape[1])
         unsure = ([row] * (not rows[row]), [column] * (not columns[column]))
@@ -81,12 +84,12 @@ def select(study: Study, plan: Plan, choices: Choices) -> Selected:
     ranks = choices.rank[choices.rank > 0]
     rank = plan.tuned.of_best(plan.tuned.rank)[0] if plan.tuned else 0
     rank = int(rank or (np.median(ranks) if len(ranks) else 0))
-    return Selected(chosen, linear, unsure, terms, mean_cells, rank, twins)
+    return Selected(chosen, linear, unsure, terms, mean_cells, rank, collinear)
 
 
-def _find_twins(study: Study, plan: Plan, chosen: Flags, size: Floats) -> list[Twins]:
+def _collinear_cells(study: Study, plan: Plan, chosen: Flags, size: Floats) -> list[CollinearCells]:
     """Around each strong cell, those that could have passed for it."""
-    if plan.evidence is None or not size.any():
+    if plan.test is None or not size.any():
         return []
     x = study.cells.x[:: 1 + len(study.cells.x) // _CORRELATION_SAMPLE]
     x = x - x.mean(axis=0)
@@ -98,7 +101,7 @@ def _find_twins(study: Study, plan: Plan, chosen: Flags, size: Floats) -> list[T
             continue
         alike = np.minimum(np.abs(x[:, seed] @ x) / norms / norms[seed], 1.0)
         # The z value with which the seed would beat another cell, were the seed the cause.
-        lead = abs(plan.evidence.scores[seed]) * np.sqrt((1 - alike) / 2)
+        lead = abs(plan.test.scores[seed]) * np.sqrt((1 - alike) / 2)
         close = (alike >= _ALWAYS_ALIKE) | ((alike >= _NEVER_ALIKE) & (lead < _TOLD_APART))
         free[seed] = False
         others = np.flatnonzero(close & free)
@@ -106,5 +109,5 @@ def _find_twins(study: Study, plan: Plan, chosen: Flags, size: Floats) -> list[T
         rate = float(chosen[:, cells[cells < len(size)]].any(axis=1).mean())
         if len(others) and rate > study.settings.threshold / 2:
             free[others] = False
-            groups.append(Twins(cells, float(alike[others].min()), rate))
+            groups.append(CollinearCells(cells, float(alike[others].min()), rate))
     return groups[:_MAX_GROUPS]

@@ -1,7 +1,7 @@
-"""The choice of terms, repeated on resamples.
+"""The choice of terms, repeated on resamples, as in Meinshausen and Bühlmann's stability selection.
 
-Each chosen term meets its rivals, with the other terms held in the model. A resample's gains are
-sums over its products, so one matrix product decides every resample.
+Each chosen term is tested against its substitutes, with the other terms held in the model. A
+resample's score statistics are sums over its products, so one matrix product serves all resamples.
 """
 
 from collections.abc import Sequence
@@ -10,76 +10,80 @@ from dataclasses import dataclass
 import numpy as np
 
 from linecause.engine.schema.products import Flags, Floats
-from linecause.engine.terms.fitted import Ground, Standing
-from linecause.engine.terms.kind import Term
-from linecause.engine.terms.missing import Missing
-from linecause.engine.terms.registry import prices
-from linecause.engine.terms.search import NEAR, Found, offers, rivals_of, stands
+from linecause.engine.terms.fitted import FittedModel, Nuisance
+from linecause.engine.terms.kind import TERM_KINDS, Term, critical_values
+from linecause.engine.terms.search import NEAR, evaluate, is_admissible, substitutes_for
 
-_OUTSIDERS = 6
-# A rival that is this close in gain and in its values could as well have been the cause.
-_CLOSE_GAIN, _CLOSE_VALUES, _SAME_VALUES = 6.0, 0.7, 0.95
+_MOST_UNCHOSEN = 6
+# A substitute this close in its likelihood ratio, and this correlated, is a look-alike.
+_CLOSE_RATIO, _CORRELATED, _COLLINEAR = 6.0, 0.7, 0.95
 
 
 @dataclass(frozen=True)
-class Contest:
-    entrants: tuple[Term, ...]
+class Alternatives:
+    """Terms of which a resample chooses at most one."""
+
+    terms: tuple[Term, ...]
     """The chosen term first, if `held`; otherwise the best of those that were not chosen."""
     held: bool
     alike: tuple[int, ...] = ()
-    """The entrants that the data cannot tell from the chosen one."""
-    likeness: float = 1.0
+    """Those that the data cannot tell from the chosen one."""
+    correlation: float = 1.0
     """The weakest correlation of one of those with it."""
 
 
-def contests_of(found: Found) -> tuple[Contest, ...]:
-    """One for each of the terms, in their order, and then one for the outsiders."""
-    standing, contests = found.standing, []
-    for term in standing.terms:
-        smaller = standing.without(term)
-        ranked = offers(smaller, [term, *rivals_of(term, found.pool, smaller)])
-        own = next(offer for offer in ranked if offer.term == term)
-        reach = own.net - NEAR - 0.3 * own.gain
-        near = [o for o in ranked if o.net > reach and set(o.term.columns) != set(term.columns)]
-        near = [offer for offer in near if not set(offer.term.columns) > set(term.columns)]
-        # The other route's readings are absent from the very opposite products: no rival, that.
-        near = [offer for offer in near if not offer.term.kind == term.kind == Missing.name]
-        near = [offer for offer in near if stands(offer, smaller, ranked)]
-        likeness = smaller.likeness(term, [offer.term for offer in near])
-        alike = [
-            number
-            for number, (offer, r) in enumerate(zip(near, likeness, strict=True), 1)
-            if r > _CLOSE_VALUES and offer.net > own.net - _CLOSE_GAIN * (1 + (r > _SAME_VALUES))
-        ]
-        least = float(min((likeness[number - 1] for number in alike), default=1.0))
-        entrants = (term, *(offer.term for offer in near))
-        contests.append(Contest(entrants, True, tuple(alike), min(least, 1.0)))
-    rest = offers(standing, [term for term in found.pool if term not in standing.terms])
-    outsiders = [o.term for o in rest[:_OUTSIDERS] if o.net > -NEAR and stands(o, standing)]
-    return (*contests, *[Contest(tuple(outsiders), False)] * bool(outsiders))
+def alternatives_of(model: FittedModel, pool: Sequence[Term]) -> tuple[Alternatives, ...]:
+    """One set for each of the model's terms, in their order, and then one of unchosen terms."""
+    rest = evaluate(model, [term for term in pool if term not in model.terms])[:_MOST_UNCHOSEN]
+    unchosen = tuple(e.term for e in rest if e.margin > -NEAR and is_admissible(e, model))
+    own = (_alternatives_to(term, model.without(term), pool) for term in model.terms)
+    return (*own, *[Alternatives(unchosen, False)] * bool(unchosen))
 
 
-class Referee:
-    def __init__(self, ground: Ground, contests: Sequence[Contest]) -> None:
+def _alternatives_to(term: Term, smaller: FittedModel, pool: Sequence[Term]) -> Alternatives:
+    ranked = evaluate(smaller, [term, *substitutes_for(term, pool, smaller)])
+    own = next(each for each in ranked if each.term == term)
+    near = [
+        each
+        for each in ranked
+        if each.margin > own.margin - NEAR - 0.3 * own.ratio
+        and not set(each.term.columns) >= set(term.columns)
+        and TERM_KINDS[term.kind].may_replace(term, each.term)
+        and is_admissible(each, smaller, ranked)
+    ]
+    correlations = smaller.correlation(term, [each.term for each in near])
+    alike = [
+        number
+        for number, (each, r) in enumerate(zip(near, correlations, strict=True), 1)
+        if r > _CORRELATED and each.margin > own.margin - _CLOSE_RATIO * (1 + (r > _COLLINEAR))
+    ]
+    least = float(min((correlations[number - 1] for number in alike), default=1.0))
+    return Alternatives((term, *(each.term for each in near)), True, tuple(alike), min(least, 1.0))
+
+
+class TermResampler:
+    def __init__(self, nuisance: Nuisance, alternatives: Sequence[Alternatives]) -> None:
         self._tables = []
-        terms = [contest.entrants[0] for contest in contests if contest.held]
-        whole = Standing(ground, terms) if contests else None
-        for contest in contests:
+        held = [each.terms[0] for each in alternatives if each.held]
+        whole = FittedModel(nuisance, held) if alternatives else None
+        for each in alternatives:
             assert whole
-            standing = whole.without(contest.entrants[0]) if contest.held else whole
-            costs = prices(contest.entrants)
-            judged = standing.judge(contest.entrants, costs)
-            scores, information = judged.whitened * standing.residuals[:, None], judged.whitened**2
+            model = whole.without(each.terms[0]) if each.held else whole
+            critical = critical_values(each.terms)
+            tested = model.likelihood_ratios(each.terms, critical)
+            scores, information = tested.whitened * model.residuals[:, None], tested.whitened**2
             squares = scores.sum(axis=0) ** 2 / (information.sum(axis=0) + 1e-300) + 1e-300
-            self._tables.append(
-                (scores, information, judged.gain / squares, judged.sure / squares, costs)
-            )
+            scales = tested.ratio / squares, tested.robust_ratio / squares
+            self._tables.append((scores, information, *scales, critical))
 
-    def winners(self, counts: Floats) -> Flags:
-        """(resamples, all the contests' entrants). A smaller sample has lower prices to meet."""
-        share, won = counts.mean(axis=1)[:, None], [np.zeros((len(counts), 0), bool)]
-        for scores, information, gain, sure, costs in self._tables:
+    def chosen(self, counts: Floats) -> Flags:
+        """(resamples, the terms of all sets). Statistics are scaled up to the full sample size."""
+        share, chosen = counts.mean(axis=1)[:, None], [np.zeros((len(counts), 0), bool)]
+        for scores, information, to_ratio, to_robust, critical in self._tables:
             squares = (counts @ scores) ** 2 / (counts @ information + 1e-300) / share
-            net = np.where(squares * sure > costs, squares * gain - costs, -np.inf)
-            won.append(np.isfinite(net) & (np.arange(len(costs)) == net.argmax(axis=1)[:, None]))
-        return np.concatenate(won, axis=1)
+            margin = np.where(
+                squares * to_robust > critical, squares * to_ratio - critical, -np.inf
+            )
+            best = np.arange(len(critical)) == margin.argmax(axis=1)[:, None]
+            chosen.append(np.isfinite(margin) & best)
+        return np.concatenate(chosen, axis=1)

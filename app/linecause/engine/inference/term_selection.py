@@ -1,46 +1,47 @@
-"""From the resamples' contests to the terms that stay, and the columns that each resample named."""
+"""Each term's selection rate, the terms that stay, and the columns that each resample named."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from linecause.engine.planning import Plan
+from linecause.engine.inference.plan import Plan
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Flags
-from linecause.engine.terms.kind import Term
-from linecause.engine.terms.registry import KINDS
+from linecause.engine.terms.kind import TERM_KINDS, Term
 
 
 @dataclass(frozen=True)
-class Kept:
+class SelectedTerm:
     term: Term
     columns: tuple[str, ...]
     """Those that it names."""
     rate: float
     """The share of resamples that chose it or a look-alike."""
     look_alikes: tuple[str, ...]
-    likeness: float
+    correlation: float
 
 
 def chosen_terms(plan: Plan) -> Flags:
-    """What all products chose, as one resample's `won`."""
-    won = [c.held and not number for c in plan.contests for number in range(len(c.entrants))]
-    return np.array([won], bool)
+    """What all products chose, as one resample's `chosen`."""
+    chosen = [c.held and not number for c in plan.alternatives for number in range(len(c.terms))]
+    return np.array([chosen], bool)
 
 
-def select_terms(study: Study, plan: Plan, won: Flags) -> tuple[list[Kept], Flags]:
+def select_terms(study: Study, plan: Plan, chosen: Flags) -> tuple[list[SelectedTerm], Flags]:
     """The steady terms, and (resamples, columns) for those that each resample named."""
     numbers, kept, start = study.arrangement.numbers, [], 0
-    named = np.zeros((len(won), len(study.arrangement.places)), bool)
-    for contest in plan.contests:
-        own = won[:, start : start + len(contest.entrants)]
-        start += len(contest.entrants)
-        names = [KINDS[term.kind].named(term, study.records) for term in contest.entrants]
+    named = np.zeros((len(chosen), len(study.arrangement.places)), bool)
+    for choice in plan.alternatives:
+        own = chosen[:, start : start + len(choice.terms)]
+        start += len(choice.terms)
+        names = [TERM_KINDS[term.kind].named(term, study.records) for term in choice.terms]
         for columns, flags in zip(names, own.T, strict=True):
             named[:, [numbers[name] for name in columns]] |= flags[:, None]
-        rate = float(own[:, [0, *contest.alike]].any(axis=1).mean())
-        if contest.held and rate > study.settings.threshold:
-            alike = [name for k in contest.alike for name in names[k] if name not in names[0]]
+        rate = float(own[:, [0, *choice.alike]].any(axis=1).mean())
+        if choice.held and rate > study.settings.threshold:
+            alike = [name for k in choice.alike for name in names[k] if name not in names[0]]
             others = tuple(dict.fromkeys(alike))
-            kept.append(Kept(contest.entrants[0], tuple(names[0]), rate, others, contest.likeness))
+            kept.append(
+                SelectedTerm(choice.terms[0], tuple(names[0]), rate, others, choice.correlation)
+            )
     return kept, named

@@ -1,18 +1,17 @@
 """AIC and BIC of a refit."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
+from linecause.engine.glm.families import Dispersion
 from linecause.engine.glm.regression import Coefficients, Regression
 from linecause.engine.lowrank.samples import EXACT_LOSS, Samples
 from linecause.engine.schema.products import Floats, Ints
 from linecause.engine.schema.settings import Criterion
 
-Dispersion = Literal["one", "at_least_one", "free"]
-# Noise lowers the deviance by 1 a parameter on average, so a price near 1 would keep every row.
-_LEAST_PRICE = 1.5
+# Noise lowers the deviance by 1 a parameter on average, so a penalty near 1 would keep every row.
+_LEAST_PENALTY = 1.5
 
 
 def dispersion_at(regression: Regression, at: Coefficients, kind: Dispersion, df: float) -> float:
@@ -34,7 +33,7 @@ class Scorer:
     dispersion: Dispersion
     information: float = 1.0
     """What one product counts for in the n of BIC's log n."""
-    line_prices: tuple[float, ...] = (0.0, 0.0)
+    line_penalties: tuple[float, ...] = (0.0, 0.0)
     """What each kept row, and each kept column, costs beyond its parameters."""
     deviance_ratio: float = 1.0
     """Mean deviance over the dispersion, near the optimum."""
@@ -64,18 +63,18 @@ class Scorer:
 
     def score_of(self, regression: Regression, size: Floats, loss: Floats, df: Floats) -> Floats:
         used = regression.z.shape[1] + df + 1
-        price = df * self.parameter_price(size)
+        penalty = df * self.parameter_penalty(size)
         if self.dispersion == "one":
             misfit = 2 * size * regression.null_deviance * loss
         else:
             misfit = self.deviance_ratio * size * np.log(np.maximum(loss, EXACT_LOSS))
             # An estimated dispersion shrinks to nothing as the model nears one term a product.
-            price = price / np.maximum(1 - used / (size * self.informed_share), 1 / size)
-        return np.asarray(np.where((size - used >= 1) | (df == 0), misfit + price, np.inf))
+            penalty = penalty / np.maximum(1 - used / (size * self.informed_share), 1 / size)
+        return np.asarray(np.where((size - used >= 1) | (df == 0), misfit + penalty, np.inf))
 
-    def parameter_price(self, size: Floats) -> Floats:
+    def parameter_penalty(self, size: Floats) -> Floats:
         each = np.log(size * self.information) if self.criterion == "bic" else 0 * size + 2.0
-        return np.asarray(np.maximum(each, _LEAST_PRICE))
+        return np.asarray(np.maximum(each, _LEAST_PENALTY))
 
     def rates(
         self, samples: Samples, owner: Ints, loss: Floats, df: Floats

@@ -85,7 +85,7 @@ def _gains(samples: Samples, models: Candidates, scorer: Scorer) -> tuple[Floats
         pull = (block @ own[..., None])[..., 0] - gradient @ other.transpose(0, 2, 1)
         worth = (np.linalg.solve(block, pull[..., None])[..., 0] * pull).sum(axis=2) / 2
         net = slope[:, None] * worth - (price * models.rank)[:, None]
-        net -= scorer.line_prices[axis]
+        net -= scorer.line_penalties[axis]
         return np.asarray(np.where(kept, -net, net))
 
     row_blocks = np.einsum("mjkjl->mjkl", hessian)[owner]

@@ -69,7 +69,7 @@ def refit(
     distinct = candidates.take(first)
     solver, df = LeastSquares(distinct.rows, distinct.columns), distinct.df
 
-    row_price, column_price = scorer.line_prices
+    row_price, column_price = scorer.line_penalties
     choice: Floats = row_price * distinct.rows.sum(axis=1)
     choice += column_price * distinct.columns.sum(axis=1)
 

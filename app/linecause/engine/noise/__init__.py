@@ -1,1 +1,1 @@
-"""."""
+"""How the errors of products depend on one another, and the whitening that undoes it."""

@@ -1,8 +1,8 @@
-"""How products depend on one another, and the transform that undoes it.
+"""How products depend on one another, and the whitening that undoes it (generalised least squares).
 
-The errors are modelled as independent noise, plus an effect of each lot, plus an AR(1) drift.
-Filtering quality and cells alike by that model leaves rows that are nearly independent, on which
-the criterion, the resamples and the test can all be trusted.
+The errors are independent noise, plus a random effect of each lot, plus an AR(1) drift. The lots'
+share is fitted by restricted likelihood and removed by partial demeaning. The drift is fitted by
+Whittle's likelihood, and removed by dividing the cosine transform by the root of its spectrum.
 """
 
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from linecause.engine.schema.products import Floats, Ints
 
 _SHARES = np.array([0.01, 0.02, 0.04, 0.08, 0.15, 0.25, 0.4, 0.55, 0.7, 0.85, 0.95, 0.99, 1.0])
 _RHOS = np.array([0.3, 0.5, 0.7, 0.8, 0.87, 0.92, 0.95, 0.97, 0.985, 0.995, 0.999])
-_EVENINGS = np.geomspace(0.1, 100, 13)
+_OVERDISPERSIONS = np.geomspace(0.1, 100, 13)
 # Likelihood ratios that dependence in quality must reach. Where the cells are independent it
 # cannot make a false cause, so only clear evidence counts; where they are not, a hint does.
 _HINT, CLEAR = 1.5, 10.0
@@ -24,16 +24,21 @@ _HINT, CLEAR = 1.5, 10.0
 
 @dataclass(frozen=True)
 class Noise:
-    evening: float = 0.0
+    overdispersion: float = 0.0
     """Extra variance on the link scale, which a count gains nothing against by being large."""
     lot_share: float = 0.0
     drift_share: float = 0.0
     drift_rho: float = 0.0
-    drift_evidence: float = 0.0
+    drift_ratio: float = 0.0
 
     @property
     def dependent(self) -> bool:
         return self.lot_share > 0 or self.drift_share > 0
+
+    @property
+    def reweights(self) -> bool:
+        """Whether a fit under it differs from the plain one."""
+        return self.dependent or self.overdispersion > 0
 
 
 def estimate_noise(
@@ -44,8 +49,8 @@ def estimate_noise(
     `cells` are a standardised sample of what was recorded.
     """
     residuals, root = regression.pearson(at)
-    noise = Noise(evening=_evening(residuals, root**2) if counts else 0.0)
-    residuals = residuals * np.sqrt(_evened(root**2, noise.evening))
+    noise = Noise(overdispersion=_overdispersion(residuals, root**2) if counts else 0.0)
+    residuals = residuals * np.sqrt(_overdispersion_weights(root**2, noise.overdispersion))
     residuals = _tamed(residuals)
     if lots is not None:
         share, evidence = _lot_share(residuals, lots)
@@ -55,7 +60,7 @@ def estimate_noise(
     share, rho, evidence = fit_drift(residuals)
     serial = np.einsum("np,np->p", cells[1:], cells[:-1]).max() / len(cells)
     if evidence > (_HINT if serial > 0.1 + 3.5 / np.sqrt(len(cells)) else CLEAR):
-        noise = replace(noise, drift_share=share, drift_rho=rho, drift_evidence=evidence)
+        noise = replace(noise, drift_share=share, drift_rho=rho, drift_ratio=evidence)
     return noise
 
 
@@ -66,9 +71,9 @@ class Whitener:
         self, regression: Regression, at: Coefficients, noise: Noise, lots: Ints | None
     ) -> None:
         self.noise, self.lots, self.at = noise, lots, at
-        if noise.evening:
-            evened = _evened(regression.working(at)[2], noise.evening)
-            regression = replace(regression, weights=regression.weights * evened)
+        if noise.overdispersion:
+            reweighting = _overdispersion_weights(regression.working(at)[2], noise.overdispersion)
+            regression = replace(regression, weights=regression.weights * reweighting)
         self.regression = regression
         residuals, self.root = regression.pearson(at)
         self.residuals = whiten(residuals[:, None], noise, lots)[:, 0]
@@ -157,19 +162,19 @@ def _tamed(residuals: Floats) -> Floats:
     return np.clip(residuals, *np.quantile(residuals, [0.005, 0.995]))
 
 
-def _evened(information: Floats, evening: float) -> Floats:
+def _overdispersion_weights(information: Floats, overdispersion: float) -> Floats:
     relative = information / information.mean()
-    return np.asarray((1 + evening) / (1 + evening * relative))
+    return np.asarray((1 + overdispersion) / (1 + overdispersion * relative))
 
 
-def _evening(residuals: Floats, information: Floats) -> float:
+def _overdispersion(residuals: Floats, information: Floats) -> float:
     squares = residuals**2 + 1e-100
 
-    def misfit(evening: float) -> float:
-        weights = _evened(information, evening)
+    def misfit(overdispersion: float) -> float:
+        weights = _overdispersion_weights(information, overdispersion)
         return float(len(squares) * np.log(squares @ weights) - np.log(weights).sum())
 
-    best = min(_EVENINGS.tolist(), key=misfit)
+    best = min(_OVERDISPERSIONS.tolist(), key=misfit)
     return float(best) if misfit(0.0) - misfit(best) > CLEAR else 0.0
 
 

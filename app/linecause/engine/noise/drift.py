@@ -1,4 +1,4 @@
-"""What a shift during one stretch adds to series that wander anyway.
+"""The likelihood ratio of a level shift in series that drift anyway.
 
 Each series is independent noise plus an AR(1) drift, fitted by Whittle's likelihood with the shift
 and without it. In a smooth series the evidence is then in the jumps at the two edges, and in a
@@ -33,7 +33,7 @@ def _models(n: int) -> tuple[Ints, Floats, Floats]:
     return starts, 1 / models.T, np.log(models) @ counts
 
 
-class Wandering:
+class DriftModels:
     """The noise of m series, each (n,) with a variance near 1 before `taken` was taken from it."""
 
     def __init__(self, series: Floats, taken: Floats | float = 0.0) -> None:
@@ -93,11 +93,11 @@ def standardised(series: Floats) -> Floats:
 
 def beyond_drift(series: Floats, shape: Floats) -> Floats:
     """The likelihood ratio for `shape` (n,) in each of the standardised `series` (m, n)."""
-    alone = noise = Wandering(series)
+    alone = noise = DriftModels(series)
     for _ in range(2):
         filtered = np.diff(noise.sums(np.tile(shape, (len(series), 1))))
         sizes = (filtered * series).sum(axis=1) / (filtered @ shape)
-        noise = Wandering(series, sizes[:, None] * shape)
+        noise = DriftModels(series, sizes[:, None] * shape)
     return alone.misfit - noise.misfit
 
 

@@ -1,1 +1,1 @@
-"""."""
+"""Products checked, ordered and standardised once, as the `Study` that every later step reads."""

@@ -6,19 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from linecause.engine.schema.errors import InputError
-from linecause.engine.schema.products import Column, Floats, Products, cell_name
+from linecause.engine.schema.products import Column, Floats, Place, Products, cell_name
 
 NO_STAGE = ""
 # With fewer of its cells present, a grid's rows and columns have too little in common for a block.
 _FILLED = 0.5
-
-
-@dataclass(frozen=True)
-class Place:
-    name: str
-    variable: str
-    stage: str
-    unit: str | None = None
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from linecause.engine.glm.regression import chunks
-from linecause.engine.preparing.arrangement import Arrangement, Place
+from linecause.engine.preparing.arrangement import Arrangement
 from linecause.engine.preparing.wild_readings import quantiles, tame_glitches
 from linecause.engine.schema.errors import InputError
-from linecause.engine.schema.products import Flags, Floats, Ints
+from linecause.engine.schema.products import Flags, Floats, Ints, Place
 
 # Standard deviations within this log ratio of a row × column pattern share that pattern.
 _PATTERN_TOLERANCE = 0.35

@@ -1,17 +1,17 @@
-"""Distinct groups of products, such as grades that the export does not name.
+"""Clusters of products, such as grades that the export does not name.
 
 Grades move set points and the defect rate together, so any of those readings would look like a
-cause. The groups are adjusted for, and causes are sought within them.
+cause. The clusters are adjusted for, and causes are sought within them. They are found by divisive
+clustering: a set is split at a density valley along its leading principal components.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linecause.engine.preparing.records import Records
+from linecause.engine.preparing.records import Records, Source
 from linecause.engine.schema.findings import Factor
 from linecause.engine.schema.products import Flags, Floats, Ints
-from linecause.engine.terms.factors import nearest_group
 
 _MOST_GROUPS, _MOST_TELLING = 8, 16
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 2000, 200
@@ -28,7 +28,7 @@ _RETURNS = 0.8
 
 
 @dataclass(frozen=True)
-class Groups:
+class Clusters:
     factors: tuple[Factor, ...]
     """One for each group, the largest first. Their columns are the most telling."""
     numbers: Ints
@@ -38,7 +38,20 @@ class Groups:
     """A recorded category that all but gives the group."""
 
 
-def find_groups(records: Records) -> Groups | None:
+def nearest_cluster(factor: Factor, source: Source) -> Ints:
+    """−1 for a product with none of the readings that tell."""
+    readings = np.array([source.numbers(name, tamed=True) for name in factor.columns]).T
+    distances = [np.nansum(((readings - c) / factor.spreads) ** 2, axis=1) for c in factor.centres]
+    return np.where(np.isnan(readings).all(axis=1), -1, np.argmin(distances, axis=0))
+
+
+def membership(factor: Factor, source: Source) -> Floats:
+    """1 for the products of the factor's cluster, and its usual share for those with no reading."""
+    numbers = nearest_cluster(factor, source)
+    return np.where(numbers < 0, factor.usual, numbers == factor.at)
+
+
+def find_clusters(records: Records) -> Clusters | None:
     cells, places = records.cells, records.arrangement.places
     rows = np.sort(np.random.default_rng(0).permutation(records.n)[:_SAMPLE_ROWS])
     usable = np.flatnonzero(cells.live & (cells.missing < 0.1 * records.n))
@@ -85,7 +98,7 @@ def find_groups(records: Records) -> Groups | None:
         centres=tuple(map(tuple, (cells.centre[own] + cells.scale[own] * means).tolist())),
         spreads=tuple((cells.scale[own] * np.maximum(within.std(axis=0), 0.05)).tolist()),
     )
-    numbers = nearest_group(factor, records)
+    numbers = nearest_cluster(factor, records)
     sizes = np.bincount(numbers[numbers >= 0], minlength=len(parts))
     # Groups that do not keep coming back are a change in time, which is an episode's to tell.
     if (
@@ -98,7 +111,7 @@ def find_groups(records: Records) -> Groups | None:
         for number, size in enumerate(sizes)
     )
     numbers = np.maximum(numbers, 0)
-    return Groups(factors, numbers, int(np.count_nonzero(telling)), _matching(records, numbers))
+    return Clusters(factors, numbers, int(np.count_nonzero(telling)), _matching(records, numbers))
 
 
 def _longest_runs(numbers: Ints, count: int) -> Ints:

@@ -14,7 +14,7 @@ _PRODUCTS_A_LEVEL = 5
 
 
 @dataclass(frozen=True)
-class Column:
+class Covariate:
     """Holds (value − centre) / scale, where a category's value is 1 at `level`."""
 
     name: str
@@ -26,8 +26,8 @@ class Column:
 
 def encode_covariates(
     covariates: Mapping[str, Floats | Texts], rows: Ints
-) -> tuple[list[Column], list[Caution]]:
-    columns: list[Column] = []
+) -> tuple[list[Covariate], list[Caution]]:
+    columns: list[Covariate] = []
     cautions: list[Caution] = []
     for name, given in covariates.items():
         values = np.asarray(given)[rows]
@@ -41,7 +41,7 @@ def encode_covariates(
             cautions.append(Caution(code="constant_covariate", message=message))
         for level, column in varying.items():
             centre, scale = float(column.mean()), float(column.std())
-            columns.append(Column(name, level, centre, scale, (column - centre) / scale))
+            columns.append(Covariate(name, level, centre, scale, (column - centre) / scale))
     if len(columns) > len(rows) / 2:
         raise InputError(
             "too_many_covariates",

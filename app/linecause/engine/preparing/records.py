@@ -1,18 +1,31 @@
 """Everything that was recorded of a fit's products, by name: the source of its terms."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from linecause.engine.glm.regression import chunks
-from linecause.engine.preparing.arrangement import Arrangement, Place
+from linecause.engine.preparing.arrangement import Arrangement
 from linecause.engine.preparing.cells import Cells
 from linecause.engine.preparing.timeline import Timeline
 from linecause.engine.schema.findings import Factor
-from linecause.engine.schema.products import Column, Flags, Floats, Ints
+from linecause.engine.schema.products import Column, Flags, Floats, Ints, Place
 
+T = TypeVar("T")
 _KEPT_VALUES = 4_000_000
+
+
+class Source(Protocol):
+    """Columns by name."""
+
+    def numbers(self, name: str, tamed: bool = False, lag: int = 0) -> Floats:
+        """NaN where missing. Tamed readings have no wild values, which would tip any slope."""
+
+    def among(self, name: str, levels: Sequence[str], lag: int = 0) -> Flags: ...
+
+    def absent(self, name: str) -> Flags: ...
 
 
 @dataclass(frozen=True)
@@ -39,6 +52,14 @@ class Records:
     categories: dict[str, Category]
     timeline: Timeline
     _recent: dict[tuple[int, bool], Floats] = field(default_factory=dict)
+    _derived: dict[Callable[..., Any], Any] = field(default_factory=dict)
+
+    def cached(self, derive: Callable[["Records"], T]) -> T:
+        """What a later step derives from the records alone, computed once."""
+        if derive not in self._derived:
+            self._derived[derive] = derive(self)
+        value: T = self._derived[derive]
+        return value
 
     @property
     def n(self) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from linecause.engine.glm import families
-from linecause.engine.lowrank.criterion import Dispersion
+from linecause.engine.glm.families import Dispersion
 from linecause.engine.schema.errors import InputError
 from linecause.engine.schema.products import Flags, Floats, Quality
 from linecause.engine.schema.settings import FamilyName

@@ -9,8 +9,8 @@ import numpy as np
 from linecause.engine.glm.regression import Regression
 from linecause.engine.preparing.arrangement import Arrangement, arrange
 from linecause.engine.preparing.cells import Cells, prepare_cells
-from linecause.engine.preparing.clusters import Groups, find_groups
-from linecause.engine.preparing.covariates import Column, encode_covariates
+from linecause.engine.preparing.clusters import Clusters, find_clusters, membership
+from linecause.engine.preparing.covariates import Covariate, encode_covariates
 from linecause.engine.preparing.ordering import Order, lot_numbers, production_order
 from linecause.engine.preparing.presets import resolve_settings
 from linecause.engine.preparing.records import Category, Records
@@ -22,8 +22,6 @@ from linecause.engine.schema.errors import InputError
 from linecause.engine.schema.products import Floats, Ints, Products
 from linecause.engine.schema.result import Caution, CellName
 from linecause.engine.schema.settings import Settings
-from linecause.engine.terms.candidates import Field
-from linecause.engine.terms.factors import factor_values
 
 # A prior deviation of about 0.6 on the log-odds or log-rate per standard deviation of a cell.
 _PRIOR_PRECISION = 2.5
@@ -46,8 +44,8 @@ class Study:
     lots: Ints | None
     response: Response
     records: Records
-    covariates: list[Column]
-    groups: Groups | None
+    covariates: list[Covariate]
+    clusters: Clusters | None
     cautions: list[Caution]
     regression: Regression
     """Of quality on the block's cells, the intercept, the covariates and the groups. Where there
@@ -58,7 +56,7 @@ class Study:
         return self.settings.preset == "default"
 
     @property
-    def competes(self) -> bool:
+    def terms_compete(self) -> bool:
         return terms_compete(self.settings)
 
     @property
@@ -73,9 +71,10 @@ class Study:
     def has_block(self) -> bool:
         return bool(self.regression.live.any())
 
-    @cached_property
-    def field(self) -> Field:
-        return Field(self.records)
+    @property
+    def cluster_columns(self) -> slice:
+        """Those of the regression's `z`."""
+        return slice(1 + len(self.covariates), self.regression.z.shape[1])
 
     @cached_property
     def sample(self) -> Floats:
@@ -150,8 +149,8 @@ def prepare_study(products: Products, asked: Settings) -> Study:
     records = Records(
         arrangement, cells, categories, make_timeline(clock, rows, candidates, stated)
     )
-    groups = find_groups(records) if safeguards else None
-    marks = [factor_values(f, records) - f.usual for f in (groups.factors[1:] if groups else ())]
+    clusters = find_clusters(records) if safeguards else None
+    marks = [membership(f, records) - f.usual for f in (clusters.factors[1:] if clusters else ())]
     covariates, more = encode_covariates(products.covariates, rows)
     counted = response.dispersion != "free" and settings.family != "exponential"
     term_prior = _TERM_PRECISION if counted else _LOOSE_TERM_PRECISION
@@ -165,7 +164,7 @@ def prepare_study(products: Products, asked: Settings) -> Study:
         lots=lot_numbers(products.group, rows) if safeguards else None,
         response=response,
         records=records,
-        groups=groups,
+        clusters=clusters,
         covariates=covariates,
         cautions=cautions + more,
         regression=Regression(

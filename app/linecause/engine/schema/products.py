@@ -53,6 +53,16 @@ class Column:
         return self.values.dtype.kind == "U"
 
 
+@dataclass(frozen=True)
+class Place:
+    """Where a column stands on the line; its stage is "" if it has none."""
+
+    name: str
+    variable: str
+    stage: str
+    unit: str | None = None
+
+
 def cell_name(variable: str, stage: str) -> str:
     return f"{stage} | {variable}"
 

@@ -4,8 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from linecause.engine.preparing.arrangement import Place
-from linecause.engine.schema.products import cell_name
+from linecause.engine.schema.products import Place, cell_name
 from linecause.engine.schema.result import CellName
 
 

@@ -1,5 +1,11 @@
-"""Sparse terms: the cheapest account of a cause that does not fill rows and columns.
+"""Sparse terms: the model of a cause that does not fill the rows and columns of a block.
 
-A kind of term is one class in a file of its own, listed in `kinds`. The search, the test, the
-resamples and the scores work on terms and know no kind.
+    η = zᵀα + ⟨UV, X⟩ + Σ βₖ termₖ
+
+Each kind is one file in `kinds`, which owns its values, candidates, wording, limit and chart data.
+Importing this package registers them.
 """
+
+from linecause.engine.terms import kinds
+
+__all__ = ["kinds"]

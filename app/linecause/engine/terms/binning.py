@@ -22,7 +22,7 @@ _TAME = 4.0
 
 
 @dataclass(frozen=True)
-class Bank:
+class BinnedReadings:
     """m quantities of n products."""
 
     factors: Sequence[Factor]
@@ -38,10 +38,12 @@ class Bank:
     """(m, bins)."""
 
     @classmethod
-    def of(cls, factors: Sequence[Factor], scale: Floats, blocks: Iterable[Floats]) -> "Bank":
+    def of(
+        cls, factors: Sequence[Factor], scale: Floats, blocks: Iterable[Floats]
+    ) -> "BinnedReadings":
         """`blocks` are (some quantities, n), standardised, with NaN where missing."""
         shares = np.r_[SHARES, (np.r_[0, SHARES] + np.r_[SHARES, 1]) / 2]
-        marks, bins, counts = [np.zeros((0, len(shares)))], [], []
+        indicators, bins, counts = [np.zeros((0, len(shares)))], [], []
         for block in blocks:
             values = np.ascontiguousarray(block, np.float32)
             ordered = np.sort(values[:, :: 1 + values.shape[1] // _SAMPLE], axis=1)
@@ -53,10 +55,10 @@ class Bank:
             for edge in found.T[: len(SHARES)]:
                 numbers += values > edge[:, None]
             numbers[np.isnan(values)] = _MISSING
-            marks.append(found.astype(float))
+            indicators.append(found.astype(float))
             bins.append(numbers)
             counts += [np.bincount(row, minlength=_BINS)[:_BINS] for row in numbers]
-        edges, middles = np.split(np.concatenate(marks), [len(SHARES)], axis=1)
+        edges, middles = np.split(np.concatenate(indicators), [len(SHARES)], axis=1)
         middles = middles.clip(-_TAME, _TAME)
         joined = np.concatenate(bins) if bins else np.zeros((0, 0), np.uint8)
         return cls(factors, scale, edges, middles, joined, np.array(counts).reshape(-1, _BINS))

@@ -1,6 +1,8 @@
-"""What the kinds pick their candidates from, and its scores against one model's residuals.
+"""The readings that kinds pick their candidates from, and their scores against a model's residuals.
 
-A screen only has to rank. What it proposes is judged exactly afterwards.
+With r the score contributions and w their variances, a function f of a reading has the score
+statistic (Σ f r)² / Σ w (f − f̄)². It is constant within each bin, so one histogram of r serves all
+shapes. A screen only has to rank: what it proposes is tested exactly afterwards.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,8 +16,8 @@ from linecause.engine.glm.regression import chunks
 from linecause.engine.preparing.records import Records
 from linecause.engine.schema.findings import Factor
 from linecause.engine.schema.products import Floats, Ints
-from linecause.engine.terms.binning import SHARES, Bank
-from linecause.engine.terms.fitted import Standing
+from linecause.engine.terms.binning import SHARES, BinnedReadings
+from linecause.engine.terms.fitted import FittedModel
 from linecause.engine.terms.likelihood import skewed
 
 T = TypeVar("T")
@@ -27,19 +29,19 @@ _CORRELATION_SAMPLE = 2000
 _FARTHEST = 1e6
 
 
-class Field:
+class Candidates:
     """Depends on the readings alone, so every search of a fit shares one."""
 
     def __init__(self, records: Records) -> None:
         self.records = records
         self.live: Ints = np.flatnonzero(records.cells.live)
-        self._kept: dict[Callable[..., Any], Any] = {}
+        self._cache: dict[Callable[..., Any], Any] = {}
 
-    def kept(self, make: Callable[["Field"], T]) -> T:
+    def cached(self, make: Callable[["Candidates"], T]) -> T:
         """What a kind derives from the readings, made once."""
-        if make not in self._kept:
-            self._kept[make] = make(self)
-        value: T = self._kept[make]
+        if make not in self._cache:
+            self._cache[make] = make(self)
+        value: T = self._cache[make]
         return value
 
     def standard(self, cells: Ints) -> Floats:
@@ -55,14 +57,14 @@ class Field:
         return block
 
     @cached_property
-    def readings(self) -> Bank:
+    def readings(self) -> BinnedReadings:
         cells, places = self.records.cells, self.records.arrangement.places
         factors = [
             Factor(columns=(places[cell].name,), shape="linear", at=float(cells.centre[cell]))
             for cell in self.live
         ]
         parts = chunks(len(self.live), self.records.n)
-        return Bank.of(
+        return BinnedReadings.of(
             factors, cells.scale[self.live], (self.standard(self.live[p]) for p in parts)
         )
 
@@ -75,33 +77,37 @@ class Field:
         return np.asarray(sample.T @ sample)
 
 
-@dataclass(frozen=True)
-class Sums:
-    """(m, bins): the residuals, and their variance, in each bin of a bank."""
+def candidates_of(records: Records) -> Candidates:
+    return records.cached(Candidates)
 
-    bank: Bank
+
+@dataclass(frozen=True)
+class BinSums:
+    """(m, bins): the residuals, and their variance, in each bin."""
+
+    binned: BinnedReadings
     scores: Floats
     weights: Floats
 
 
-class Scan:
-    """The field against what one model leaves."""
+class Screen:
+    """The candidates against the residuals of one model."""
 
-    def __init__(self, field: Field, standing: Standing) -> None:
-        self.field, self.standing = field, standing
-        self.scores, self.weights = standing.leftovers()
+    def __init__(self, candidates: Candidates, model: FittedModel) -> None:
+        self.candidates, self.model = candidates, model
+        self.scores, self.weights = model.score_contributions()
         self.total = float(self.weights.sum())
         squares = self.scores**2
         self._skew = float(squares @ self.scores / (squares.sum() + 1e-300))
-        self._sums: dict[int, Sums] = {}
+        self._sums: dict[int, BinSums] = {}
 
-    def sums(self, bank: Bank) -> Sums:
-        if id(bank) not in self._sums:
+    def sums(self, binned: BinnedReadings) -> BinSums:
+        if id(binned) not in self._sums:
             # Equal weights need no second pass.
             even = self.weights.min() == self.weights.max()
-            weights = bank.counts * self.weights[0] if even else bank.histogram(self.weights)
-            self._sums[id(bank)] = Sums(bank, bank.histogram(self.scores), weights)
-        return self._sums[id(bank)]
+            weights = binned.counts * self.weights[0] if even else binned.histogram(self.weights)
+            self._sums[id(binned)] = BinSums(binned, binned.histogram(self.scores), weights)
+        return self._sums[id(binned)]
 
     def of_groups(self, scores: Floats, weights: Floats) -> Floats:
         """Roughly the likelihood ratio of groups of products with these sums.
@@ -113,22 +119,22 @@ class Scan:
         variance = np.maximum(weights * (1 - share), 1e-6 * self.total)
         return skewed(scores**2 / variance, self._skew * (1 - 2 * share) * scores / variance)
 
-    def of_cuts(self, bank: Bank) -> Floats:
+    def of_cuts(self, binned: BinnedReadings) -> Floats:
         """(m, edges): a step at each edge. Its smaller side is the group."""
-        sums, low = self.sums(bank), SHARES < 0.5
+        sums, low = self.sums(binned), SHARES < 0.5
 
         def tails(values: np.ndarray) -> Floats:
             below = values.cumsum(axis=1)
             return np.where(low, below[:, :-1], below[:, -1:] - below[:, :-1])
 
-        counts = tails(bank.counts)
-        usable = (counts >= FEWEST) & (counts <= bank.counts.sum(axis=1, keepdims=True) - FEWEST)
-        gains = self.of_groups(tails(sums.scores), tails(sums.weights))
-        return np.asarray(gains * usable * bank.graded[:, None])
+        counts = tails(binned.counts)
+        usable = (counts >= FEWEST) & (counts <= binned.counts.sum(axis=1, keepdims=True) - FEWEST)
+        ratios = self.of_groups(tails(sums.scores), tails(sums.weights))
+        return np.asarray(ratios * usable * binned.graded[:, None])
 
-    def of_shapes(self, bank: Bank, shapes: Floats) -> Floats:
+    def of_shapes(self, binned: BinnedReadings, shapes: Floats) -> Floats:
         """(m, k): k functions of each quantity, given as (m, k, bins)."""
-        sums = self.sums(bank)
+        sums = self.sums(binned)
         total = sums.weights.sum(axis=1)[:, None] + 1e-300
         centred = shapes - (np.einsum("mkb,mb->mk", shapes, sums.weights) / total)[:, :, None]
         variance = np.einsum("mkb,mb->mk", centred**2, sums.weights)
@@ -137,11 +143,11 @@ class Scan:
         )
 
 
-def leaders(gains: Floats, count: int = PROPOSALS) -> Iterator[tuple[int, int]]:
-    """The rows of `gains` (m, k) with the best entries, and where in each that entry is."""
-    if not gains.size:
+def leaders(ratios: Floats, count: int = PROPOSALS) -> Iterator[tuple[int, int]]:
+    """The rows of `ratios` (m, k) with the best entries, and where in each that entry is."""
+    if not ratios.size:
         return
-    best = gains.max(axis=1)
+    best = ratios.max(axis=1)
     for row in np.argsort(-best, kind="stable")[:count]:
         if best[row] > 0:
-            yield int(row), int(gains[row].argmax())
+            yield int(row), int(ratios[row].argmax())

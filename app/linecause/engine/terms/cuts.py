@@ -1,4 +1,4 @@
-"""Moving a term's limits to where the likelihood wants them, and to round numbers."""
+"""A term's cuts moved to their maximum likelihood, and to round numbers that cut off the same."""
 
 import math
 from dataclasses import replace
@@ -6,24 +6,24 @@ from dataclasses import replace
 import numpy as np
 
 from linecause.engine.terms.candidates import FEWEST
-from linecause.engine.terms.factors import CUTS, product_of, quantity
-from linecause.engine.terms.fitted import Standing
+from linecause.engine.terms.factors import product_of, quantity, shape_of
+from linecause.engine.terms.fitted import FittedModel
 from linecause.engine.terms.kind import Term
 
 
-def moved_cuts(term: Term, step: float, standing: Standing) -> Term:
+def moved_cuts(term: Term, step: float, model: FittedModel) -> Term:
     """With the coefficient held at `step`, a running sum gives the exact loss of every cut."""
-    records = standing.ground.records
+    records = model.nuisance.records
     for place, factor in enumerate(term.factors):
-        if factor.shape not in CUTS:
+        if not shape_of(factor).is_step:
             continue
         others = term.factors[:place] + term.factors[place + 1 :]
         rest = product_of(others, records) if others else np.ones(records.n)
-        sign = 1 if factor.shape == "above" else -1
+        sign = shape_of(factor).side
         values = sign * quantity(factor, records)
-        rows = np.flatnonzero((rest * standing.regression.weights != 0) & ~np.isnan(values))
+        rows = np.flatnonzero((rest * model.regression.weights != 0) & ~np.isnan(values))
         rows = rows[np.argsort(-values[rows], kind="stable")]
-        ordered, losses = values[rows], standing.changes(term, step, rest)[rows].cumsum()
+        ordered, losses = values[rows], model.loss_changes(term, step, rest)[rows].cumsum()
         # Differences of rounded readings that are equal on paper differ in their last digits.
         apart = -np.diff(ordered) > 1e-9 * np.abs(ordered[:-1] - ordered[len(rows) // 2 :][:1]) + (
             1e-13 * np.abs(ordered[:-1])
@@ -37,13 +37,13 @@ def moved_cuts(term: Term, step: float, standing: Standing) -> Term:
     return term
 
 
-def tidied(term: Term, standing: Standing) -> Term:
+def rounded_cuts(term: Term, model: FittedModel) -> Term:
     """The same products on each side, cut at the roundest numbers."""
     factors = []
     for factor in term.factors:
-        if factor.shape in CUTS:
-            values = quantity(factor, standing.ground.records)
-            above = values > factor.at if factor.shape == "above" else values >= factor.at
+        if shape_of(factor).is_step:
+            values = quantity(factor, model.nuisance.records)
+            above = values > factor.at if shape_of(factor).side > 0 else values >= factor.at
             lower, upper = values[~above & ~np.isnan(values)], values[above]
             if len(lower) and len(upper):
                 factor = replace(factor, at=round_between(float(lower.max()), float(upper.min())))

@@ -12,7 +12,7 @@ from linecause.engine.schema.findings import Factor, Push, Slice
 from linecause.engine.schema.products import Flags, Floats
 from linecause.engine.schema.wording import Voice
 from linecause.engine.terms.candidates import FEWEST
-from linecause.engine.terms.factors import quantity
+from linecause.engine.terms.factors import quantity, shape_of
 
 _BANDS, _SMALLEST_BAND = 5, 10
 # The least that one side of a turn may weigh against the other.
@@ -20,14 +20,19 @@ _EVEN_SIDES = 0.1
 
 
 @dataclass(frozen=True)
-class Shown:
+class Display:
     description: str
     axes: list[str]
     slices: list[Slice]
+    kind: str | None = None
+    """The finding's kind, where that is not the kind that displayed it."""
+    centre: float | None = None
+    """The reading at which a two-sided effect turns."""
+    caution: str | None = None
 
 
 @dataclass(frozen=True)
-class Showing:
+class Observed:
     """One finding on the products of its fit. Readings are as recorded, wild ones too."""
 
     records: Records
@@ -52,10 +57,11 @@ class Showing:
     @cached_property
     def turn(self) -> float | None:
         """The reading from which the pushes move the same way in both directions, if any."""
-        if len(self.factors) > 1 or self.factors[0].shape in ("levels", "missing"):
+        if len(self.factors) > 1 or not shape_of(self.factors[0]).of_number:
             return None
         if len(self.pushes) == 1:
-            return self.factors[0].at if self.factors[0].shape == "distance" else None
+            shape = shape_of(self.factors[0])
+            return self.factors[0].at if shape.has_knot and not shape.side else None
         known = np.flatnonzero(~np.isnan(self.values))
         order = known[np.argsort(self.values[known], kind="stable")]
         curve, values = self.total[order], self.values[order]
@@ -136,9 +142,10 @@ class Showing:
 
     def state(self, factor: Factor, on: bool = True) -> str:
         """Such as "above 912 kN" or "T3", or the opposite."""
-        if factor.shape == "levels":
-            return "not " * (not on) + wording.listed(factor.levels, 5, "or")
-        above = (factor.shape in ("above", "excess", "linear")) == on
+        shape = shape_of(factor)
+        if not shape.of_number:
+            return shape.state(factor, on)
+        above = (shape.side >= 0) == on
         values = quantity(factor, self.records)
         side = values[values > factor.at if above else values <= factor.at]
         if len(side) and side.min() == side.max():

@@ -1,29 +1,62 @@
-"""The value of a factor for any products: those of a fit, or new ones to be scored."""
+"""The value of a factor for any products: those of a fit, or new ones to be scored.
 
-from collections.abc import Sequence
-from dataclasses import replace
+A stored factor names its shape. The kinds define the shapes, and `register` enters them here.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import zip_longest
-from typing import Protocol
 
 import numpy as np
 
+from linecause.engine.preparing.records import Records, Source
+from linecause.engine.schema.advice import WindowLimit
 from linecause.engine.schema.findings import Factor, Push
-from linecause.engine.schema.products import Flags, Floats, Ints
-
-CUTS = ("above", "below")
-SWITCHES = (*CUTS, "levels", "missing")
-"""The shapes that are 1 or 0."""
+from linecause.engine.schema.products import Floats
 
 
-class Source(Protocol):
-    """Columns by name."""
+@dataclass(frozen=True)
+class Shape(ABC):
+    """A function from a product's columns to a number."""
 
-    def numbers(self, name: str, tamed: bool = False, lag: int = 0) -> Floats:
-        """NaN where missing. Tamed readings have no wild values, which would tip any slope."""
+    name: str
+    is_indicator: bool = False
+    """Whether it is 1 or 0."""
+    of_number: bool = True
+    """Whether it is a function of `quantity`, which then gives it an axis to be drawn on."""
+    has_knot: bool = False
+    """Whether it steps or bends at the factor's `at`."""
+    side: int = 0
+    """1 if it acts only above `at`, and −1 if only below."""
+    is_adjustment: bool = False
+    """Whether it is only adjusted for, so that its columns are not to blame for its push."""
 
-    def among(self, name: str, levels: Sequence[str], lag: int = 0) -> Flags: ...
+    @property
+    def is_step(self) -> bool:
+        return self.is_indicator and self.side != 0
 
-    def absent(self, name: str) -> Flags: ...
+    @abstractmethod
+    def values(self, factor: Factor, source: Source) -> Floats: ...
+
+    def state(self, factor: Factor, on: bool) -> str:
+        """In words, for a shape that is not `of_number`: the products for which it is 1, or 0."""
+        raise NotImplementedError
+
+    def exclusions(self, factor: Factor, records: Records) -> Iterator[Factor]:
+        """For a shape that is not `of_number`: indicators of what an operating window may avoid."""
+        return iter(())
+
+    def window_limit(self, exclusions: Sequence[Factor], names: Sequence[str]) -> WindowLimit:
+        """Some of its `exclusions` as one limit. `names` are their columns, in words."""
+        raise NotImplementedError
+
+
+SHAPES: dict[str, Shape] = {}
+
+
+def shape_of(factor: Factor) -> Shape:
+    return SHAPES[factor.shape]
 
 
 def quantity(factor: Factor, source: Source, tamed: bool = False) -> Floats:
@@ -35,29 +68,12 @@ def quantity(factor: Factor, source: Source, tamed: bool = False) -> Floats:
     return first - rest[0] if factor.combined == "difference" else first * rest[0]
 
 
+def or_usual(values: Floats, factor: Factor) -> Floats:
+    return np.where(np.isnan(values), factor.usual, values)
+
+
 def factor_values(factor: Factor, source: Source) -> Floats:
-    if factor.shape == "levels":
-        return source.among(factor.columns[0], factor.levels, *factor.lags).astype(float)
-    if factor.shape == "missing":
-        return np.asarray(np.all([source.absent(name) for name in factor.columns], axis=0), float)
-    if factor.shape == "group":
-        numbers = nearest_group(factor, source)
-        return np.where(numbers < 0, factor.usual, numbers == factor.at)
-    off = quantity(factor, source, tamed=factor.shape not in CUTS) - factor.at
-    if factor.shape in ("below", "shortfall"):
-        off = -off
-    if factor.shape in CUTS:
-        return (off > 0).astype(float)
-    if factor.shape != "linear":
-        off = np.abs(off) if factor.shape == "distance" else np.maximum(off, 0)
-    return np.where(np.isnan(off), factor.usual, off)
-
-
-def nearest_group(factor: Factor, source: Source) -> Ints:
-    """−1 for a product with none of the readings that tell."""
-    readings = np.array([source.numbers(name, tamed=True) for name in factor.columns]).T
-    distances = [np.nansum(((readings - c) / factor.spreads) ** 2, axis=1) for c in factor.centres]
-    return np.where(np.isnan(readings).all(axis=1), -1, np.argmin(distances, axis=0))
+    return shape_of(factor).values(factor, source)
 
 
 def product_of(factors: Sequence[Factor], source: Source) -> Floats:
@@ -68,13 +84,18 @@ def product_of(factors: Sequence[Factor], source: Source) -> Floats:
 
 
 def total_push(pushes: Sequence[Push], source: Source) -> Floats:
+    """Σ coefficient × (product of the factors − mean), on the link scale."""
     parts = [push.coefficient * (product_of(push.factors, source) - push.mean) for push in pushes]
     return np.asarray(np.sum(parts, axis=0))
 
 
-def neutral(factor: Factor, source: Source) -> Factor:
+def are_indicators(factors: Sequence[Factor]) -> bool:
+    return all(shape_of(factor).is_indicator for factor in factors)
+
+
+def mean_imputed(factor: Factor, source: Source) -> Factor:
     """The factor with its average as the value of a missing reading, which then pushes no way."""
-    if factor.shape in SWITCHES:
+    if shape_of(factor).is_indicator:
         return factor
     values = factor_values(replace(factor, usual=np.nan), source)
     known = values[~np.isnan(values)]

@@ -1,4 +1,10 @@
-"""One fitted model, and what each further term would gain beside it."""
+"""One fitted model, and the likelihood ratio of each term that could be added to it.
+
+With r the whitened Pearson residuals and x̃ a term's whitened column, both with the model's columns
+projected out, Rao's score statistic is (x̃ᵀr)² / (φ x̃ᵀx̃). It is scaled to the exact likelihood
+ratio where that could matter, and has a robust form for residuals that are uneven, heavy-tailed or
+still autocorrelated.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,27 +13,27 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
+from linecause.engine.glm.families import Dispersion
 from linecause.engine.glm.regression import Regression, fit_terms, steadied
-from linecause.engine.lowrank.criterion import Dispersion
 from linecause.engine.lowrank.samples import EXACT_LOSS
 from linecause.engine.noise.dependence import Noise, whiten
 from linecause.engine.preparing.records import Records
 from linecause.engine.schema.products import Floats, Ints
-from linecause.engine.terms.factors import SWITCHES, product_of
+from linecause.engine.terms.factors import are_indicators, product_of
 from linecause.engine.terms.kind import Term
-from linecause.engine.terms.likelihood import Point, skewed
+from linecause.engine.terms.likelihood import ProfileLikelihood, skewed
 
-# Candidates this far short of their price, or of the leader, are left at an approximate gain.
+# Candidates this far short of their critical value, or of the leader, keep an approximate ratio.
 _SHORT, _BEHIND, _MOST_EXACT = 6.0, 0.25, 6
-_FEWEST_CARRIERS = 4.5
+_LEAST_EFFECTIVE_SIZE = 4.5
 
 
 def term_column(term: Term, records: Records) -> tuple[Floats, float, float]:
-    """The term as (value − mean) / unit, with that mean and unit. A switch keeps its step of 1."""
+    """The term as (value − mean) / unit, with that mean and unit, which is 1 for an indicator."""
     values = product_of(term.factors, records)
     mean = float(values.mean())
     values = values - mean
-    if all(factor.shape in SWITCHES for factor in term.factors):
+    if are_indicators(term.factors):
         return values, mean, 1.0
     reach = float(np.abs(values).max())
     unit = reach * float((values / reach).std()) if reach else 1.0
@@ -39,8 +45,8 @@ def term_columns(terms: Sequence[Term], records: Records) -> Floats:
 
 
 @dataclass(frozen=True)
-class Ground:
-    """What stays fixed while terms come and go. A product of weight 0 takes no part."""
+class Nuisance:
+    """The design that is only adjusted for, and the noise model. A weight of 0 holds a row out."""
 
     regression: Regression
     """Its `z` is adjusted for; its cells are not used."""
@@ -66,24 +72,26 @@ class Ground:
 
 
 @dataclass(frozen=True)
-class Gains:
-    """Of k candidates. Gains are likelihood ratios, in the units of χ²."""
+class LikelihoodRatios:
+    """Of k candidate terms, in the units of χ²₁."""
 
-    gain: Floats
-    """Says which of two accounts fits better."""
-    sure: Floats
-    """What is left of it if quality's noise is as uneven, and as slow, as it looks."""
+    ratio: Floats
+    """Says which of two terms fits better."""
+    robust_ratio: Floats
+    """The same by the sandwich variance, and with the tails and autocorrelation that are seen."""
     step: Floats
     """Each one's coefficient."""
     whitened: Floats
     """(n, k): the candidates, free of the model and of dependence."""
 
 
-class Standing:
-    def __init__(self, ground: Ground, terms: Sequence[Term], near: "Standing | None" = None):
-        self.ground, self.terms = ground, tuple(terms)
-        base = ground.regression
-        self.regression = regression = base.with_terms(term_columns(terms, ground.records))
+class FittedModel:
+    def __init__(
+        self, nuisance: Nuisance, terms: Sequence[Term], near: "FittedModel | None" = None
+    ):
+        self.nuisance, self.terms = nuisance, tuple(terms)
+        base = nuisance.regression
+        self.regression = regression = base.with_terms(term_columns(terms, nuisance.records))
         start = None
         if near is not None:
             known = dict(zip(near.terms, near.coefficients[base.z.shape[1] :], strict=True))
@@ -98,29 +106,29 @@ class Standing:
         information = weights * family.information(y, self.eta)
         self.root: Floats = np.sqrt(np.maximum(information, 1e-9 * information.mean()))
         self.pearson: Floats = -weights * slope / self.root
-        self._design = ground.whitened(regression.z * self.root[:, None])
+        self._design = nuisance.whitened(regression.z * self.root[:, None])
         self._inverse = _inverse(self._design, regression.prior)
-        self.residuals: Floats = self._freed(ground.whitened(self.pearson[:, None]))[:, 0]
-        self._freedom = max(ground.size - regression.z.shape[1] - 1.5, 1.0)
+        self.residuals: Floats = self._residualised(nuisance.whitened(self.pearson[:, None]))[:, 0]
+        self._freedom = max(nuisance.size - regression.z.shape[1] - 1.5, 1.0)
         # The dispersion of an idle term's score, which near-certain products hardly sway.
         spread = np.sum((self.root * self.residuals) ** 2) / np.sum(self.root**2)
-        self._least = EXACT_LOSS * base.null_deviance if ground.dispersion == "free" else 1.0
-        self.dispersion = max(float(spread) * ground.size / (self._freedom + 1), self._least)
-        if ground.dispersion == "one" and not ground.noise.dependent:
+        self._least = EXACT_LOSS * base.null_deviance if nuisance.dispersion == "free" else 1.0
+        self.dispersion = max(float(spread) * nuisance.size / (self._freedom + 1), self._least)
+        if nuisance.dispersion == "one" and not nuisance.noise.dependent:
             self.dispersion = 1.0
 
-    def plus(self, term: Term) -> "Standing":
-        return Standing(self.ground, (*self.terms, term), self)
+    def plus(self, term: Term) -> "FittedModel":
+        return FittedModel(self.nuisance, (*self.terms, term), self)
 
-    def without(self, term: Term) -> "Standing":
-        return Standing(self.ground, [other for other in self.terms if other != term], self)
+    def without(self, term: Term) -> "FittedModel":
+        return FittedModel(self.nuisance, [other for other in self.terms if other != term], self)
 
-    def leftovers(self) -> tuple[Floats, Floats]:
+    def score_contributions(self) -> tuple[Floats, Floats]:
         """Each product's part in any column's score, and the variance of that part."""
-        back = whiten(self.residuals[:, None], self.ground.noise, self.ground.lots, back=True)
+        back = whiten(self.residuals[:, None], self.nuisance.noise, self.nuisance.lots, back=True)
         return back[:, 0] * self.root / np.sqrt(self.dispersion), self.root**2
 
-    def clarity(self) -> Floats:
+    def wald_statistics(self) -> Floats:
         """Each term's Wald z², which is quick and mostly errs on the low side."""
         own = slice(len(self.coefficients) - len(self.terms), None)
         variance = self._inverse.diagonal()[own] * self.dispersion
@@ -128,75 +136,81 @@ class Standing:
 
     def effects(self, columns: Floats) -> Floats:
         """The coefficients of some columns that join the model together, and their z values."""
-        freed = self._freed(self.ground.whitened(columns * self.root[:, None]))
-        inverse = _inverse(freed, np.zeros(freed.shape[1]))
-        slopes = inverse @ (self.residuals @ freed)
-        left = 1 - np.sum((freed @ slopes) ** 2) / (self.residuals @ self.residuals + 1e-300)
+        residualised = self._residualised(self.nuisance.whitened(columns * self.root[:, None]))
+        inverse = _inverse(residualised, np.zeros(residualised.shape[1]))
+        slopes = inverse @ (self.residuals @ residualised)
+        left = 1 - np.sum((residualised @ slopes) ** 2) / (self.residuals @ self.residuals + 1e-300)
         dispersion = max(self.dispersion * float(left), self._least)
         return np.array([slopes, slopes / np.sqrt(inverse.diagonal() * dispersion)])
 
-    def likeness(self, term: Term, others: Sequence[Term]) -> Floats:
+    def correlation(self, term: Term, others: Sequence[Term]) -> Floats:
         """How closely each of `others` goes with `term`, in what the model leaves of them."""
-        columns = term_columns([term, *others], self.ground.records)
-        freed = self._plainly_freed(columns) * self.root[:, None]
-        freed /= np.linalg.norm(freed, axis=0) + 1e-150
-        return np.asarray(np.abs(freed[:, 0] @ freed[:, 1:]))
+        columns = term_columns([term, *others], self.nuisance.records)
+        residualised = self._residualised_unwhitened(columns) * self.root[:, None]
+        residualised /= np.linalg.norm(residualised, axis=0) + 1e-150
+        return np.asarray(np.abs(residualised[:, 0] @ residualised[:, 1:]))
 
-    def judge(self, terms: Sequence[Term], prices: Floats) -> Gains:
-        """The likelihood is exact for those that could win at these prices."""
-        columns = term_columns(terms, self.ground.records)
-        weighted = self.ground.whitened(columns * self.root[:, None])
-        freed = self._freed(weighted)
-        information = np.einsum("nk,nk->k", freed, freed)
+    def likelihood_ratios(self, terms: Sequence[Term], critical_values: Floats) -> LikelihoodRatios:
+        """The likelihood is exact for those that could lead at these critical values."""
+        columns = term_columns(terms, self.nuisance.records)
+        weighted = self.nuisance.whitened(columns * self.root[:, None])
+        residualised = self._residualised(weighted)
+        information = np.einsum("nk,nk->k", residualised, residualised)
         # What the model leaves of a column that it already holds is rounding, not evidence.
         new = information > 1e-7 * np.einsum("nk,nk->k", weighted, weighted) + 1e-100
-        new &= _carriers(columns) >= _FEWEST_CARRIERS
+        new &= _effective_size(columns) >= _LEAST_EFFECTIVE_SIZE
         information = np.where(new, information, np.inf)
-        scores = self.residuals @ freed
+        scores = self.residuals @ residualised
         step = scores / information
-        gain = sure = scores * step / self.dispersion
-        if self.ground.dispersion != "one":
+        ratio = robust_ratio = scores * step / self.dispersion
+        if self.nuisance.dispersion != "one":
             left = 1 - scores * step / (self.residuals @ self.residuals + 1e-300)
             dispersion = np.maximum(self.dispersion * left, self._least)
-            own = (freed * (self.residuals[:, None] - freed * step)) ** 2
+            own = (residualised * (self.residuals[:, None] - residualised * step)) ** 2
             variance = information * dispersion
-            wary = np.maximum(variance, own.sum(axis=0) * self.ground.size / self._freedom)
-            gain, sure = (
+            wary = np.maximum(variance, own.sum(axis=0) * self.nuisance.size / self._freedom)
+            ratio, robust_ratio = (
                 self._freedom * np.log1p(scores**2 / each / self._freedom)
                 for each in (variance, wary)
             )
-            sure = self._against_tails(freed, sure)
+            robust_ratio = self._allow_for_heavy_tails(residualised, robust_ratio)
         if not self.regression.family.quadratic:
-            ratio, step = self._beyond_the_score(columns, prices, gain, step)
-            gain = gain * ratio
-            exact = self.ground.dispersion == "one" and not self.ground.noise.dependent
-            sure = gain if exact else np.minimum(gain, sure)
-        return Gains(gain, self._against_shifts(freed, sure), step, freed)
+            correction, step = self._score_to_likelihood_ratio(
+                columns, critical_values, ratio, step
+            )
+            ratio = ratio * correction
+            exact = self.nuisance.dispersion == "one" and not self.nuisance.noise.dependent
+            robust_ratio = ratio if exact else np.minimum(ratio, robust_ratio)
+        return LikelihoodRatios(
+            ratio, self._allow_for_autocorrelation(residualised, robust_ratio), step, residualised
+        )
 
-    def changes(self, term: Term, step: float, rest: Floats) -> Floats:
-        """Each product's added loss if a switch of `term`, times `rest`, is on for it."""
-        values, mean, unit = term_column(term, self.ground.records)
+    def loss_changes(self, term: Term, step: float, rest: Floats) -> Floats:
+        """Each product's added loss if an indicator of `term`, times `rest`, is on for it."""
+        values, mean, unit = term_column(term, self.nuisance.records)
         regression = self.regression
-        off = self.eta - step * (values - self._plainly_freed(values[:, None])[:, 0] + mean / unit)
+        off = self.eta - step * (
+            values - self._residualised_unwhitened(values[:, None])[:, 0] + mean / unit
+        )
         losses = regression.family.loss(regression.y, off + np.outer([0, step / unit], rest))[0]
         return np.asarray((losses[1] - losses[0]) * regression.weights)
 
-    def _freed(self, columns: Floats) -> Floats:
+    def _residualised(self, columns: Floats) -> Floats:
         return np.asarray(columns - self._design @ (self._inverse @ (self._design.T @ columns)))
 
     @cached_property
     def _plain_inverse(self) -> Floats:
-        if not self.ground.noise.dependent:
+        if not self.nuisance.noise.dependent:
             return self._inverse
         return _inverse(self.regression.z * self.root[:, None], self.regression.prior)
 
-    def _plainly_freed(self, columns: Floats) -> Floats:
+    def _residualised_unwhitened(self, columns: Floats) -> Floats:
         z = self.regression.z
         fitted = self._plain_inverse @ (z.T @ (columns * self.root[:, None] ** 2))
         return np.asarray(columns - z @ fitted)
 
-    def _beyond_the_score(
-        self, columns: Floats, prices: Floats, gain: Floats, step: Floats
+    def _score_to_likelihood_ratio(
+        self, columns: Floats, critical_values: Floats, squares: Floats, step: Floats
     ) -> tuple[Floats, Floats]:
         """The likelihood ratio over z², both as if the products were independent, and the step.
 
@@ -205,58 +219,63 @@ class Standing:
         """
         regression = self.regression
         y, weights, family = regression.y, regression.weights, regression.family
-        lines = self._plainly_freed(columns)
+        lines = self._residualised_unwhitened(columns)
         scores, information = (self.pearson * self.root) @ lines, self.root**2 @ lines**2 + 1e-100
         third = weights * (family.information(y, self.eta + 1e-4) - family.information(y, self.eta))
-        ratio = skewed(
-            np.ones(len(gain)), 1e4 * (third @ (lines**2 * lines)) * scores / information**2
+        correction = skewed(
+            np.ones(len(squares)), 1e4 * (third @ (lines**2 * lines)) * scores / information**2
         )
-        point = Point(regression, self.coefficients, self.eta, self.losses.sum(), self.dispersion)
+        point = ProfileLikelihood(
+            regression, self.coefficients, self.eta, self.losses.sum(), self.dispersion
+        )
         plain, step = scores**2 / information, step.copy()
         # Where the plain score is next to nothing, the ratio is too ill-determined to use.
         rough = plain > self.dispersion
         while True:
-            net = gain * ratio - prices
-            contends = rough & (net > -_SHORT) & (net + _BEHIND * gain * ratio >= net.max())
+            ratio = squares * correction
+            margin = ratio - critical_values
+            contends = rough & (margin > -_SHORT) & (margin + _BEHIND * ratio >= margin.max())
             if not contends.any():
-                return ratio, step
-            order = np.argsort(-np.where(contends, net, -np.inf), kind="stable")
+                return correction, step
+            order = np.argsort(-np.where(contends, margin, -np.inf), kind="stable")
             which = order[: min(int(contends.sum()), _MOST_EXACT)]
             start = scores[which] / information[which]
             fall, step[which] = point.along(columns[:, which], lines[:, which], start)
-            ratio[which], rough[which] = 2 * fall / plain[which], False
+            correction[which], rough[which] = 2 * fall / plain[which], False
 
-    def _against_tails(self, freed: Floats, gains: Floats) -> Floats:
-        """Where residuals have heavy tails, a term that few products carry has a t's tails too."""
-        excess = max(self.ground.size / float(_carriers(self.residuals[:, None])[0]) - 3, 0.1)
-        freedom = _carriers(freed) * (1 + 6 / excess)
-        return np.asarray(freedom * np.log1p(gains / freedom))
+    def _allow_for_heavy_tails(self, residualised: Floats, ratios: Floats) -> Floats:
+        """Where residuals have heavy tails, a term on few products has a t's tails too."""
+        excess = max(
+            self.nuisance.size / float(_effective_size(self.residuals[:, None])[0]) - 3, 0.1
+        )
+        freedom = _effective_size(residualised) * (1 + 6 / excess)
+        return np.asarray(freedom * np.log1p(ratios / freedom))
 
-    def _against_shifts(self, freed: Floats, gains: Floats) -> Floats:
-        """The gains, against the variance of each score over all shifts of the residuals in time.
+    def _allow_for_autocorrelation(self, residualised: Floats, ratios: Floats) -> Floats:
+        """The ratios, against the variance of each score over all shifts of the residuals in time.
 
         That is larger than usual where whitening left both slow, and for a term that is one stretch
         of time, which anything else that changed then would fit as well.
         """
-        n, lots = len(freed), self.ground.lots
+        n, lots = len(residualised), self.nuisance.lots
         order = slice(None) if lots is None else np.argsort(lots, kind="stable")
         length = fft.next_fast_len(n, real=True)
-        both = np.column_stack([self.residuals, freed])[order].T
+        both = np.column_stack([self.residuals, residualised])[order].T
         both = both / (np.linalg.norm(both, axis=1, keepdims=True) + 1e-150)
         waves = fft.rfft(both.astype(np.float32), length)
         power = waves.real**2 + waves.imag**2
-        gains = gains / np.maximum(2 * (power[1:] @ _smoothed(power[0])) / length, 1.0)
-        if not self.ground.noise.dependent:
-            return np.asarray(gains)
+        ratios = ratios / np.maximum(2 * (power[1:] @ _smoothed(power[0])) / length, 1.0)
+        if not self.nuisance.noise.dependent:
+            return np.asarray(ratios)
         # A slow term rests on few frequencies, whose noise is only estimated: z is really a t.
         spread = _smoothed(power[1:])
         freedom = 2 * spread.sum(axis=1) ** 2 / ((spread**2).sum(axis=1) + 1e-30) + 1
-        return np.asarray(freedom * np.log1p(gains / freedom))
+        return np.asarray(freedom * np.log1p(ratios / freedom))
 
 
-def held_out(ground: Ground, seen: Floats) -> Ground:
-    weights = ground.regression.weights * seen
-    return replace(ground, regression=replace(ground.regression, weights=weights))
+def held_out(nuisance: Nuisance, seen: Floats) -> Nuisance:
+    weights = nuisance.regression.weights * seen
+    return replace(nuisance, regression=replace(nuisance.regression, weights=weights))
 
 
 def _smoothed(power: np.ndarray) -> Floats:
@@ -268,8 +287,8 @@ def _smoothed(power: np.ndarray) -> Floats:
     return np.asarray((sums[..., high] - sums[..., low]) / (high - low))
 
 
-def _carriers(columns: Floats) -> Floats:
-    """How many products each column rests on, in effect."""
+def _effective_size(columns: Floats) -> Floats:
+    """Kish's effective sample size (Σx²)² / Σx⁴: how many products each column rests on."""
     squares = columns**2
     squares /= squares.sum(axis=0) + 1e-300
     return np.asarray(1 / np.maximum(np.einsum("nk,nk->k", squares, squares), 1 / len(columns)))

@@ -1,24 +1,34 @@
-"""What a term is, and what a kind of term must do."""
+"""What a term is, what a kind of finding must do, and the register of the kinds.
+
+A term is significant if its likelihood ratio exceeds Bonferroni's critical value: the χ²₁ quantile
+at RISK × its kind's share ÷ the number of comparisons that it took to find.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Literal
 
-from scipy.special import chdtri
+import numpy as np
 
-from linecause.engine.schema.findings import Factor
+from linecause.engine.glm.significance import critical_value
+from linecause.engine.preparing.records import Records
+from linecause.engine.schema.episode import Episode
+from linecause.engine.schema.findings import Factor, Finding
+from linecause.engine.schema.products import Flags, Floats
+from linecause.engine.terms.factors import SHAPES, Shape, shape_of
 
 if TYPE_CHECKING:
-    from linecause.engine.preparing.records import Records
-    from linecause.engine.terms.candidates import Scan
-    from linecause.engine.terms.display import Showing, Shown
-    from linecause.engine.terms.fitted import Standing
+    from linecause.engine.terms.candidates import Screen
+    from linecause.engine.terms.display import Display, Observed
+    from linecause.engine.terms.fitted import FittedModel
 
 RISK = 0.05
-"""The chance that some idle term pays its price, once the test has shown that there is a cause."""
-# What moving a cut or a centre to its best place multiplies the number of candidates by.
+"""The family-wise risk of a false term, once the global test has shown that there is a cause."""
+# What moving a cut or a centre to its best place multiplies the number of comparisons by.
 _MOVES = 4.0
+
+HarmfulSide = Literal["one", "both", "other"]
 
 
 @dataclass(frozen=True)
@@ -27,56 +37,133 @@ class Term:
 
     kind: str
     factors: tuple[Factor, ...]
-    choices: float
+    n_candidates: float
     """How many candidates of its kind it was picked from."""
     moved: bool = False
+    """Whether a cut or a centre was moved off the grid that was screened."""
 
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for factor in self.factors for name in factor.columns))
 
     @property
-    def looks(self) -> float:
-        """How many looks at the data it took to find."""
-        return self.choices * (_MOVES ** len(self.factors) if self.moved else 1.0)
+    def comparisons(self) -> float:
+        return max(self.n_candidates * (_MOVES ** len(self.factors) if self.moved else 1.0), 1.0)
+
+    @property
+    def critical_value(self) -> float:
+        return critical_value(RISK * risk_share(self.kind) / self.comparisons)
 
     def varied(self, place: int, factor: Factor) -> "Term":
         factors = (*self.factors[:place], factor, *self.factors[place + 1 :])
         return replace(self, factors=factors, moved=True)
 
 
-def chi_square(risk: float) -> float:
-    """The likelihood ratio that one idle term exceeds with this chance."""
-    return float(chdtri(1, max(risk, 1e-300)))
+class Kind:
+    """How the findings of one kind are traced, advised on and drawn."""
+
+    name: ClassVar[str] = ""
+    label: ClassVar[str] = ""
+    """Its heading on a page."""
+    shapes: ClassVar[tuple[Shape, ...]] = ()
+    """The shapes of factor that it brings."""
+    of_readings: ClassVar[bool] = True
+    """Whether it is about the values in its columns, which a what-if can then move."""
+    removable: ClassVar[bool] = True
+    """Whether a refit without its columns would be a fit without it."""
+    titled_by_columns: ClassVar[bool] = False
+    """Whether its columns name it better than its axes do."""
+    of_episode: ClassVar[bool] = False
+    """Whether it rests on timing alone, and so is told with its episode."""
+
+    def to_check(self, names: str) -> str:
+        """What the summary sends the engineer to look at; `names` lists its columns."""
+        return names
+
+    def traced_columns(self, finding: Finding, records: Records) -> list[str]:
+        """The readings whose variation may have entered the line earlier."""
+        return [name for name in finding.columns if name not in records.categories]
+
+    def harmful_variation(
+        self, name: str, reading: Floats, behind: Flags, episodes: Sequence[Episode]
+    ) -> Floats:
+        """The part of a standardised `reading` that the finding is about."""
+        return np.asarray(behind * reading)
+
+    def limits(self, finding: Finding, axis: int) -> list[float]:
+        """Where its charts draw a line."""
+        factors = (push.factors[axis] for push in finding.pushes if axis < len(push.factors))
+        return sorted({factor.at for factor in factors if shape_of(factor).side})
+
+    def harmful_side(self, finding: Finding) -> HarmfulSide:
+        """Whether each of its readings does harm at one end, at both, or in some other way."""
+        return "other"
 
 
-class Kind(ABC):
-    name: ClassVar[str]
-    reported: ClassVar[str | None] = None
-    """The kind of its findings, if that is not its own name."""
-    share: ClassVar[float]
-    """Of the risk of a false term. A plainer kind has more, and so costs less."""
+class TermKind(Kind, ABC):
+    """A kind that the search looks for."""
+
+    weight: ClassVar[float]
+    """Its share of the risk, relative to the other kinds'. A plainer kind has more."""
+    tested_by_permutation: ClassVar[bool] = False
+    """Whether the global test scores all its candidates on rearranged residuals."""
 
     @abstractmethod
-    def propose(self, scan: "Scan") -> Iterator[Term]:
-        """The few candidates that go best with what the model leaves."""
+    def propose(self, screen: "Screen") -> Iterator[Term]:
+        """The few candidates that score best against the model's residuals."""
 
     @abstractmethod
-    def show(self, showing: "Showing") -> "Shown":
+    def display(self, observed: "Observed") -> "Display":
         """A finding of this kind as observed quality, and in words."""
 
-    def variants(self, term: Term, records: "Records") -> Iterator[Term]:
-        """Other shapes of the same account. The search itself moves the cuts."""
+    def displayed_as(self, observed: "Observed") -> str:
+        """The kind that displays it, since the terms of one reading add up to one curve."""
+        return self.name
+
+    def variants(self, term: Term, records: Records) -> Iterator[Term]:
+        """Other shapes of the same columns. The search itself moves the cuts."""
         return iter(())
 
-    def parts(self, term: Term, records: "Records") -> tuple[list[Term], float]:
-        """The accounts with one column fewer, and how many ways there were to add the last."""
+    def reduced(self, term: Term, records: Records) -> tuple[list[Term], float]:
+        """The terms with one column fewer, and how many ways there were to add the last."""
         return [], 1.0
 
-    def named(self, term: Term, records: "Records") -> list[str]:
+    def named(self, term: Term, records: Records) -> list[str]:
         """The columns that a finding of this term names."""
         return list(term.columns)
 
-    def holds(self, term: Term, standing: "Standing") -> bool:
-        """Whether what the kind would say of the term is true."""
+    def is_valid(self, term: Term, model: "FittedModel") -> bool:
+        """Whether what the kind would say of the term is true, beside the model's other terms."""
         return True
+
+    def may_replace(self, term: Term, other: Term) -> bool:
+        """Whether `other`, if it fits as well, is a different explanation from `term`."""
+        return True
+
+    def is_straight_line(self, term: Term) -> bool:
+        """Whether it is linear in its columns as recorded, which the low-rank block can be too."""
+        return False
+
+
+KINDS: dict[str, Kind] = {}
+TERM_KINDS: dict[str, TermKind] = {}
+
+
+def register(kind: Kind) -> None:
+    KINDS[kind.name] = kind
+    SHAPES.update({shape.name: shape for shape in kind.shapes})
+    if isinstance(kind, TermKind):
+        TERM_KINDS[kind.name] = kind
+
+
+def kind_of(finding: Finding) -> Kind:
+    """A kind that this release does not know gets the defaults."""
+    return KINDS.get(finding.kind) or Kind()
+
+
+def risk_share(name: str) -> float:
+    return TERM_KINDS[name].weight / sum(kind.weight for kind in TERM_KINDS.values())
+
+
+def critical_values(terms: Iterable[Term]) -> Floats:
+    return np.array([term.critical_value for term in terms])

@@ -1,4 +1,7 @@
-"""What a term gains on the exact likelihood. The score test overstates rare tails."""
+"""The exact likelihood ratio of one more term, by Newton steps along it with the intercept free.
+
+The score test overstates rare tails, such as a few defects in a small group.
+"""
 
 from dataclasses import dataclass
 
@@ -14,7 +17,7 @@ _REFIT_FROM = 4.0
 
 
 @dataclass(frozen=True)
-class Point:
+class ProfileLikelihood:
     """A fit of the regression's `z`."""
 
     regression: Regression

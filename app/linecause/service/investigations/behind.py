@@ -95,7 +95,7 @@ def _find(session: Session, fit_id: str, number: int, scope: BehindScope) -> _Be
     if scope.dataset_version is not None:
         version = version_of(dataset, scope.dataset_version)
         asked = load_asked(session, dataset, version, None, question, columns=names)
-    if finding.kind == "episode" or not finding.pushes:
+    if not finding.pushes:
         behind = _in_stretches(diagnosis, finding, own, asked)
     else:
         behind = Predictor(diagnosis).behind(finding, asked.products)

@@ -164,7 +164,7 @@ def _move(predictor: Predictor, series: _Series, number: int, push: Floats) -> R
         shares = series.means(predictor.behind(finding, products).astype(float))
         axes = predictor.axes(finding, products)
         reading, tested = axes[0] if len(axes) == 1 else None, push
-        if reading is not None and finding.kind != "missing":
+        if reading is not None:
             # A sensor that has gone silent has not moved to its usual value.
             tested = np.where(np.isnan(reading), np.nan, push)
     else:

@@ -10,7 +10,7 @@ from linecause.engine import Column, Diagnosis, Predictor, Products, Quality
 from linecause.engine.schema import wording
 from linecause.engine.schema.products import Floats
 from linecause.engine.schema.result import Cell
-from linecause.engine.terms.factors import CUTS
+from linecause.engine.terms.factors import shape_of
 from linecause.service.basis.problems import Problem
 from linecause.service.fits.service import diagnosis_of, get_fit
 from linecause.service.investigations.schemas import (
@@ -29,7 +29,7 @@ _MOST_PROFILES = 30
 def of_causes_alone(diagnosis: Diagnosis) -> Predictor:
     """With the covariates and the groups of products at their average."""
     model = diagnosis.model
-    terms = [push for push in model.terms if push.factors[0].shape != "group"]
+    terms = [push for push in model.terms if not shape_of(push.factors[0]).is_adjustment]
     return Predictor(replace(diagnosis, model=replace(model, terms=terms, covariates=[])))
 
 
@@ -137,8 +137,8 @@ def _readings(
     marks = [value for value in [chosen[name]] if isinstance(value, float)]
     for finding in predictor.diagnosis.findings:
         for factor in (factor for push in finding.pushes for factor in push.factors):
-            if factor.columns == (name,) and factor.shape not in ("linear", "missing", "group"):
-                hair = 1e-4 * (high - low) * (factor.shape in CUTS)
+            if factor.columns == (name,) and shape_of(factor).has_knot:
+                hair = 1e-4 * (high - low) * shape_of(factor).is_step
                 marks += [factor.at - hair, factor.at + hair]
     readings: list[float] = np.unique(
         np.r_[np.linspace(low, high, _POINTS), np.clip(marks, low, high)]

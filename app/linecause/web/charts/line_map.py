@@ -6,6 +6,7 @@ from itertools import pairwise
 
 from linecause.engine.schema.findings import Finding
 from linecause.engine.schema.result import Cell, Diagnosis, Selection
+from linecause.engine.terms.kind import kind_of
 from linecause.web.charts.labels import shortened, width
 from linecause.web.charts.plot import Label, Mark, Plot
 from linecause.web.numbers import percent
@@ -202,14 +203,12 @@ def thumbnail(diagnosis: Diagnosis) -> Plot:
 
 def _side(diagnosis: Diagnosis, finding: Finding, cell: Cell, direction: str | None) -> str:
     """Which readings do harm; or go with higher quality, if its good direction is unknown."""
-    of_a_reading = finding.kind in ("slope", "limit", "two_sided", "pair", "difference")
-    if not of_a_reading or cell.levels is not None or direction is None:
+    side = kind_of(finding).harmful_side(finding)
+    if cell.levels is not None or direction is None:
         return "other"
-    factors = [factor for push in finding.pushes[:1] for factor in push.factors]
-    crossed = len(factors) > 1 and any(factor.shape == "linear" for factor in factors)
-    if crossed or any(factor.combined for factor in factors):
-        return "other"
-    if direction == "two_sided" or any(factor.shape == "distance" for factor in factors):
+    if side != "one":
+        return side
+    if direction == "two_sided":
         return "both"
     return "high" if (direction == "raises") != (diagnosis.data.higher_is == "better") else "low"
 

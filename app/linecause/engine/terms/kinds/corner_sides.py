@@ -1,4 +1,4 @@
-"""The yes/no marks of which corners are made."""
+"""The indicators of which the kind `pair` makes its corners."""
 
 from dataclasses import dataclass
 
@@ -8,13 +8,13 @@ from linecause.engine.glm.regression import chunks
 from linecause.engine.schema.findings import Factor
 from linecause.engine.schema.products import Floats, Ints
 from linecause.engine.terms.binning import HIGH_QUARTILE, LOW_QUARTILE
-from linecause.engine.terms.candidates import FEWEST, Field
-from linecause.engine.terms.difference import differences
-from linecause.engine.terms.factors import CUTS
+from linecause.engine.terms.candidates import FEWEST, Candidates
+from linecause.engine.terms.kinds.difference import differences
+from linecause.engine.terms.kinds.limit import CUTS
 
 
 @dataclass(frozen=True)
-class Marks:
+class Indicators:
     """The outer quartiles of every reading and difference, and then the levels of categories."""
 
     factors: list[Factor]
@@ -25,13 +25,13 @@ class Marks:
     of_column: dict[str, list[int]]
 
     @classmethod
-    def of(cls, field: Field) -> "Marks":
-        records, factors, bits = field.records, [], []
-        for bank in (field.readings, field.kept(differences)):
+    def of(cls, candidates: Candidates) -> "Indicators":
+        records, factors, bits = candidates.records, [], []
+        for binned in (candidates.readings, candidates.cached(differences)):
             for shape, edge in zip(CUTS, (HIGH_QUARTILE, LOW_QUARTILE), strict=True):
-                factors += [bank.shaped(number, shape, edge) for number in range(len(bank))]
-                for part in chunks(len(bank), records.n):
-                    bits += list(np.packbits(bank.quartile_marks(part, shape == "above"), axis=1))
+                factors += [binned.shaped(number, shape, edge) for number in range(len(binned))]
+                for part in chunks(len(binned), records.n):
+                    bits += list(np.packbits(binned.quartile_marks(part, shape == "above"), axis=1))
         first_level = len(factors)
         for name, category in records.categories.items():
             for code in np.flatnonzero(category.counts >= max(2 * FEWEST, 0.02 * records.n)):

@@ -1,0 +1,55 @@
+"""From the shards' choices to the model that is reported, and its validation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from linecause.engine.inference.cross_validation import HeldOut, validate
+from linecause.engine.inference.elimination import eliminate_backwards
+from linecause.engine.inference.final_fit import FinalFit
+from linecause.engine.inference.plan import Choices, Plan
+from linecause.engine.inference.selection import Selected, select
+from linecause.engine.inference.term_selection import chosen_terms
+from linecause.engine.preparing.study import Study
+from linecause.engine.schema.products import Flags
+from linecause.engine.schema.result import Validation
+
+
+@dataclass(frozen=True)
+class Inference:
+    selected: Selected
+    fit: FinalFit
+    crucial: Flags
+    """(s, t): the block's cells that are causes."""
+    clusters_differ: bool
+    validation: Validation | None
+    unconverged: int
+    """How many resamples did not converge."""
+
+
+def conclude(study: Study, plan: Plan, shards: Sequence[Choices | HeldOut]) -> Inference:
+    """With no resamples, the fit on all products counts as the only one."""
+    resampled = [shard for shard in shards if isinstance(shard, Choices)]
+    folds = [shard for shard in shards if isinstance(shard, HeldOut)]
+    whole = Choices.of(plan.tuned) if plan.tuned else Choices.no_block(study, 1)
+    choices = Choices.joined(resampled or [replace(whole, terms=chosen_terms(plan))])
+    selected, fit, crucial = eliminate_backwards(study, plan, select(study, plan, choices))
+    return Inference(
+        selected,
+        fit,
+        crucial,
+        _clusters_differ(study, fit),
+        validate(study, folds) if folds else None,
+        int((~choices.converged).sum()) * bool(resampled),
+    )
+
+
+def _clusters_differ(study: Study, fit: FinalFit) -> bool:
+    """Wald's test of each cluster against the largest, with Bonferroni's bound."""
+    if study.clusters is None:
+        return False
+    own = study.cluster_columns
+    largest = np.abs(fit.terms[own] / fit.term_errors[own]).max()
+    return bool(chdtrc(1, largest**2) * (own.stop - own.start) <= study.settings.level)

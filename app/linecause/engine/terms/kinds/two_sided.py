@@ -1,0 +1,96 @@
+"""Quality moves the same way on both sides of a set point c: the term |x − c|."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from linecause.engine.preparing.records import Records, Source
+from linecause.engine.schema.findings import Factor, Finding
+from linecause.engine.schema.products import Floats
+from linecause.engine.terms.binning import MEDIAN, BinnedReadings
+from linecause.engine.terms.candidates import PROPOSALS, Screen, leaders
+from linecause.engine.terms.display import Display, Observed
+from linecause.engine.terms.factors import Shape, factor_values, mean_imputed, or_usual, quantity
+from linecause.engine.terms.fitted import FittedModel
+from linecause.engine.terms.kind import HarmfulSide, Term, TermKind
+from linecause.engine.terms.kinds.limit import CUTS
+
+_CENTRES = np.linspace(0.2, 0.8, 13)
+# The z value that each side must reach, and the least ratio of the two sides' slopes.
+_EACH_SIDE, _LOPSIDED = 2.0, 0.25
+
+
+class Distance(Shape):
+    def values(self, factor: Factor, source: Source) -> Floats:
+        return or_usual(np.abs(quantity(factor, source, tamed=True) - factor.at), factor)
+
+
+class TwoSided(TermKind):
+    name = "two_sided"
+    label = "Off centre, either way"
+    shapes = (Distance("distance", has_knot=True),)
+    weight = 8
+
+    def propose(self, screen: Screen) -> Iterator[Term]:
+        binned = screen.candidates.readings
+        for factor in best_turns(screen, binned):
+            yield Term(self.name, (factor,), int(binned.graded.sum()))
+
+    def variants(self, term: Term, records: Records) -> Iterator[Term]:
+        (factor,) = term.factors
+        values = quantity(factor, records, tamed=True)
+        for at in np.unique(np.quantile(values[~np.isnan(values)], _CENTRES)).tolist():
+            yield term.varied(0, mean_imputed(replace(factor, at=at), records))
+
+    def is_valid(self, term: Term, model: FittedModel) -> bool:
+        """A cliff, or a slope that merely flattens out, is not two-sided."""
+        (factor,), records = term.factors, model.nuisance.records
+        for other in model.terms:
+            # The reading's own slope would make any bend look like a V.
+            if other.columns == term.columns:
+                model = model.without(other)
+        # With a step at the centre, each side's slope rests on that side's products alone.
+        sides = [
+            factor_values(mean_imputed(replace(factor, shape=shape), records), records)
+            for shape in ("shortfall", "excess", "above")
+        ]
+        size = float(np.abs(sides[:2]).max()) or 1.0
+        slopes, z = model.effects(np.array(sides).T / [size, size, 1])[:, :2]
+        even = np.abs(slopes).min() > _LOPSIDED * np.abs(slopes).max()
+        return bool(even and (z * np.sign(slopes.sum())).min() > _EACH_SIDE)
+
+    def display(self, observed: Observed) -> Display:
+        return show_both_sides(observed)
+
+    def displayed_as(self, observed: Observed) -> str:
+        """A V and a slope may add up to a bend with one flat side."""
+        return "slope" if observed.turn is None else self.name
+
+    def harmful_side(self, finding: Finding) -> HarmfulSide:
+        return "both"
+
+
+def show_both_sides(observed: Observed) -> Display:
+    values, name, turn = observed.values, observed.name(), observed.turn
+    assert turn is not None
+    cuts = [p.factors[0].at for p in observed.pushes if p.factors[0].shape in CUTS]
+    lower, upper = [at for at in cuts if at < turn], [at for at in cuts if at > turn]
+    known = values[~np.isnan(values)]
+    # Where no limit was found, the outer two fifths of that side.
+    low = max(lower) if lower else float(np.quantile(known, 0.4 * np.mean(known < turn)))
+    high = min(upper) if upper else float(np.quantile(known, 1 - 0.4 * np.mean(known > turn)))
+    description = observed.sentence(
+        (values <= low, f"where {name} is below {observed.amount(low)}"),
+        (values >= high, f"where it is above {observed.amount(high)}"),
+        ((values > low) & (values < high), "in between"),
+    )
+    return Display(description, [name], observed.bands([low, high]), centre=turn)
+
+
+def best_turns(screen: Screen, binned: BinnedReadings) -> Iterator[Factor]:
+    shapes = np.abs(binned.middles - binned.edges[:, MEDIAN, None])[:, None]
+    for number, _ in leaders(
+        screen.of_shapes(binned, shapes) * binned.graded[:, None], PROPOSALS // 2
+    ):
+        yield mean_imputed(binned.shaped(number, "distance", MEDIAN), screen.candidates.records)
