@@ -10,10 +10,12 @@ from functools import partial
 from itertools import product
 from typing import get_args
 
+import numpy as np
+
 from benchmarks.figures import header, ratio, row
-from benchmarks.replications import options_of, replicate
-from benchmarks.scenarios import Reading, paper_design
-from linecause.engine import Settings
+from benchmarks.replications import each_run, options_of
+from benchmarks.scenarios import Maker, Reading, paper_design
+from linecause.engine import Settings, diagnose
 from linecause.engine.schema.settings import Criterion, Method
 
 SIZES = (100, 200, 500)
@@ -43,6 +45,11 @@ SIGMA_PER_NSR = 10
 OTHER_READINGS: dict[Reading, tuple[float, ...]] = {"hidden": (0.5, 1, 5), "pass/fail": (0,)}
 
 
+def _accuracy(make: Maker, settings: Settings, seed: list[int]) -> float:
+    line = make(np.random.default_rng(seed))
+    return line.accuracy(diagnose(line.products, settings))
+
+
 def main() -> None:
     options = options_of(__doc__, ["recorded", *OTHER_READINGS], runs=100, peer_runs=100)
 
@@ -50,7 +57,7 @@ def main() -> None:
         make = partial(paper_design, n=n, reading=reading, noise=noise, correlated=DESIGNS[design])
         seed = (options.seed, reading, design, noise, n)
         scores = (
-            [replicate(make, settings, count, *seed).accuracy for settings in tunings]
+            [each_run(partial(_accuracy, make, settings), count, *seed) for settings in tunings]
             for name, tunings in METHODS.items()
             for count in [options.runs if name == "Default" else options.peer_runs]
         )

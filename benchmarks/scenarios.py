@@ -94,6 +94,12 @@ def no_cause(
     return line(x, respond(random, np.log(rate / (1 - rate)) + 2 * level * bool(rho), kind))
 
 
+def runs_of_defects(random: Generator, rho: float = 0.97, rate: float = 0.3) -> Line:
+    """A defect is a slow unrecorded level beyond a limit. The unrelated readings are as slow."""
+    x, level = drifting(random, (400, 8, 6), rho), drifting(random, (400,), rho)
+    return line(x, (level > np.quantile(level, 1 - rate)).astype(float))
+
+
 def shared_shape(random: Generator, shape: Literal["trend", "step"], kind: Kind) -> Line:
     """Quality and a third of the cells follow one trend or step, of any strength, for no reason."""
     place = np.linspace(0, 1, N)
