@@ -1,4 +1,4 @@
-"""Quick, seeded versions of the targets in benchmarks/causes.py."""
+"""Quick, seeded versions of the targets in the scorecard."""
 
 from functools import partial
 

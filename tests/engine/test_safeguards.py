@@ -1,4 +1,4 @@
-"""Quick, seeded versions of the targets in benchmarks/false_causes.py, and the warnings."""
+"""Quick, seeded versions of the targets in the scorecard, and the warnings."""
 
 from dataclasses import replace
 
