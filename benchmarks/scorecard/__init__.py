@@ -6,8 +6,10 @@
 |---|---|
 | `sections` | Lists the rows. Add a row or a section here |
 | `rows` | Says what a row, a measure and a section are |
-| `measures` | Judges a diagnosis against the truth of its line |
+| `measures`, `ranking` | Judge a diagnosis against the truth of its line |
 | `recipes`, `random_lines`, `effect_size` | Draw a line at random, build it, and size its cause |
+| `plans`, `designs` | Draw the plan of an experiment, and simulate its effects |
+| `hard_episodes` | Plants shifts that are offset, linger or ripple |
 | `cases`, `timing` | Run files with known answers, and time the fit on real files |
 | `running`, `records` | Run the rows on all cores, and store each run's outcome |
 | `comparison`, `table` | Test the differences from the saved run, and print them |

@@ -8,6 +8,7 @@ import numpy as np
 from benchmarks import hidden
 from benchmarks.kinds import Planted, causes_of
 from benchmarks.scenarios import Line
+from benchmarks.scorecard.designs import Effect, Experiment
 from benchmarks.scorecard.rows import Measure
 from benchmarks.time_lines import Case
 from linecause.engine import Diagnosis
@@ -56,6 +57,23 @@ def _first_suspect(line: Line, result: Diagnosis) -> bool:
     return any(_true_effect(line, each.variable, each.stage) for each in result.suspects[:1])
 
 
+def _is_named(effect: Effect, result: Diagnosis) -> bool:
+    """An aliased effect may be among the look-alikes."""
+    causes = [each for each in result.findings if each.status == "cause"]
+    look_alikes = {name for each in causes for name in each.look_alikes if effect.aliases}
+    return effect.columns <= causes_of(result) | look_alikes
+
+
+def _effects_named(line: Experiment, result: Diagnosis) -> int:
+    return sum(_is_named(each, result) for each in line.plain_effects)
+
+
+def _idle_named(line: Experiment, result: Diagnosis) -> bool:
+    """An alias is excused where the true effect is listed with it."""
+    excused = (each.aliases for each in line.effects if _is_named(each, result))
+    return bool(causes_of(result).difference(line.columns, *excused))
+
+
 A_CAUSE = Measure("a cause", lambda _, result: result.verdict == "causes_found", "lower")
 A_FINDING = Measure(
     "a cause or suspect", lambda _, result: bool(result.findings or result.suspects), "lower"
@@ -82,6 +100,21 @@ COVERAGE = Measure("intervals that cover", _coverage, "higher", "share", detail=
 SLOPES = (ALL_FOUND, FALSE_SHARE, replace(ACCURACY, detail=True), COVERAGE)
 TWO_SIDED = (replace(ALL_FOUND, of=_found_two_sided), *SLOPES[1:3])
 PAPER = (ACCURACY, FALSE_SHARE, replace(ALL_FOUND, detail=True))
+
+EFFECTS_NAMED = Measure(
+    "effects with p < 0.001 named",
+    _effects_named,
+    "higher",
+    "share",
+    among=lambda line, _: len(line.plain_effects),
+)
+IDLE_NAMED = Measure("a column with no effect named", _idle_named, "lower")
+ALL_NAMED = Measure(
+    "all of them named",
+    lambda line, r: _effects_named(line, r) == len(line.plain_effects),
+    "higher",
+)
+DESIGN = (EFFECTS_NAMED, ALL_NAMED, IDLE_NAMED)
 
 FIRST = Measure("first finding", Case.comes_first, "higher")
 FALSE_CAUSE = Measure(

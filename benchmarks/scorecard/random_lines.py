@@ -18,6 +18,8 @@ from benchmarks.scorecard.rows import FrameLine
 from linecause.engine.schema.products import Floats
 
 FULL_Z = 6.0
+QUICK = 500
+"""The most products of a line with a weak cause."""
 Columns = dict[str, np.ndarray]
 
 
@@ -48,6 +50,14 @@ def with_cause(random: Generator, kind: str, size: float = 1) -> FrameLine:
     frame = _export(random, recipe, background, readings | categories, quality)
     words = f"{recipe.words()}; {kind} in {' and '.join(names)}, {effects[1]:.2f} per deviation"
     return FrameLine(frame, _layout(recipe), frozenset(names), words)
+
+
+def with_weak_cause(random: Generator, kind: str) -> FrameLine:
+    """A third to two thirds of the full effect, on a line that is quick to fit."""
+    size = random.uniform(1 / 3, 2 / 3)
+    while (line := with_cause(random, kind, size)).frame.height > QUICK:
+        pass
+    return line
 
 
 def _background(random: Generator, recipe: Recipe) -> Background:

@@ -24,6 +24,14 @@ class Measure:
     """A run with no result is a "no", and is left out of the other units' means."""
     detail: bool = False
     """Always saved, but shown only on request."""
+    among: Callable[[Any, Any], float] | None = None
+    """Makes a share a ratio of sums over the runs: `of` counts the part, and this the whole. For a
+    run with no result, the part is 0 and this is given None."""
+
+    @property
+    def whole(self) -> str:
+        """The name under which `among` is recorded."""
+        return f"{self.name}, among"
 
 
 @dataclass(frozen=True)
@@ -78,6 +86,8 @@ class Section:
     """The learners that can be set beside it."""
     alone: bool = False
     """Whether its runs must have the machine to themselves."""
+    shortlist: int = 0
+    """If set, a peer names so many columns, and is right if any of them is true."""
 
     def key(self, row: Row) -> str:
         return f"{self.name}: {row.name}"

@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 from benchmarks.scorecard.records import DIGITS, Record
 from benchmarks.scorecard.rows import Measure, Row, Section
@@ -36,12 +37,17 @@ def _is_failure(measure: Measure, value: float) -> bool:
     return measure.unit == "yes/no" and not measure.detail and value == wrong
 
 
+def _wholes(row: Row, line: Any, result: Any) -> dict[str, float]:
+    return {each.whole: float(each.among(line, result)) for each in row.measures if each.among}
+
+
 def run_once(row: Row, seed: int, run: int) -> Outcome:
     started, line, measures = time.process_time(), None, row.measures + NO_RESULT
     try:
         line = row.build(seed, run)
         result = row.fit(line)
         values = {each.name: round(float(each.of(line, result)), DIGITS) for each in measures}
+        values |= _wholes(row, line, result)
         missed = [
             f"{each.name}: {'yes' if values[each.name] else 'no'}"
             for each in measures
@@ -51,6 +57,8 @@ def run_once(row: Row, seed: int, run: int) -> Outcome:
         failure = "; ".join([*verdicts, row.explain(line, result)]) if missed else ""
     except Exception as error:
         values = {each.name: 0.0 if each.unit == "yes/no" else math.nan for each in measures}
+        values |= {name: 0.0 for each in measures if each.among for name in (each.name, each.whole)}
+        values |= {} if line is None else _wholes(row, line, None)
         if isinstance(error, InputError):
             values[REFUSED.name], failure = 1.0, f"refused: {str(error)[-240:]}"
         else:

@@ -7,8 +7,10 @@ from typing import Any
 
 from benchmarks import hidden, kinds, scenarios, time_lines
 from benchmarks.learners import PEERS, top_columns
-from benchmarks.scorecard import measures, random_lines, recipes
+from benchmarks.scorecard import designs, measures, random_lines, ranking, recipes
 from benchmarks.scorecard.cases import case_rows
+from benchmarks.scorecard.hard_episodes import HARD_EPISODES
+from benchmarks.scorecard.plans import PLANS
 from benchmarks.scorecard.rows import Measure, Row, Section, drawn
 from benchmarks.scorecard.timing import time_rows
 
@@ -22,6 +24,9 @@ NO_CAUSE_RUNS = 50
 CAUSE_RUNS = 8
 # These make the random lines about as many as the named ones.
 FAMILY_RUNS, RANDOM_CAUSE_RUNS = 60, 85
+DESIGN_RUNS, HARD_EPISODE_RUNS = 40, 24
+# Few lines have no finding and a lead in the middle third of chance.
+CHANCE_RUNS = 150
 
 
 def _named_without_cause() -> list[Row]:
@@ -58,6 +63,33 @@ def _random_with_cause(size: float) -> list[Row]:
         drawn(kind, partial(make, kind=kind), measures.PLANTED, RANDOM_CAUSE_RUNS, ("random", kind))
         for kind in recipes.KINDS
     ]
+
+
+def _designs(stream: str, make: Callable[..., Any], judged: tuple[Measure, ...]) -> list[Row]:
+    return [
+        drawn(name, partial(make, draw_plan=plan), judged, DESIGN_RUNS, (stream, name))
+        for name, plan in PLANS.items()
+    ]
+
+
+def _leads(stream: str, readings: kinds.Readings) -> list[Row]:
+    rows = _kinds(stream, readings=readings, size=0.5)
+    return [replace(row, measures=(ranking.IN_THREE,), explain=ranking.first_names) for row in rows]
+
+
+def _chances() -> list[Row]:
+    make = random_lines.with_weak_cause
+    return [
+        drawn(kind, partial(make, kind=kind), ranking.CALIBRATION, CHANCE_RUNS, ("chance", kind))
+        for kind in recipes.KINDS
+        if kind != "pair"
+    ]
+
+
+def _hard_episodes() -> list[Row]:
+    judged = (ranking.FIRST_NAME, measures.FALSE_CAUSE)
+    rows = [drawn(name, make, judged, HARD_EPISODE_RUNS) for name, make in HARD_EPISODES.items()]
+    return [replace(row, explain=ranking.first_names) for row in rows]
 
 
 def _slopes() -> list[Row]:
@@ -124,6 +156,7 @@ def _sections() -> list[Section]:
     return [
         Section("no-cause/named", _named_without_cause()),
         Section("no-cause/random", _random_without_cause()),
+        Section("no-cause/designs", _designs("idle", designs.without_effect, measures.NO_CAUSE)),
         Section("power/full/simulated", _kinds("simulated"), peers),
         Section("power/full/real", real(_kinds("real", readings=kinds.real)), peers),
         Section("power/full/random", _random_with_cause(1)),
@@ -131,8 +164,13 @@ def _sections() -> list[Section]:
         Section("power/half/real", real(real_half), peers),
         Section("power/half/random", _random_with_cause(0.5)),
         Section("power/slopes", _slopes()),
+        Section("designs", _designs("designs", designs.with_effects, measures.DESIGN)),
+        Section("leads/simulated", _leads("leads", kinds.simulated), FOREST, shortlist=3),
+        Section("leads/real", real(_leads("real leads", kinds.real)), FOREST, shortlist=3),
+        Section("leads/chance", _chances()),
         Section("episodes/simulated", _episodes("episodes", kinds.simulated), FOREST),
         Section("episodes/real", real(_episodes("real", kinds.real)), FOREST),
+        Section("episodes/hard", real(_hard_episodes()), FOREST),
         Section("episodes/steps", _steps()),
         Section("origins", _origins(), FOREST),
         Section("hidden", _hidden(), FOREST),
@@ -150,8 +188,8 @@ class Methods:
     peer_runs: int = 0
 
 
-def _peer_names(peer: str, line: Any) -> set[str]:
-    return top_columns(peer, line.products, getattr(line, "enough", 1))
+def _peer_names(peer: str, shortlist: int, line: Any) -> set[str]:
+    return top_columns(peer, line.products, shortlist or getattr(line, "enough", 1))
 
 
 def _peer_is_right(line: Any, names: set[str]) -> bool:
@@ -162,9 +200,11 @@ def _variant(section: Section, label: str, change: Callable[[Row], Row]) -> Sect
     return Section(f"{section.name} ({label})", [change(row) for row in section.rows])
 
 
-def _by_peer(peer: str, runs: int, row: Row) -> Row:
+def _by_peer(peer: str, runs: int, shortlist: int, row: Row) -> Row:
     right = Measure("ranks the cause first", _peer_is_right, "higher")
-    fit = partial(_peer_names, peer)
+    if shortlist:
+        right = replace(ranking.IN_THREE, of=lambda line, names: bool(line.columns & names))
+    fit = partial(_peer_names, peer, shortlist)
     return Row(row.name, row.build, (right,), runs, fit, lambda _, names: f"got {sorted(names)}")
 
 
@@ -182,7 +222,8 @@ def sections(methods: Methods) -> list[Section]:
             change = partial(_by_preset, methods.preset)
             listed.append(_variant(section, f"{methods.preset} preset", change))
         for peer in section.peers if methods.peer_runs else ():
-            listed.append(_variant(section, peer, partial(_by_peer, peer, methods.peer_runs)))
+            change = partial(_by_peer, peer, methods.peer_runs, section.shortlist)
+            listed.append(_variant(section, peer, change))
     return listed
 
 

@@ -1,12 +1,12 @@
 """Sets this run's records beside the saved ones, as one Markdown table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
-from benchmarks.figures import header, row, share
+from benchmarks.figures import header, ratio, row, share
 from benchmarks.scorecard import comparison
 from benchmarks.scorecard.records import Record
 from benchmarks.scorecard.rows import Measure, Row, Section
@@ -43,13 +43,46 @@ def _figure(measure: Measure, values: Floats, of_files: bool, interval: bool = F
     return f"{values.mean():.1f} ± {stats.t.ppf(0.975, len(values) - 1) * stats.sem(values):.1f}"
 
 
-def _by_line(records: Records, keys: list[str], measure: Measure) -> dict[object, float]:
+def _by_line(records: Records, keys: list[str], name: str) -> dict[object, float]:
     return {
         (key, line): value
         for key in keys
         if key in records
-        for line, value in records[key].by_line(measure.name).items()
+        for line, value in records[key].by_line(name).items()
     }
+
+
+def _linearised(parts: Floats, wholes: Floats) -> Floats:
+    """A value for each run, whose mean and variance are those of the ratio of the sums."""
+    value = parts.sum() / wholes.sum()
+    return value + (parts - value * wholes) / wholes.mean()
+
+
+def _of_ratio(
+    measure: Measure, keys: list[str], saved: Records, now: Records
+) -> tuple[str, str, str, comparison.Difference]:
+    """The last four fields of an entry."""
+    old, new = (
+        {
+            line: (part, wholes[line])
+            for wholes in [_by_line(records, keys, measure.whole)]
+            for line, part in _by_line(records, keys, measure.name).items()
+        }
+        for records in (saved, now)
+    )
+
+    def sums(values: dict[object, tuple[float, float]], lines: Iterable[object]) -> Floats:
+        return np.array([values[line] for line in lines]).reshape(-1, 2).T
+
+    common = [line for line in new if line in old]
+    before, after, current = sums(old, common or old), sums(new, common), sums(new, new)
+    figure, difference = ratio(*before).split()[0], comparison.Difference()
+    if before[1].any() and after[1].any():
+        paired = (_linearised(*each) for each in (before, after))
+        difference = comparison.between_draws(measure, *paired)
+    paired_runs = f" ({len(common)} paired)" * (0 < len(common) < len(new))
+    runs = f"{len(new)}{paired_runs}, of {current[1].sum():.0f}"
+    return runs, f"({figure})" if old and not common else figure, ratio(*current), difference
 
 
 def _entries(
@@ -60,12 +93,17 @@ def _entries(
     compare = comparison.between_files if of_files else comparison.between_draws
     measures = {measure.name: measure for each in rows for measure in each.measures}
     for measure in (*measures.values(), *NO_RESULT):
-        old, new = _by_line(saved, keys, measure), _by_line(now, keys, measure)
+        if measure.detail and not details:
+            continue
+        if measure.among:
+            yield Entry(
+                section.name, name, f"{measure.name}, %", *_of_ratio(measure, keys, saved, now)
+            )
+            continue
+        old, new = _by_line(saved, keys, measure.name), _by_line(now, keys, measure.name)
         pairs = np.array([(old[line], new[line]) for line in new if line in old]).reshape(-1, 2)
         values = np.array(list(new.values()))
         if measure in NO_RESULT and not (values.any() or pairs.any()):
-            continue
-        if measure.detail and not details:
             continue
         before = _figure(measure, pairs[:, 0], of_files)
         if old and not len(pairs):
@@ -105,5 +143,6 @@ def print_table(listed: list[Entry], brief: bool) -> None:
         "On given files a mark is any changed case or count, a point of the share explained, or a "
         f"time that differs by a factor of {comparison.TIME_RATIO}. Pooled times are geometric.\n"
         "The saved figure is that of the runs in common; one in brackets is of other lines, and is "
-        "not tested. A run that is refused or raises an error counts as naming nothing."
+        "not tested. A run that is refused or raises an error counts as naming nothing.\n"
+        'Where the runs are "of" a number, the share is pooled over that many effects or leads.'
     )
