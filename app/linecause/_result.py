@@ -11,6 +11,7 @@ import numpy as np
 from linecause import engine
 from linecause.engine.schema.result import Caution
 from linecause.engine.schema.wording import counted, listed
+from linecause.web import leads
 
 _MOST_SHOWN = 12
 _LEFT = ' style="text-align: left; vertical-align: top"'
@@ -67,6 +68,8 @@ class Diagnosis(engine.Diagnosis):
         for status in ("cause", "suspect"):
             if names := [" + ".join(f.columns[:2]) for f in self.findings if f.status == status]:
                 parts.append(f"{status}s: {listed(names)}")
+        if self.leads:
+            parts.append(f"leads: {listed([' + '.join(lead.columns[:2]) for lead in self.leads])}")
         if self.episodes:
             parts.append(counted(len(self.episodes), "episode"))
         if self.warnings:
@@ -93,6 +96,7 @@ def fit(
 def _named_columns(products: engine.Products, found: engine.Diagnosis) -> engine.Products:
     """A copy of only what a report can draw: results are kept, and callers reuse their arrays."""
     names = {name for episode in found.episodes for name in episode.explained_by}
+    names.update(each.column for episode in found.episodes for each in episode.departures)
     for finding in found.findings:
         names.update(finding.columns, finding.origin.path if finding.origin else ())
         names.update(name for p in finding.pushes for f in p.factors for name in f.columns)
@@ -105,6 +109,7 @@ def _named_columns(products: engine.Products, found: engine.Diagnosis) -> engine
         variables=tuple(products.variables[j] for j in rows),
         columns=tuple(c for c in products.columns if (c.variable, c.stage or "") in places),
         outcomes={},
+        guessed_outcomes={},
     ).take(np.arange(len(products.x)))
 
 
@@ -114,8 +119,7 @@ def _html(diagnosis: Diagnosis) -> Iterator[str]:
         if caution.serious:
             yield f"<p><b>Take care:</b> {escape(caution.message)}</p>"
     if diagnosis.findings:
-        headings = ("Finding", "Columns", "What the data show", "Explains")
-        yield f"<table><tr>{''.join(f'<th{_LEFT}>{text}</th>' for text in headings)}</tr>"
+        yield "<table>" + _row("th", ("Finding", "Columns", "What the data show", "Explains"))
         for finding in diagnosis.findings[:_MOST_SHOWN]:
             origin = finding.origin.description if finding.origin else None
             texts = (
@@ -124,10 +128,12 @@ def _html(diagnosis: Diagnosis) -> Iterator[str]:
                 " ".join(filter(None, [finding.description, origin, finding.caution])),
                 f"{finding.explained:.0%}" if finding.explained else "",
             )
-            yield f"<tr>{''.join(f'<td{_LEFT}>{escape(text)}</td>' for text in texts)}</tr>"
+            yield _row("td", texts)
         yield "</table>"
     if len(diagnosis.findings) > _MOST_SHOWN:
         yield f"<p>{len(diagnosis.findings) - _MOST_SHOWN} more are in <code>findings</code>.</p>"
+    if diagnosis.leads:
+        yield from _leads_html(diagnosis)
     quality, products = escape(diagnosis.data.quality), diagnosis.data.n_products
     yield f"<p>{counted(products, 'product')}; quality is <i>{quality}</i>.</p><ul>"
     for caution in diagnosis.warnings:
@@ -135,3 +141,19 @@ def _html(diagnosis: Diagnosis) -> Iterator[str]:
             label = "Assumed" if caution.code.startswith("assumed_") else "Warning"
             yield f"<li>{label}: {escape(caution.message)}</li>"
     yield "</ul>"
+
+
+def _leads_html(diagnosis: Diagnosis) -> Iterator[str]:
+    yield f"<p><b>{leads.TITLE}.</b> {leads.STANDING}</p>"
+    yield "<table>" + _row("th", ("Lead", "Why no cause", "What the data show", "Chance"))
+    for each in leads.show_leads(diagnosis):
+        yield _row(
+            "td", (listed(each.lead.columns), each.reason, each.lead.description, each.chance)
+        )
+    yield "</table>"
+    if any(lead.chance is not None for lead in diagnosis.leads):
+        yield f"<p>{leads.CHANCE_MEANS}</p>"
+
+
+def _row(tag: str, texts: Sequence[str]) -> str:
+    return f"<tr>{''.join(f'<{tag}{_LEFT}>{escape(text)}</{tag}>' for text in texts)}</tr>"

@@ -13,13 +13,17 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedCo
 from rich.table import Table as Grid
 from rich.text import Text
 
+from linecause.engine.schema.episode import Episode
 from linecause.engine.schema.errors import InputError
 from linecause.engine.schema.findings import Finding
 from linecause.engine.schema.result import Diagnosis, Selection
+from linecause.service.fits.departures import ranking_caution
 from linecause.tables import Preview, Table, TableError, preview
 from linecause.tables.basis.errors import listed
+from linecause.web import leads
 
 _MOST_ROWS = 12
+_MOST_EPISODES = 5
 _PIPED_WIDTH = 100
 _SUSPECTS = "Suspects: these changed when quality did"
 
@@ -152,6 +156,10 @@ def print_diagnosis(diagnosis: Diagnosis) -> None:
     for status, title in (("cause", "Likely causes, strongest first"), ("suspect", _SUSPECTS)):
         if findings := [each for each in diagnosis.findings if each.status == status]:
             _print_findings(console, title, findings)
+    if ranked := [e for e in diagnosis.episodes if e.departures and not e.explained_by]:
+        _print_episodes(console, ranked)
+    if diagnosis.leads:
+        _print_leads(console, leads.show_leads(diagnosis))
     staged = [stage for stage in diagnosis.stages if stage.name]
     if diagnosis.verdict == "causes_found" and len(staged) > 1:
         _print_ranking(console, "Stage", staged)
@@ -175,6 +183,32 @@ def _print_findings(console: Console, title: str, findings: list[Finding]) -> No
     if findings[0].status == "suspect":
         headings, rows = headings[::4], [row[::4] for row in rows]
     _print_table(console, title, headings, rows, _MOST_ROWS)
+
+
+def _print_episodes(console: Console, episodes: list[Episode]) -> None:
+    rows = [
+        [
+            _plain(f"{episode.description} {ranking_caution(episode)}".strip()),
+            _plain(", ".join(departure.column for departure in episode.departures)),
+        ]
+        for episode in episodes
+    ]
+    headings = ["When", "What differed then, the likeliest first"]
+    _print_table(console, "Episodes", headings, rows, _MOST_EPISODES)
+
+
+def _print_leads(console: Console, shown: list[leads.ShownLead]) -> None:
+    rows = [
+        [
+            _plain(_few(each.lead.columns)),
+            _plain(each.reason),
+            Text(each.chance),
+            _plain(each.lead.description),
+        ]
+        for each in shown
+    ]
+    headings = ["Column", "Why no cause", "Chance", "What was seen"]
+    _print_table(console, f"{leads.TITLE}: leads, not causes", headings, rows, _MOST_ROWS)
 
 
 def _said(finding: Finding) -> Iterator[str]:
@@ -211,6 +245,8 @@ def _footnotes(diagnosis: Diagnosis) -> Iterator[str]:
     model, data = diagnosis.model, diagnosis.data
     if diagnosis.causes:
         yield "Selected: the share of resamples that chose it."
+    if any(lead.chance is not None for lead in diagnosis.leads):
+        yield leads.CHANCE_MEANS
     if (held_out := diagnosis.validation) and diagnosis.verdict == "causes_found":
         baseline = f"; the covariates alone, {max(held_out.baseline, 0):.0%}"
         yield (

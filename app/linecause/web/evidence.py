@@ -11,6 +11,7 @@ from linecause.engine.schema.products import Flags, Floats, Texts
 from linecause.engine.schema.result import Cell
 from linecause.engine.schema.wording import listed
 from linecause.engine.terms.kind import kind_of
+from linecause.service.fits.departures import departure_of
 from linecause.web.charts import plot
 from linecause.web.charts.against import band_bars, plane, scatter
 from linecause.web.charts.line_map import Tile, tiles_of
@@ -40,7 +41,7 @@ class ColumnEvidence:
     name: str
     tile: Tile
     sentences: list[str]
-    """Of the findings that name it."""
+    """Of the findings and leads that name it."""
     figures: list[Figure]
     note: str
 
@@ -59,7 +60,7 @@ def finding_figures(made: Production, finding: Finding) -> list[Figure]:
     if two := _two_readings(made, finding, axes, behind):
         return [*figures, two]
     series = finding_series(made, finding)
-    if series and made.diagnosis.data.order != "sorted_by_quality":
+    if series and made.diagnosis.data.in_time_order:
         figures.append(in_time(made, [series]))
     return figures
 
@@ -97,6 +98,7 @@ def column_evidence(made: Production, cell: Cell) -> ColumnEvidence:
         for finding in made.diagnosis.findings
         if finding.origin and finding.origin.description and cell.column in finding.origin.columns
     ]
+    sentences += [lead.description for lead in made.diagnosis.leads if cell.column in lead.columns]
     readings = None if values.dtype.kind == "U" else values.astype(float, copy=False)
     if own:
         figures = finding_figures(made, own[0])
@@ -105,7 +107,7 @@ def column_evidence(made: Production, cell: Cell) -> ColumnEvidence:
     else:
         bands = _bands(made, readings)
         figures = [_sliced(made, [label], bands, readings)] if bands else []
-        if made.diagnosis.data.order != "sorted_by_quality":
+        if made.diagnosis.data.in_time_order:
             figures.append(in_time(made, [column_series(made, cell.column)]))
     note = "" if readings is None else _unusual([readings])
     return ColumnEvidence(made.name(cell.column), tile, sentences, figures, note)
@@ -114,8 +116,7 @@ def column_evidence(made: Production, cell: Cell) -> ColumnEvidence:
 def column_series(made: Production, column: str) -> Series:
     """A column in time, in the aspect in which it departed during an episode, if it did."""
     values, name = made.values(column), made.name(column)
-    departures = (d for episode in made.diagnosis.episodes for d in episode.departures)
-    departure = next((each for each in departures if each.column == column), None)
+    departure = departure_of(made.diagnosis, column)
     if values.dtype.kind == "U":
         level = departure.level if departure else next(iter(made.cells[column].levels or [""]))
         return _share(f"share with {name} {level or 'blank'}", values == (level or ""))

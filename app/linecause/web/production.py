@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linecause.engine import Predictor
-from linecause.engine.preparing.ordering import production_order
+from linecause.engine.preparing.ordering import time_order
 from linecause.engine.preparing.response import observed
 from linecause.engine.schema.findings import Finding
 from linecause.engine.schema.products import Flags, Floats, Ints, Products, Texts
@@ -29,7 +29,7 @@ class Production:
     @cached_property
     def rows(self) -> Ints:
         """Those that were analysed, earliest first."""
-        return production_order(self.products, self.diagnosis.test is not None).rows
+        return time_order(self.products, self.diagnosis.test is not None).rows
 
     @property
     def time(self) -> NDArray[Any] | None:

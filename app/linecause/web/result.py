@@ -13,12 +13,21 @@ from linecause.web.charts.line_map import LineMap, line_map
 from linecause.web.charts.plot import Plot
 from linecause.web.charts.slices import Bars, bars
 from linecause.web.charts.tuning import tuning_surface
-from linecause.web.evidence import Figure, finding_figures, finding_note, finding_series, in_time
+from linecause.web.evidence import (
+    Figure,
+    column_series,
+    finding_figures,
+    finding_note,
+    finding_series,
+    in_time,
+)
+from linecause.web.leads import ShownLead, show_leads
 from linecause.web.production import Production, computed_from
 from linecause.web.wording import QualityWords, extent, scope, split_summary
 
 FINDINGS_DRAWN = 6
 SUSPECTS_DRAWN = 4
+DEPARTURES_DRAWN = 2
 
 
 @dataclass(frozen=True)
@@ -39,7 +48,7 @@ class Timeline:
 
     wide: Figure
     narrow: Figure
-    leads: bool
+    comes_first: bool
     """Whether quality changed in a way that no cause accounts for."""
 
 
@@ -55,6 +64,7 @@ class Result:
     findings: list[Shown]
     suspects: list[Shown]
     """Those that the timeline draws, which `findings` then leaves out."""
+    leads: list[ShownLead]
     timeline: Timeline | None
     line_map: LineMap
     tuning: Plot | None
@@ -67,6 +77,11 @@ class Result:
     @property
     def found(self) -> bool:
         return self.diagnosis.verdict == "causes_found"
+
+    @property
+    def held_back(self) -> list[str]:
+        """The columns that go with quality, and that a safeguard keeps from being causes."""
+        return [name for shown in self.leads if shown.held_back for name in shown.lead.columns]
 
     @property
     def unplaced(self) -> bool:
@@ -130,6 +145,7 @@ def present(
         advice=advice,
         findings=[show(made, index, k < FINDINGS_DRAWN) for k, index in enumerate(findings)],
         suspects=[show(made, index, False) for index in suspects],
+        leads=show_leads(diagnosis, products.row_order),
         timeline=_timeline(made, bool(suspects)),
         line_map=line_map(diagnosis, on_paper),
         tuning=tuning_surface(diagnosis.model.tuning),
@@ -149,6 +165,7 @@ def show(made: Production, index: int, drawn: bool = True) -> Shown:
 def drawn_cells(diagnosis: Diagnosis) -> list[Cell]:
     drawn = [diagnosis.findings[index] for index in _divided(diagnosis)[0][:FINDINGS_DRAWN]]
     names = {name for finding in drawn + _in_time(diagnosis) for name in computed_from(finding)}
+    names.update(_differed_most(diagnosis))
     return [cell for cell in diagnosis.cells if cell.column in names]
 
 
@@ -179,14 +196,24 @@ def _in_time(diagnosis: Diagnosis) -> list[Finding]:
     return [*suspects, *causes][:SUSPECTS_DRAWN]
 
 
+def _differed_most(diagnosis: Diagnosis) -> list[str]:
+    """What the timeline draws where it has no finding to draw."""
+    ranked = [episode for episode in diagnosis.episodes if episode.departures]
+    if not ranked or _in_time(diagnosis):
+        return []
+    longest = max(ranked, key=lambda episode: episode.n_products)
+    return [departure.column for departure in longest.departures[:DEPARTURES_DRAWN]]
+
+
 def _timeline(made: Production, has_suspects: bool) -> Timeline | None:
     diagnosis = made.diagnosis
-    if not made.stretches and (diagnosis.findings or diagnosis.data.order == "sorted_by_quality"):
+    if not made.stretches and (diagnosis.findings or not diagnosis.data.in_time_order):
         return None
     series = [each for finding in _in_time(diagnosis) if (each := finding_series(made, finding))]
+    series += [column_series(made, column) for column in _differed_most(diagnosis)]
     height = 76 if series else 130
     return Timeline(
         wide=in_time(made, series, 960, height),
         narrow=in_time(made, series, 400, height),
-        leads=has_suspects or any(not episode.explained_by for episode in diagnosis.episodes),
+        comes_first=has_suspects or any(not episode.explained_by for episode in diagnosis.episodes),
     )

@@ -5,7 +5,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from linecause.engine.terms.kind import kind_of
-from linecause.web import numbers, wording
+from linecause.service.fits.departures import ranking_caution
+from linecause.web import leads, numbers, wording
 from linecause.web.charts import labels
 
 environment = Environment(
@@ -29,6 +30,8 @@ environment.filters.update(
 )
 environment.globals.update(
     kind_of=kind_of,
+    leads=leads,
+    ranking_caution=ranking_caution,
     ORDERS=wording.ORDERS,
     METHODS=wording.METHODS,
     effect_size=wording.effect_size,

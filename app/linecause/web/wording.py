@@ -77,6 +77,7 @@ def split_summary(diagnosis: Diagnosis) -> tuple[str, str]:
     summary = masked = diagnosis.summary
     names = [item.name for item in diagnosis.variables + diagnosis.stages]
     names += [cell.column for cell in diagnosis.cells]
+    names += [name for lead in diagnosis.leads for name in lead.columns]
     names += [level for cell in diagnosis.cells for level in cell.levels or ()]
     dotted = [name for name in (*names, diagnosis.data.quality) if ". " in f"{name} "]
     for name in sorted(dotted, key=len, reverse=True):

@@ -9,7 +9,7 @@ from linecause.engine.schema.result import Diagnosis
 Value = str | float | bool | None
 SheetName = Literal[
     "summary", "causes", "variables", "stages", "cells", "suspects", "warnings",
-    "findings", "evidence", "episodes", "operating_window",
+    "findings", "evidence", "episodes", "operating_window", "leads",
 ]  # fmt: skip
 
 
@@ -38,6 +38,7 @@ def sheets(diagnosis: Diagnosis) -> dict[SheetName, Sheet]:
         "evidence": _evidence(diagnosis),
         "episodes": _episodes(diagnosis),
         "operating_window": _operating_window(diagnosis),
+        "leads": _leads(diagnosis),
     }
 
 
@@ -98,6 +99,15 @@ def _operating_window(diagnosis: Diagnosis) -> Sheet:
     limits = diagnosis.operating_window.limits if diagnosis.operating_window else []
     rows = [(limit.column, limit.low, limit.high, _joined(limit.avoid)) for limit in limits]
     return Sheet(("column", "low", "high", "avoid"), rows)
+
+
+def _leads(diagnosis: Diagnosis) -> Sheet:
+    plain = _attributes(diagnosis.leads, "reason chance description")
+    rows = [
+        (_joined(lead.columns[:1]), _joined(lead.columns[1:]), *row)
+        for row, lead in zip(plain.rows, diagnosis.leads, strict=True)
+    ]
+    return Sheet(("first_column", "other_columns", *plain.columns), rows)
 
 
 def _joined(names: Sequence[str]) -> str | None:

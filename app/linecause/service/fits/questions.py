@@ -15,12 +15,14 @@ from linecause.service.datasets.models import Dataset
 from linecause.service.datasets.versions import load_products
 from linecause.service.datasets.windows import Window, rows_in
 from linecause.service.fits.schemas import Question
+from linecause.service.fits.tried import as_candidates
 from linecause.tables import Known
 from linecause.tables.assembly.defect_classes import direction, is_binary
 from linecause.tables.basis.errors import listed, quoted
 
 _ROLES = {
-    "leave_out": ("candidate", "covariate"),
+    "try_as_cause": ("outcome",),
+    "leave_out": ("candidate", "covariate", "outcome"),
     "adjust_for": ("candidate", "covariate"),
     "keep": ("candidate", "covariate", "group"),
     "quality": ("quality", "outcome"),
@@ -35,6 +37,7 @@ _ROLE_WORDS = {
     "group": "the lot",
     "ignored": "not stored",
 }
+_ORDER_WORDS = {"time": "rows in production order", "none": "rows in no order"}
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,10 @@ def describe(question: Question) -> list[str]:
     if question.higher_is:
         phrases.append(f"higher is {question.higher_is}")
     phrases += [f"only where {name} is {_either(some)}" for name, some in question.keep.items()]
+    if question.row_order:
+        phrases.append(_ORDER_WORDS[question.row_order])
+    gone = {*question.leave_out, *question.adjust_for}
+    phrases += [f"{name} tried as a cause" for name in question.try_as_cause if name not in gone]
     phrases += [f"without {name}" for name in question.leave_out]
     return phrases + [f"adjusted for {name}" for name in question.adjust_for]
 
@@ -63,7 +70,11 @@ def _either(levels: Sequence[str]) -> str:
 
 
 def check_names(question: Question, known: Known) -> None:
+    tried = set(question.try_as_cause)
+    if both := tried & {question.quality or known.quality_name, known.quality_name}:
+        raise _refusal(f"{listed(sorted(both))} is quality, and so cannot be tried as its cause.")
     named = {
+        "try_as_cause": question.try_as_cause,
         "leave_out": question.leave_out,
         "adjust_for": question.adjust_for,
         "keep": list(question.keep),
@@ -73,6 +84,10 @@ def check_names(question: Question, known: Known) -> None:
         usable = {column.name for column in known.columns if column.role in _ROLES[key]}
         if key == "quality":
             usable.add(known.quality_name)
+        elif key == "leave_out":
+            usable.discard(known.quality_name)
+        elif key != "try_as_cause":
+            usable |= tried
         for name in names:
             if name not in usable:
                 raise _unusable(key, name, usable, known)
@@ -83,19 +98,21 @@ def check_names(question: Question, known: Known) -> None:
     if question.higher_is and (question.defects or question.good):
         raise _refusal("question.higher_is is for an amount, so not with `defects` or `good`.")
     gone = {*question.leave_out, *question.adjust_for}
-    if gone and all(c.name in gone or c.is_empty for c in known.columns if c.role == "candidate"):
+    candidates = (c for c in known.columns if c.role == "candidate" or c.name in tried)
+    if gone and all(c.name in gone or c.is_empty for c in candidates):
         raise _refusal("The question leaves no column that could be a cause.")
 
 
 def _unusable(key: str, name: str, usable: set[str], known: Known) -> Problem:
+    others = f"It can take {listed(sorted(usable)) or 'none of its columns'}."
     role = next((column.role for column in known.columns if column.name == name), None)
     if role is not None:
         return _refusal(
             f"question.{key} cannot take {quoted(name)}, which in this dataset is "
-            f"{_ROLE_WORDS.get(role, role)}. It can take {listed(sorted(usable))}."
+            f"{_ROLE_WORDS.get(role, role)}. {others}"
         )
     near = get_close_matches(name, usable, n=1)
-    hint = f"Did you mean {quoted(near[0])}?" if near else f"It can take {listed(sorted(usable))}."
+    hint = f"Did you mean {quoted(near[0])}?" if near else others
     message = f"question.{key} names {quoted(name)}, which the dataset does not have. {hint}"
     return Problem(422, "unknown_column", message)
 
@@ -150,7 +167,7 @@ def load_asked(
     needed = {*question.keep, *question.adjust_for}
     everything = load_products(session, dataset, version, columns={*needed, *(columns or ())})
     asked = narrow(everything, window, question)
-    labelled = adjusted(asked.products, question)
+    labelled = adjusted(asked.products, question, dataset.known)
     if columns is not None:
         wanted = tuple(column for column in labelled.columns if column.name in columns)
         return replace(asked, products=replace(labelled, columns=wanted))
@@ -166,17 +183,40 @@ def load_asked(
         cell = loaded.column(name)
         if cell is not None and not cell.is_category:
             cell.values[:] = np.nan
+    tried = (
+        column
+        for column in labelled.columns
+        if column.name in question.try_as_cause
+        and (variables is None or column.variable in variables)
+        and (stages is None or (column.stage or "") in stages)
+    )
     products = replace(
         loaded,
         quality=labelled.quality,
         covariates=labelled.covariates,
-        columns=tuple(column for column in loaded.columns if column.name not in gone),
+        columns=(*(column for column in loaded.columns if column.name not in gone), *tried),
+        outcomes=labelled.outcomes,
+        guessed_outcomes=_guessed(loaded, question),
+        row_order=labelled.row_order,
     )
     return replace(asked, products=products)
 
 
-def adjusted(products: Products, question: Question) -> Products:
-    """Products in the dataset's form, with the covariates and the exposure of the question."""
+def _guessed(products: Products, question: Question) -> dict[str, str]:
+    """The outcomes that may still be leads, given products with the dataset's own quality."""
+    own = products.quality.name
+    settled = {own, question.quality, *question.try_as_cause, *question.leave_out}
+    guessed = {k: v for k, v in products.guessed_outcomes.items() if k not in settled}
+    if question.quality in (None, own):
+        return guessed
+    # A reason such as being a near-copy of quality would not be true of the one now asked about.
+    return dict.fromkeys(guessed, f"it was taken for a result beside {own}")
+
+
+def adjusted(products: Products, question: Question, known: Known) -> Products:
+    """Products in the dataset's form, with the columns, covariates and order of the question."""
+    products = as_candidates(products, question.try_as_cause, known)
+    products = replace(products, row_order=question.row_order or products.row_order)
     covariates = {k: v for k, v in products.covariates.items() if k not in question.leave_out}
     for name in question.adjust_for:
         if (column := products.column(name)) is not None:
@@ -229,7 +269,8 @@ def _classes(products: Products, name: str) -> Floats | Texts:
 
 def _values(products: Products, name: str) -> Floats | Texts:
     column = products.column(name)
-    values = column.values if column else products.covariates.get(name, products.group)
+    others = {**products.outcomes, **products.covariates}
+    values = column.values if column else others.get(name, products.group)
     assert values is not None
     return values
 

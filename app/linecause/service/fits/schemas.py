@@ -13,6 +13,7 @@ from pydantic import (
     WithJsonSchema,
 )
 
+from linecause.engine.schema.products import RowOrder
 from linecause.engine.schema.result import Diagnosis, Verdict
 from linecause.engine.schema.settings import Settings
 from linecause.service.basis.database import ID_PATTERN
@@ -60,8 +61,8 @@ _MOST_NAMES = 1000
 _Levels = Annotated[list[ColumnText], Field(min_length=1, max_length=_MOST_NAMES)]
 
 
-class Question(RequestBody):
-    """Another question of the same dataset. Names are those of the dataset's `columns`."""
+class ColumnsQuestion(RequestBody):
+    """The keys of a question that leave its products and its quality as they are."""
 
     leave_out: list[ColumnText] = Field(default_factory=list, max_length=_MOST_NAMES)
     adjust_for: list[ColumnText] = Field(
@@ -69,6 +70,29 @@ class Question(RequestBody):
         max_length=_MOST_NAMES,
         description="Columns to allow for, which are then never named as causes.",
     )
+    # These two are written only when set: clients of 0.2.0 know a question as a closed set, and
+    # a request that is retried across the upgrade must stay the same one.
+    try_as_cause: list[ColumnText] = Field(
+        default_factory=list,
+        max_length=_MOST_NAMES,
+        exclude_if=lambda names: not names,
+        description="Outcomes to take as possible causes, such as a lead that "
+        "`may_follow_quality`.",
+    )
+    row_order: RowOrder | None = Field(
+        default=None,
+        exclude_if=lambda order: order is None,
+        description="Whether the rows are in production order, in place of the layout's key.",
+    )
+
+    def stored(self) -> dict[str, Any] | None:
+        """None for the dataset's own question."""
+        return self.model_dump(exclude_defaults=True) or None
+
+
+class Question(ColumnsQuestion):
+    """Another question of the same dataset. Names are those of the dataset's `columns`."""
+
     keep: dict[ColumnText, _Levels] = Field(
         default_factory=dict,
         max_length=_MOST_NAMES,
@@ -91,10 +115,6 @@ class Question(RequestBody):
     higher_is: Literal["worse", "better"] | None = Field(
         default=None, description="What more of a measured quality means."
     )
-
-    def stored(self) -> dict[str, Any] | None:
-        """None for the dataset's own question."""
-        return self.model_dump(exclude_defaults=True) or None
 
 
 class FitRequest(RequestBody):

@@ -31,7 +31,7 @@ from linecause.service.fits import questions
 from linecause.service.fits.models import UNFINISHED, Fit, Job, Status
 from linecause.service.fits.schemas import FitFilter, FitRequest, FitSummary, Question
 
-RESULT_FORMAT_VERSION = 2
+RESULT_FORMAT_VERSION = 3
 _DIAGNOSIS = TypeAdapter(Diagnosis)
 _WITH_RESULT_TEXT = select(Fit, cast(Fit.result, Text)).where(Fit.id == bindparam("id"))
 
@@ -191,13 +191,14 @@ def read_as_json(session: Session, fit_id: str) -> tuple[Fit, str]:
     """A fit and its FitReply as JSON text.
 
     The result is spliced in as stored, since decoding and encoding it costs more than all else.
+    One of an older format is revived, and so gains the fields that came later.
     """
     found = session.execute(_WITH_RESULT_TEXT, {"id": fit_id}).first() if is_id(fit_id) else None
     if found is None:
         raise not_found(Fit, fit_id)
     fit, result = found
     _check_result_format(fit)
-    if fit.format_version == 1:
+    if fit.format_version not in (None, RESULT_FORMAT_VERSION):
         result = _DIAGNOSIS.dump_json(diagnosis_of(fit)).decode()
     summary = FitSummary.model_validate(fit).model_dump_json()
     return fit, f'{summary[:-1]},"result":{result or "null"}}}'

@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 from sqlalchemy.orm import Session
 
 from linecause.engine import Diagnosis, Finding, Predictor, Products
-from linecause.engine.preparing.ordering import production_order
+from linecause.engine.preparing.ordering import time_order
 from linecause.engine.preparing.response import observed
 from linecause.engine.schema.products import Flags, Ints
 from linecause.service.basis.problems import Problem
 from linecause.service.datasets.service import get_dataset
 from linecause.service.exports.sheets import Sheet
+from linecause.service.fits.departures import is_suspect_in
 from linecause.service.fits.questions import Asked, load_asked
 from linecause.service.fits.service import diagnosis_of, get_fit, question_of, version_of, window_of
 from linecause.service.investigations.schemas import (
@@ -105,7 +106,7 @@ def _find(session: Session, fit_id: str, number: int, scope: BehindScope) -> _Be
 
 def _in_stretches(diagnosis: Diagnosis, finding: Finding, own: Asked, asked: Asked) -> Flags:
     """The fit's products in the finding's stretches, and any others that were made among them."""
-    order = production_order(own.products, True)
+    order = time_order(own.products, True)
     analysed = own.rows[order.rows]
     made: NDArray[Any] = analysed
     when: NDArray[Any] = asked.rows
@@ -123,11 +124,7 @@ def _in_stretches(diagnosis: Diagnosis, finding: Finding, own: Asked, asked: Ask
 def _stretches(
     diagnosis: Diagnosis, finding: Finding, quality: NDArray[Any]
 ) -> list[tuple[int, int]]:
-    episodes = [
-        (episode.start, episode.end)
-        for episode in diagnosis.episodes
-        if any(departure.column in finding.columns for departure in episode.departures)
-    ]
+    episodes = [(e.start, e.end) for e in diagnosis.episodes if is_suspect_in(finding, e)]
     if episodes:
         return episodes
     # A result of 0.1.0 knows only the step at which a suspect changed.

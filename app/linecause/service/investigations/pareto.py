@@ -112,6 +112,7 @@ def _kinds(session: Session, fit: Fit) -> list[_Kind]:
     shared = fits.question_of(fit).model_dump(exclude=_OF_QUALITY)
     # The others are readings of the stages after quality was measured.
     results = [column.name for column in known.beside("outcome") if not column.stage]
+    results = [name for name in results if name not in shared.get("try_as_cause", ())]
     if not results:
         return []
     everything = load_products(session, dataset, fit.dataset_version, columns=shared["keep"])

@@ -18,6 +18,7 @@ from linecause.engine.schema.result import Estimate
 from linecause.service.basis.problems import Problem
 from linecause.service.datasets.service import get_dataset
 from linecause.service.datasets.windows import Window, rows_in
+from linecause.service.fits.departures import departure_of
 from linecause.service.fits.models import Fit
 from linecause.service.fits.questions import Asked, load_asked
 from linecause.service.fits.service import diagnosis_of, get_fit, question_of, version_of, window_of
@@ -127,12 +128,13 @@ def _series(
     asked: Asked, diagnosis: Diagnosis, query: VerificationQuery, fitted: NDArray[Any] | None
 ) -> _Series:
     products = asked.products
-    if diagnosis.data.order == "sorted_by_quality":
+    if not diagnosis.data.in_time_order:
         raise Problem(
             409,
             "order_unknown",
-            "These products are sorted by quality and have no times, so nothing says which came "
-            "after the change. Upload them with a time column.",
+            "The fit took these rows to be in no order, so nothing says which came after the "
+            "change. If they are in production order, refit and say so (question.row_order: "
+            "time). Otherwise upload them with a time column.",
         )
     time: NDArray[Any] = asked.rows.astype(float) if products.time is None else products.time
     for key in ("changed_at", "since", "until"):
@@ -204,9 +206,7 @@ def _what_departed(predictor: Predictor, finding: Finding, products: Products) -
     """A number for each product whose average shows what an episode's suspect was named for."""
     column = products.column(finding.columns[0])
     assert column is not None
-    episodes = predictor.diagnosis.episodes
-    departures = (d for e in episodes for d in e.departures if d.column == column.name)
-    departure = next(departures, None)
+    departure = departure_of(predictor.diagnosis, column.name)
     if column.is_category:
         return np.asarray(column.values == ((departure and departure.level) or ""), float)
     values = np.asarray(column.values, float)

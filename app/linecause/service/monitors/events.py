@@ -16,6 +16,7 @@ from linecause.service.comparisons.naming import (
     findings_with_keys,
     keys_by_column,
 )
+from linecause.service.fits.departures import is_suspect_in, ranking_caution
 from linecause.service.monitors.alerts import Standing, Watch, advance, sightings, suspected
 from linecause.service.monitors.episodes import Span, follow
 from linecause.service.monitors.models import AlertType, Event, Monitor, Run
@@ -133,13 +134,26 @@ def _about_causes(causes: Sequence[ActiveCause]) -> dict[str, Any]:
 
 
 def _about_episode(episode: Episode, diagnosis: Diagnosis) -> dict[str, Any]:
+    """A column that is only ranked is in the `episode`, and not among the `cells`."""
     keys = keys_by_column(diagnosis)
-    columns = dict.fromkeys([*episode.explained_by, *(d.column for d in episode.departures)])
+    named = {
+        name
+        for finding in diagnosis.findings
+        if finding.status == "cause" or is_suspect_in(finding, episode)
+        for name in finding.columns
+    }
+    ranked = [departure.column for departure in episode.departures]
+    columns = dict.fromkeys([*episode.explained_by, *(name for name in ranked if name in named)])
     findings = [f for f in diagnosis.findings if not columns.keys().isdisjoint(f.columns)]
-    leads = [f.description for f in findings if set(f.columns) & set(episode.explained_by)]
-    leads += [departure.description for departure in episode.departures]
+    said = [f.description for f in findings if set(f.columns) & set(episode.explained_by)]
+    said += [
+        each.description
+        if each.column in named
+        else f"What differed most, though it is no suspect: {each.description}"
+        for each in episode.departures
+    ]
     return {
-        "message": " ".join([episode.description, *leads[:1]]),
+        "message": " ".join([episode.description, *said[:1], ranking_caution(episode)]).strip(),
         "cells": [_named(keys[column]) for column in columns if column in keys],
         "findings": [asdict(finding) for finding in findings],
         "episode": asdict(episode),

@@ -24,6 +24,7 @@ class Monitor(Base):
     name: Mapped[str]
     dataset_id: Mapped[str] = mapped_column(ForeignKey(Dataset.id, ondelete="CASCADE"), index=True)
     window: Mapped[dict[str, Any]]
+    question: Mapped[dict[str, Any] | None]
     settings: Mapped[dict[str, Any]]
     every_seconds: Mapped[int | None]
     after_new_quality: Mapped[int | None]

@@ -18,7 +18,7 @@ from linecause.service.datasets.models import Dataset
 from linecause.service.datasets.versions import load_products, load_quality
 from linecause.service.datasets.windows import Window
 from linecause.service.fits.models import Fit
-from linecause.service.fits.schemas import FitRequest
+from linecause.service.fits.schemas import FitRequest, Question
 from linecause.service.fits.service import create_fit, diagnosis_of
 from linecause.service.monitors.events import raise_events
 from linecause.service.monitors.health import utc
@@ -137,6 +137,7 @@ def _queue_fit(
         dataset_id=monitor.dataset_id,
         dataset_version=run.dataset_version,
         window=Window(since=since, until=None, last=moving.last),
+        question=Question.model_validate(monitor.question or {}),
         settings=monitor.settings,
     )
     try:

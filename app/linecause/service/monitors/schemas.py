@@ -13,7 +13,7 @@ from linecause.engine.schema.result import CellName, Selection, Verdict
 from linecause.engine.schema.wording import counted
 from linecause.service.basis.database import ID_PATTERN
 from linecause.service.basis.schemas import Name, Paging, Reply, RequestBody
-from linecause.service.fits.schemas import FitError, SettingsObject
+from linecause.service.fits.schemas import ColumnsQuestion, FitError, SettingsObject
 from linecause.service.monitors.models import EventType, RunStatus, Trigger
 
 Count = Annotated[int, Field(strict=True, ge=1, le=10**9)]
@@ -61,6 +61,13 @@ class MonitorChanges(RequestBody):
     window: MovingWindow = Field(
         default_factory=lambda: MovingWindow(last=1000, days=None),
         description="At first, the last 1,000 products.",
+    )
+    # Left out when null, so that a request that is retried across an upgrade stays the same one.
+    question: ColumnsQuestion | None = Field(
+        None,
+        exclude_if=lambda question: question is None,
+        description="Asked by every run. Null for the dataset's own.",
+        examples=[None],
     )
     settings: SettingsObject = Field(default_factory=dict, examples=[{"resamples": 100}])
     every_seconds: Count | None = Field(None, description="Run on a schedule.", examples=[86400])
@@ -132,6 +139,7 @@ class MonitorReply(Reply):
     ongoing_episode: Episode | None = Field(
         None, description="One that lasted to the newest product of the latest result."
     )
+    question: ColumnsQuestion | None = Field(None, description="Null for the dataset's own.")
 
 
 class RunReply(Reply):

@@ -1,6 +1,6 @@
 """Monitors and their history."""
 
-from typing import get_args
+from typing import Any, get_args
 
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
@@ -10,6 +10,8 @@ from linecause.service.basis.database import find, new_id, shared_now
 from linecause.service.basis.problems import Problem
 from linecause.service.basis.schemas import Page, Paging, read_page
 from linecause.service.datasets.models import Dataset
+from linecause.service.fits.questions import check_names
+from linecause.service.fits.schemas import ColumnsQuestion, Question
 from linecause.service.fits.service import check_settings
 from linecause.service.monitors.models import Event, EventType, Monitor, Run
 from linecause.service.monitors.schemas import (
@@ -27,7 +29,8 @@ def create_monitor(context: Context, session: Session, request: MonitorRequest) 
     _check_window(dataset, request.window)
     moment = shared_now(session)
     monitor = Monitor(
-        **request.model_dump(exclude={"name", "next_run_at"}),
+        **request.model_dump(exclude={"name", "next_run_at", "question"}),
+        question=_checked_question(dataset, request.question),
         id=new_id("mon"),
         name=request.name or dataset.name,
         created_at=moment,
@@ -49,8 +52,11 @@ def update_monitor(
 ) -> Monitor:
     monitor = find(session, Monitor, monitor_id, lock=True)
     check_settings(context, changes.settings)
-    _check_window(find(session, Dataset, monitor.dataset_id), changes.window)
+    dataset = find(session, Dataset, monitor.dataset_id)
+    _check_window(dataset, changes.window)
     given = changes.model_dump(include=changes.model_fields_set)
+    if "question" in changes.model_fields_set:
+        given["question"] = _checked_question(dataset, changes.question)
     if "next_run_at" in given:
         given["next_run_at"] = changes.next_run_at or shared_now(session)
     elif given.get("every_seconds", monitor.every_seconds) != monitor.every_seconds:
@@ -95,6 +101,13 @@ def _alerts(session: Session, monitor_id: str) -> sa.Select[Event]:
 def fits_in_use() -> sa.Select[str | None]:
     """The ids of the fits that monitors score against."""
     return sa.select(Monitor.latest_fit_id).where(Monitor.latest_fit_id.is_not(None))
+
+
+def _checked_question(dataset: Dataset, question: ColumnsQuestion | None) -> dict[str, Any] | None:
+    stored = question.stored() if question else None
+    if stored:
+        check_names(Question(**stored), dataset.known)
+    return stored
 
 
 def _check_window(dataset: Dataset, window: MovingWindow) -> None:

@@ -28,7 +28,7 @@ _MAX_EXPOSURE = 1e100
 
 
 def score_table(scorer: Scorer, table: Table, top: int) -> ScoresReply:
-    products, diagnosis = adjusted(table.products, scorer.question), scorer.diagnosis
+    products, diagnosis = adjusted(table.products, scorer.question, scorer.known), scorer.diagnosis
     if len(products.x) > MAX_PRODUCTS:
         raise Problem(
             413,

@@ -8,6 +8,8 @@ from pydantic import ValidationError
 
 from linecause.engine.schema.settings import Settings
 from linecause.service.basis.problems import Problem
+from linecause.service.fits.models import Fit
+from linecause.service.fits.schemas import ColumnsQuestion
 from linecause.service.monitors.schemas import MonitorChanges, MonitorReply, MonitorRequest
 from linecause.web.forms.control import Answers, Control, Form, as_number
 from linecause.web.wording import period
@@ -64,6 +66,22 @@ def monitor_form(has_dates: bool, monitor: MonitorReply | None = None) -> Form:
 
 def monitor_request(dataset_id: str, answers: Answers) -> MonitorRequest:
     return MonitorRequest.model_validate(_read(answers, {}) | {"dataset_id": dataset_id})
+
+
+def can_be_monitored(fit: Fit) -> bool:
+    """Whether it asks a question of its own, which a monitor could ask too."""
+    keys = set(fit.question or ())
+    return bool(keys) and keys <= ColumnsQuestion.model_fields.keys() and not fit.monitor_id
+
+
+def monitor_like(fit: Fit) -> MonitorRequest:
+    """A daily monitor with the fit's question and settings."""
+    if not can_be_monitored(fit):
+        raise Problem(422, "invalid_question", "A monitor cannot ask this fit's question.")
+    same = {"question": fit.question, "settings": fit.requested_settings}
+    return MonitorRequest.model_validate(
+        {"dataset_id": fit.dataset_id, "every_seconds": 86400, **same}
+    )
 
 
 def monitor_changes(monitor: MonitorReply, answers: Answers) -> MonitorChanges:

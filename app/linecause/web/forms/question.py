@@ -5,6 +5,7 @@ Each choice carries a part of a question as JSON, and the parts that were chosen
 
 import json
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -16,9 +17,11 @@ from linecause.service.fits.questions import describe
 from linecause.service.fits.schemas import FitRequest, Question
 from linecause.web.forms.control import Answers, Control, Form, read_all
 from linecause.web.forms.refit import SHARE_INSIDE
+from linecause.web.leads import ShownLead
 
 _OF_QUALITY = ("quality", "defects", "good", "higher_is")
-_PARTS = ("so_far", "leave_out", "adjust_for", "keep", "quality", "higher_is")
+_OF_COLUMNS = ("try_as_cause", "leave_out", "adjust_for")
+_PARTS = ("so_far", *_OF_COLUMNS, "keep", "quality", "higher_is", "row_order")
 # A column with more levels is a code, and keeping one of them would leave too few products.
 _MOST_LEVELS = 50
 
@@ -33,10 +36,15 @@ def question_form(dataset: Dataset, request: FitRequest, diagnosis: Diagnosis) -
     gone = {*question.leave_out, *question.adjust_for}
     named = [name for finding in diagnosis.findings for name in finding.columns]
     ranks = {name: rank for rank, name in enumerate(dict.fromkeys(named))}
-    columns = sorted(dataset.columns, key=lambda column: ranks.get(column.name, len(ranks)))
+    own = [
+        replace(column, role="candidate") if column.name in question.try_as_cause else column
+        for column in dataset.columns
+    ]
+    columns = sorted(own, key=lambda column: ranks.get(column.name, len(ranks)))
     inputs = [c for c in columns if c.role in ("candidate", "covariate")]
     used = [column for column in inputs if column.name not in gone]
-    results = [c for c in dataset.columns if c.role == "outcome"]
+    results = [c for c in own if c.role == "outcome"]
+    qualities = (dataset.known.quality_name, question.quality)
     so_far = _so_far(question)
     controls = [
         Control("so_far", "As in this fit", "ticks", options=so_far, values=list(so_far)),
@@ -47,6 +55,13 @@ def question_form(dataset: Dataset, request: FitRequest, diagnosis: Diagnosis) -
             "Nothing",
             ((column.name, [column.name]) for column in used if column.role == "candidate"),
             "It is allowed for, and never named as a cause.",
+        ),
+        _choice(
+            "try_as_cause",
+            "Try as a cause",
+            "Nothing",
+            ((c.name, [c.name]) for c in results if c.name not in (*qualities, *gone)),
+            "A column that was taken for a result.",
         ),
         _choice(
             "keep",
@@ -76,6 +91,9 @@ def question_form(dataset: Dataset, request: FitRequest, diagnosis: Diagnosis) -
         blank = "As it is" if diagnosis.data.higher_is else "Not known"
         sides = ((side.capitalize(), side) for side in ("worse", "better"))
         controls.append(_choice("higher_is", "A higher value is", blank, sides))
+    if not dataset.known.time:
+        orders = [("Production order", "time"), ("No order", "none")]
+        controls.append(_choice("row_order", "Order of the rows", "As it is", orders))
     controls = [control for control in controls if control.options]
     if dataset.known.time:
         controls += [
@@ -136,6 +154,16 @@ def without(request: FitRequest, columns: Sequence[str]) -> FitRequest:
     return request.model_copy(update={"question": fewer})
 
 
+def trying(request: FitRequest, shown: ShownLead) -> FitRequest:
+    """`request` without the safeguard that held a lead back."""
+    question = request.question or Question()
+    if shown.retry is None:
+        raise Problem(409, "lead_cannot_be_tried", "No refit can settle this lead: a trial can.")
+    lifted = {"try_as_cause": [*question.try_as_cause, *shown.lead.columns], "row_order": "none"}
+    changed = question.model_copy(update={shown.retry: lifted[shown.retry]})
+    return request.model_copy(update={"question": changed})
+
+
 def _choice(
     key: str, label: str, blank: str, options: Iterable[tuple[str, Any]], hint: str = ""
 ) -> Control:
@@ -148,8 +176,8 @@ def _so_far(question: Question) -> dict[str, str]:
     quality = question.model_dump(include=set(_OF_QUALITY), exclude_defaults=True)
     parts: list[dict[str, Any]] = [quality] if quality else []
     parts += [{"keep": {name: levels}} for name, levels in question.keep.items()]
-    parts += [{"leave_out": [name]} for name in question.leave_out]
-    parts += [{"adjust_for": [name]} for name in question.adjust_for]
+    parts += [{"row_order": question.row_order}] if question.row_order else []
+    parts += [{key: [name]} for key in _OF_COLUMNS for name in getattr(question, key)]
     return {_part(**each): ", ".join(describe(Question(**each))) for each in parts}
 
 
@@ -162,10 +190,11 @@ def _joined(texts: Sequence[str]) -> Question:
         except ValueError as error:
             raise Problem(422, "invalid_question", "Reload the page and choose again.") from error
         changes: dict[str, Any] = {
-            "leave_out": list(dict.fromkeys([*joined.leave_out, *more.leave_out])),
-            "adjust_for": list(dict.fromkeys([*joined.adjust_for, *more.adjust_for])),
-            "keep": joined.keep | more.keep,
+            key: list(dict.fromkeys([*getattr(joined, key), *getattr(more, key)]))
+            for key in _OF_COLUMNS
         }
+        changes["keep"] = joined.keep | more.keep
+        changes["row_order"] = more.row_order or joined.row_order
         if more.quality or more.defects or more.good:
             changes |= more.model_dump(include=set(_OF_QUALITY))
         elif more.higher_is:

@@ -21,6 +21,7 @@ from linecause.service.fits.schemas import FitFilter
 from linecause.service.investigations.pareto import read_pareto
 from linecause.web.evidence import column_evidence
 from linecause.web.forms.control import Form
+from linecause.web.forms.monitor import can_be_monitored
 from linecause.web.forms.question import question_form
 from linecause.web.forms.verification import verification_form
 from linecause.web.pages.datasets import dataset_names
@@ -102,6 +103,7 @@ def show_fit(
         result=present(diagnosis, products, Settings.from_dict(fit.settings)),
         chosen=column_evidence(Production(diagnosis, products), *asked) if asked else None,
         question=describe(service.question_of(fit)),
+        can_be_monitored=can_be_monitored(fit),
         what_if=panel,
         pareto=pareto,
         refit=refit or question_form(dataset, service.request_of(fit), diagnosis),

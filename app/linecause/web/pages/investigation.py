@@ -17,9 +17,10 @@ from linecause.service.investigations.verification import verify
 from linecause.service.keys.caller import CurrentCaller
 from linecause.web.before_after import before_and_after
 from linecause.web.forms.control import read_all
-from linecause.web.forms.question import question_form, refit_request, without
+from linecause.web.forms.question import question_form, refit_request, trying, without
 from linecause.web.forms.refit import refused
 from linecause.web.forms.verification import verification_form
+from linecause.web.leads import show_leads
 from linecause.web.pages.fits import products_with, show_fit
 from linecause.web.pages.routing import OwnForm, answers_in, go_to, page, page_router
 from linecause.web.production import Production, computed_from
@@ -98,6 +99,20 @@ def refit_without(
         if not 0 <= number < len(findings):
             raise Problem(404, "finding_not_found", "This fit has no such finding.")
         wanted = without(service.request_of(fit), findings[number].columns)
+        queued = service.create_fit(context, session, wanted, key_id=caller.key_id)
+    return go_to(f"/fits/{queued.id}")
+
+
+@router.post("/fits/{fit_id}/leads/{number}/try")
+def try_lead(
+    context: CurrentContext, caller: CurrentCaller, fit_id: str, number: int, _form: OwnForm
+) -> Response:
+    with context.database.write() as session:
+        fit = service.get_fit(session, fit_id)
+        leads = show_leads(service.diagnosis_of(fit))
+        if not 0 <= number < len(leads):
+            raise Problem(404, "lead_not_found", "This fit has no such lead.")
+        wanted = trying(service.request_of(fit), leads[number])
         queued = service.create_fit(context, session, wanted, key_id=caller.key_id)
     return go_to(f"/fits/{queued.id}")
 

@@ -14,6 +14,8 @@ from linecause.service.basis.problems import Problem
 from linecause.service.basis.schemas import Page, Paging
 from linecause.service.comparisons.naming import column_words
 from linecause.service.datasets.service import get_dataset
+from linecause.service.fits.questions import describe
+from linecause.service.fits.schemas import Question
 from linecause.service.fits.service import get_fit
 from linecause.service.keys.caller import CurrentCaller
 from linecause.service.monitors import service
@@ -28,7 +30,7 @@ from linecause.service.monitors.schemas import (
 )
 from linecause.web.charts.history import strips, time_axis
 from linecause.web.forms.control import Form
-from linecause.web.forms.monitor import monitor_changes, monitor_form, refused
+from linecause.web.forms.monitor import monitor_changes, monitor_form, monitor_like, refused
 from linecause.web.pages.datasets import dataset_names
 from linecause.web.pages.routing import OwnForm, answers_in, go_to, page, page_router, text
 
@@ -50,6 +52,13 @@ def monitors_page(
 @router.get("/monitors/{monitor_id}")
 def monitor_page(request: Request, context: CurrentContext, monitor_id: str) -> Response:
     return _show(request, context, monitor_id)
+
+
+@router.post("/fits/{fit_id}/monitor")
+def monitor_question(context: CurrentContext, fit_id: str, _form: OwnForm) -> Response:
+    with context.database.write() as session:
+        monitor = service.create_monitor(context, session, monitor_like(get_fit(session, fit_id)))
+    return go_to(f"/monitors/{monitor.id}")
 
 
 @router.post("/monitors/{monitor_id}/run")
@@ -134,6 +143,7 @@ def _show(
         monitor=monitor,
         dataset=dataset,
         name_causes=_name_causes,
+        question=describe(Question(**vars(monitor.question))) if monitor.question else [],
         sentences=_sentences(monitor),
         form=form or monitor_form(dataset.known.time == "date", monitor),
         runs=runs,
