@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, date, datetime
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -25,6 +25,7 @@ def diagnose(
     covariates: Mapping[str, ArrayLike] | None = None,
     time: ArrayLike | None = None,
     group: ArrayLike | None = None,
+    row_order: Literal["time", "none"] | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Diagnosis:
     """Find the variables and stages that are associated with quality.
@@ -41,8 +42,10 @@ def diagnose(
             share if it is not whole numbers.
         exposure: The length, area or time over which each count in `y` was taken.
         covariates: Numbers or categories by name, adjusted for and never blamed.
-        time: Production time, as dates or numbers. Without it the order given is production order.
+        time: Production time, as dates or numbers.
         group: The lot or heat of each product.
+        row_order: "time" if the products are given in production order, "none" if their order
+            says nothing. By default it is worked out.
         settings: The keys of the HTTP API's `settings` object.
 
     Returns:
@@ -52,6 +55,8 @@ def diagnose(
         InputError: The data or the settings cannot be analysed.
     """
     asked = engine.Settings.from_dict(keys_of("settings", settings))
+    if not isinstance(row_order, str | None) or row_order not in (None, "time", "none"):
+        raise engine.InputError("invalid_argument", 'row_order must be "time" or "none".')
     if hasattr(x, "columns"):
         raise engine.InputError(
             "invalid_shape",
@@ -80,6 +85,7 @@ def diagnose(
         covariates={str(name): _covariate(name, given) for name, given in adjusted.items()},
         time=None if time is None else _time(time),
         group=None if group is None else _labels(_array("group", group)),
+        row_order=row_order,
     )
     columns = {"y": y, "trials": trials, "exposure": exposure, "time": time, "group": group}
     cautions = [*scrambled_axes(readings), *_misaligned([*columns.items(), *adjusted.items()])]

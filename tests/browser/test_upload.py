@@ -107,6 +107,21 @@ def test_an_unsettled_file_is_settled_with_controls_and_nothing_entered_is_lost(
     expect(page.get_by_role("heading", level=1)).to_have_text("Night shift")
 
 
+def test_a_guess_stays_a_guess_and_the_order_of_rows_is_chosen(page, api):
+    x, quality = lines.simulate()
+    others = {"purity": x[:, 0, 0] ** 2, "rework": x[:, 0, 1] ** 2}
+    choose(page, lines.wide_csv(x, quality=quality, **others))
+    expect(page.get_by_role("row", name=re.compile("^purity held back"))).to_be_visible()
+    page.get_by_label("Another result: rework").check()
+    expect(page.get_by_role("row", name=re.compile("^rework another result"))).to_be_visible()
+    page.get_by_label("Order of the rows").select_option("none")
+    settle(page)
+    page.get_by_role("button", name="Store only").click()
+    expect(page.get_by_text("Held back", exact=True)).to_be_visible()
+    layout = api.http.get(f"/v1/datasets/{page.url.rpartition('/')[2]}").json()["layout"]
+    assert (layout["row_order"], list(layout["guessed_outcomes"])) == ("none", ["purity"])
+
+
 def test_traces_with_quality_in_a_second_file(page):
     x, quality = lines.simulate(n=120)
     rows = [

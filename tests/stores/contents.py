@@ -23,9 +23,10 @@ def labelled(n, first):
 
 
 def table_with_columns(client):
-    """A file with a reading and a category beside its grid, and results that come late."""
+    """A file with a reading and a category beside its grid, and guessed results that come late."""
     records = e.with_columns(e.wide(), quality=["OK", "dent", "OK", "burr"] * 10, lab_mass=e.WIDTH)
-    dataset_id = accepted(client.post("/v1/datasets", files={"file": e.as_csv(records[:30])}))["id"]
+    parts = {"files": {"file": e.as_csv(records[:30])}, "data": {"layout": '{"row_order": "time"}'}}
+    dataset_id = accepted(client.post("/v1/datasets", **parts))["id"]
     address = f"/v1/datasets/{dataset_id}"
     unjudged = e.without(records[30:], "quality", "lab_mass")
     accepted(client.post(f"{address}/products", files={"file": e.as_csv(unjudged)}))

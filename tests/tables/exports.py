@@ -188,6 +188,7 @@ def assert_same(a, b):
     assert (a.variables, a.stages) == (b.variables, b.stages)
     for field in ("x", "time", "group", "ids", "covariates", "outcomes", "headers", "ordered"):
         np.testing.assert_equal(getattr(a, field), getattr(b, field), field)
+    assert a.guessed_outcomes == b.guessed_outcomes
     np.testing.assert_equal(list(map(vars, a.columns)), list(map(vars, b.columns)))
     np.testing.assert_equal(vars(a.quality), vars(b.quality))
 

@@ -49,6 +49,9 @@ def analyze(
     ] = None,
     product: Annotated[str | None, _layout_flag("The product id.")] = None,
     time: Annotated[str | None, _layout_flag("The production time.")] = None,
+    row_order: Annotated[
+        str | None, _layout_flag("time if the rows are in production order, or none.", "NAME")
+    ] = None,
     group: Annotated[str | None, _layout_flag("The lot or heat.")] = None,
     covariate: Annotated[
         list[str] | None, _layout_flag("A column to adjust for; repeatable.")
@@ -69,7 +72,7 @@ def analyze(
         list[str] | None, _layout_flag("Puts a column at a stage; repeatable.", "STAGE=COL")
     ] = None,
     quality_stage: Annotated[
-        str | None, _layout_flag("Where quality was measured; later stages are left out.", "STAGE")
+        str | None, _layout_flag("Where quality was measured; later ones are held back.", "STAGE")
     ] = None,
     pattern: Annotated[
         str | None, _layout_flag("How a header splits, such as '{stage}.{variable}'.", "TEXT")
@@ -134,6 +137,7 @@ def analyze(
         "value": value, "summaries": summary, "missing": missing, "sheet": sheet,
         "candidates": candidate, "outcomes": outcome, "categorical": category,
         "at_stage": at_stage and stages_of_columns(at_stage), "quality_stage": quality_stage,
+        "row_order": row_order,
     }  # fmt: skip
     settings_flags = {
         "preset": preset, "family": family, "method": method, "resamples": resamples,

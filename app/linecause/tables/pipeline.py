@@ -151,7 +151,7 @@ def _read_array_file(
     source: Source, layout: Layout, quality_source: Source | None, limits: Limits
 ) -> Table:
     keys = layout.to_dict()
-    if keys.keys() - {"good", "higher_is", "defects_as"} or quality_source is not None:
+    if keys.keys() - {"good", "higher_is", "defects_as", "row_order"} or quality_source is not None:
         message = "The file holds JSON arrays, which have no columns and take no quality file."
         raise TableError("invalid_layout", message)
     return read_arrays(parse_arrays(source, limits).model_copy(update=keys), limits=limits)

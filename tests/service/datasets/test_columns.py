@@ -1,5 +1,7 @@
 """A dataset keeps its columns beside the grid and its other results, and knows their units."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -55,6 +57,26 @@ def test_columns_and_outcomes_are_kept_through_appends_and_late_quality(client, 
 
     part = stored(context, dataset, columns=["tool", "F2.gap"])
     np.testing.assert_equal(e.beside(part), {n: whole.column(n).values for n in ("F2.gap", "tool")})
+
+
+@pytest.mark.parametrize("given", [None, "none"])
+def test_guesses_and_only_a_given_row_order_reach_a_fit(given, client, context):
+    every = rows()
+    layout = json.dumps({"row_order": given, "outcomes": ["tool"]})
+    file = {"file": e.as_csv(every[:50])}
+    dataset = accepted(client.post("/v1/datasets", files=file, data={"layout": layout}))
+    accepted(send(client, dataset, every[50:]))
+    assert dataset["layout"]["row_order"] == (given or "time")
+    for part in ({}, {"variables": ["gap"]}):
+        products = stored(context, dataset, **part)
+        assert products.row_order == given
+        assert products.guessed_outcomes == {"lab weight": "it is named like a result"}
+        assert products.outcomes["lab weight"].tolist() == [row["lab weight"] for row in every]
+
+
+def test_arrays_take_a_row_order(client, context):
+    dataset = accepted(client.post("/v1/datasets", json=arrays(30) | {"row_order": "none"}))
+    assert stored(context, dataset).row_order == dataset["layout"]["row_order"] == "none"
 
 
 def test_a_corrected_class_is_a_change_and_never_outlives_its_verdict(client, context):

@@ -29,7 +29,7 @@ def test_flags_for_kinds_of_defect_are_outcomes_whatever_their_names(process, rn
     )
     assert list(beside(table.products)) == list(process)
     np.testing.assert_equal(dict(table.products.outcomes), flags | stray)
-    assert "'K', 'Q': each marks a kind of defect" in said(table)["possible_leak"]
+    assert "'K', 'Q': each seems to mark a kind of defect" in said(table)["possible_leak"]
 
 
 @pytest.mark.parametrize("quality", ["A", "C", "all", "sum"])
@@ -71,6 +71,7 @@ def test_one_column_whose_rare_level_is_always_defective_stays(levels, process, 
         ("burst_avg", "burst_max", "burst_setpoint"),
         ("Copper in tailings", "Zinc in tailings", "Copper in feed"),
         ("Y2", "Y1", "X1"),
+        ("cavities_total", "cavity_large", "cavity_pressure"),
         ("seam strength", "seam strength 2", "seam current"),
     ],
 )
@@ -101,6 +102,55 @@ def test_a_category_that_parts_quality_widely_is_a_cause_and_not_a_band_of_it(pr
     seconds = 60 + 30 * (variant == "tall") + rng.normal(size=N)
     rows = table_of(process | {"variant": variant, "y": seconds})
     assert "variant" in beside(read(rows).products)
+
+
+@pytest.mark.parametrize("place", range(6))
+def test_a_column_named_like_a_result_is_held_back_wherever_it_stands(place, process, rng):
+    columns = list(process.items())
+    columns.insert(place, ("Yield", rng.normal(size=N)))
+    products = read(table_of({"haze": rng.normal(size=N)} | dict(columns)), quality="haze").products
+    assert products.guessed_outcomes == {"Yield": "it is named like a result"}
+
+
+def test_only_what_the_user_did_not_list_is_a_guess(process, rng):
+    rows = table_of(process | {n: rng.normal(size=N) for n in ("purity", "rework", "haze")})
+    table = read(rows, quality="haze", outcomes=["purity", "gap"])
+    assert list(table.products.outcomes) == ["gap", "purity", "rework"]
+    assert list(table.products.guessed_outcomes) == ["rework"]
+    uses = {column.name: column.use for column in table.columns}
+    assert (uses["purity"], uses["rework"]) == ("another result", "held back")
+    assert list(read_more(e.text_of(rows).encode(), table.form()).products.guessed_outcomes) == [
+        "rework"
+    ]
+    tried = read(rows, **table.layout.to_dict() | {"candidates": ["rework"]}).products
+    assert ("rework" in beside(tried), tried.guessed_outcomes) == (True, {})
+
+
+def test_the_quality_file_and_later_stages_give_guesses():
+    lab = [
+        {"coil": row["coil"], "quality": row["quality"], "mass": row["ambient"]} for row in e.wide()
+    ]
+    guessed = read(
+        e.without(e.wide(), "quality"), lab, quality_stage="F2"
+    ).products.guessed_outcomes
+    assert guessed.keys() == {"F10.force", "F10.roll gap", "F10.temp", "mass"}
+    assert guessed["mass"] == "it is in the quality file"
+
+
+@pytest.mark.parametrize("levels", [(0.4, 0.6), ("wide", "narrow"), ("OK", "NOK")])
+def test_classes_among_the_process_are_a_band_of_quality_only_if_verdicts(levels, process, rng):
+    y = rng.normal(size=N)
+    products = read(table_of({"q": np.where(y > 0.3, *levels)} | process | {"y": y})).products
+    assert ("q" in products.outcomes) == ("NOK" in levels)
+
+
+@pytest.mark.parametrize("hides", [False, True])
+def test_a_second_gauge_before_quality_is_held_back_where_it_would_hide_a_cause(
+    hides, process, rng
+):
+    y = 50 + hides * process["pace"] + rng.normal(size=N)
+    products = read(table_of(process | {"q": y + 0.2 * rng.normal(size=N), "y": y})).products
+    assert ("q" in products.outcomes) == hides
 
 
 def test_stages_after_the_one_where_quality_was_measured_are_left_out(rng):

@@ -6,6 +6,7 @@ zlib-compressed little-endian float64, a row for each product: the grid, variabl
 then the readings beside it. A later chunk overrides an earlier one at the same position.
 
 Format 1 is format 2 with nothing beside the grid, and with no categories and no outcomes.
+Format 3 has the chunks of format 2; the dataset's form gains `row_order` and `guessed_outcomes`.
 """
 
 import json
@@ -19,7 +20,7 @@ from numpy.typing import NDArray
 from linecause.engine.schema.products import Floats, Products, Quality
 from linecause.tables import Known
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CHUNK_BYTES = 4 * 2**20
 _MAX_CHUNK_PRODUCTS = 10_000
 _SAMPLE_BYTES = 2**16

@@ -17,7 +17,7 @@ from pydantic import (
     ValidationError,
 )
 
-from linecause.engine.schema.products import Floats
+from linecause.engine.schema.products import Floats, RowOrder
 from linecause.tables.basis.errors import TableError, counted, quoted
 from linecause.tables.basis.layout_keys import DefectsAs
 from linecause.tables.basis.limits import DEFAULT_LIMITS, Limits
@@ -80,6 +80,8 @@ class Arrays(Sizes):
     defects_as: DefectsAs | None = None
     """What `y` is, out of `trials`: by default a count, or a share if any is a fraction."""
     higher_is: Literal["worse", "better"] | None = None
+    row_order: RowOrder | None = None
+    """`time` if the products are in production order, `none` if their order says nothing."""
     ids: Annotated[list[Label], Stop] | None = None
     time: Annotated[list[Number | Word | None], Stop] | None = None
     """ISO 8601 times, or numbers that grow with time."""

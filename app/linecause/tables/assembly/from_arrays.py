@@ -14,6 +14,7 @@ from linecause.tables.assembly.conform import conform, conform_quality, match
 from linecause.tables.assembly.gaps import count_missing
 from linecause.tables.assembly.quality import read_classes, read_quality_values
 from linecause.tables.assembly.recorded import Recorded, holding
+from linecause.tables.assembly.row_order import settle_row_order
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError, counted, quoted
 from linecause.tables.basis.known import Known, kind_of
@@ -63,10 +64,12 @@ def read_arrays(
         outcomes=classes,
     )
     if known:
-        products = _in_form(products, known, notes)
+        products, layout = _in_form(products, known, notes), known.layout
+    else:
+        products, layout = settle_row_order(products, layout.but(row_order=arrays.row_order), notes)
     return Table(
         products=products,
-        layout=known.layout if known else layout,
+        layout=layout,
         shape="arrays",
         missing_readings=count_missing(products, known, notes),
         warnings=notes.warnings,

@@ -1,5 +1,6 @@
 """Finds the columns that follow quality, by their names, their places and their values."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,9 +15,10 @@ from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.name_pattern import ONLY_STAGE
 from linecause.tables.layout import leaks
 
-RESULT = "it looks like another result, and a result is no cause"
-COPY = "it is a near-copy of quality, which would hide the causes"
-FLAG = "it marks a kind of defect, and so follows quality"
+NAMED = "it is named like a result"
+RESULT = "it stands among the results, beside quality"
+COPY = "it follows quality as closely as a copy would"
+FLAG = "it seems to mark a kind of defect"
 
 
 @dataclass(frozen=True)
@@ -35,43 +37,37 @@ class Judge:
 
     def outcomes(self) -> dict[str, str]:
         """The reason, by name."""
-        found = dict.fromkeys(self._named(), RESULT)
+        found = dict.fromkeys(self._named(), NAMED)
         free = [c for c in self.columns if c.name in self.judged and c.name not in found]
         if len(self._rows) < 10 or np.ptp(self._y) == 0:
-            return found
+            return self._but_factors(found)
         found |= {column.name: COPY for column in free if self._is_copy(column, found)}
         free = [column for column in free if column.name not in found]
         found |= dict.fromkeys([*self._flags(free), *self._fellow_kinds()], FLAG)
-        found = dict.fromkeys(self._explained_neighbours(found), RESULT) | found
-        return dict.fromkeys(self._rest_of_the_results(found), RESULT) | found
+        found = dict.fromkeys(self._explained_neighbours(found), RESULT) | self._but_factors(found)
+        return self._but_factors(dict.fromkeys(self._rest_of_the_results(found), RESULT) | found)
+
+    def _but_factors(self, found: dict[str, str]) -> dict[str, str]:
+        """What was set is no result, whatever its name, its place or its effect."""
+        guessed = (column for column in self.columns if column.name in found)
+        factors = {c.name for c in guessed if leaks.is_factor(_as_numbers(c), self.quality)}
+        return {name: reason for name, reason in found.items() if name not in factors}
 
     def _named(self) -> list[str]:
-        def sounds_like(column: Recorded) -> bool:
-            return vocab.mentions(column.variable, vocab.OUTCOMES) and not _is_condition(column)
-
         akin = [c for c in self.columns if self._is_akin(c)]
         # `column 7` is not the kin of all the other columns.
         names = [c.name for c in akin] if len(akin) <= 0.5 * len(self.columns) + 1 else []
-        for column in self.columns:
-            words = vocab.words(column.variable)
-            verdict = vocab.mentions(column.variable, vocab.VERDICTS)
-            if (verdict and not _is_set_beforehand(column)) or words in _BARE_RESULTS:
-                names.append(column.name)
-        # Hardness may be that of the water, so in a flat table it must stand with quality too.
-        near = [*self._after, *takewhile(lambda c: c.name in names or sounds_like(c), self._before)]
-        loose = [c for c in self.columns if not _is_staged(c)] if self._has_stages else near
-        own = set(vocab.words(self.quality_name)) & vocab.OUTCOMES
-        loose += [c for c in self.columns if own & set(vocab.words(c.name)) and not _is_staged(c)]
-        names += [column.name for column in loose if sounds_like(column)]
+        names += [column.name for column in self.columns if _is_named_as_verdict(column)]
         for side in (self._before, self._after):
             names += [column.name for column in takewhile(self._is_of_same_sample, side)]
-        return names
+        properties = [column.name for column in self.columns if _is_named_as_property(column)]
+        # With no process beside them, the table asks how one property depends on others.
+        return names + properties if len({*names, *properties}) < len(self.columns) else names
 
     def _is_akin(self, column: Recorded) -> bool:
         """`width_min` and `width_2` beside `width_av`, and `reject_crack` beside `reject`."""
-        if _is_set_beforehand(column) or (
-            _is_staged(column) and column.stage != self.quality_stage
-        ):
+        elsewhere = _is_staged(column) and column.stage != self.quality_stage
+        if _is_set_beforehand(column) or (elsewhere and column not in self._after):
             return False
         own, other = _stem(self.quality_name), _stem(column.name)
         if other[: len(own)] != own:
@@ -90,22 +86,21 @@ class Judge:
         if y.min() == 0 and leaks.describes_defects(values, y, column.kind == "category"):
             return True
         if column.kind == "category" or len(np.unique(values)) <= 10:
-            if not self._pass_fail and leaks.is_cut_from(values, y):
-                return True
-            if column.kind == "category" or (self._pass_fail and _is_two_valued(column)):
-                return False
+            # A dominant setting parts the products too, and only its place or its words differ.
+            apart = column not in self._process or _holds_verdicts(column)
+            return apart and not self._pass_fail and leaks.is_cut_from(values, y)
         close = leaks.closeness(values, y)
-        beside = column in (*self._before[:1], *self._after) and not _is_condition(column)
-        if self._decides(column, close):
-            # Where nothing else bears on quality, it is as likely a cause with little noise.
-            others = [c for c in self.columns if c is not column and c.name not in found]
-            apart = beside or not self._pass_fail or column not in self._process
-            return column in self._after or (apart and self._evidence(others).predicts_quality)
-        if close < (0.5 if beside and column in self._after else 0.8):
-            return False
+        after = column in self._after
+        beside = (after or column in self._before[:1]) and not _is_condition(column)
+        decides = self._decides(column, close)
         # Next to quality and in its units: a second gauge, or a prediction.
-        if beside and close > 0.8 and leaks.has_scale_of(values, y):
-            return True
+        if decides or (beside and close > 0.8 and leaks.has_scale_of(values, y)):
+            # Where nothing else bears on quality, it hides nothing, and may well be the cause.
+            others = [c for c in self.columns if c is not column and c.name not in found]
+            apart = beside or column not in self._process
+            return after or (apart and self._evidence(others).predicts_quality)
+        if close < (0.5 if beside and after else 0.8):
+            return False
         if column in self._process or not self._of_process.is_soaked_up_by(values):
             return False
         return leaks.has_scale_of(values, y) or self._of_process.adds_only_noise(values)
@@ -204,13 +199,9 @@ class Judge:
         return list(takewhile(lambda c: c.stage not in stages, self.columns[self.place :]))
 
     @cached_property
-    def _has_stages(self) -> bool:
-        return any(map(_is_staged, self.columns))
-
-    @cached_property
     def _process(self) -> list[Recorded]:
         """What is surely of the process: that with a stage, or else all before quality."""
-        if self._has_stages:
+        if any(map(_is_staged, self.columns)):
             return [c for c in self.columns if _is_staged(c) and c not in self._after]
         return list(self.columns[: self.place] if self._after else self.columns)
 
@@ -238,7 +229,8 @@ class Judge:
 
 
 _MOST_RESULTS = 30
-_BARE_RESULTS = (("target",), ("label",))
+_BARE_RESULTS = (("target",), ("label",), ("residual",), ("residuals",))
+_STATISTICS = vocab.STATISTICS | {"total", "sum"}
 
 
 def _as_numbers(column: Recorded, rows: Ints | slice = slice(None)) -> Floats:
@@ -248,12 +240,30 @@ def _as_numbers(column: Recorded, rows: Ints | slice = slice(None)) -> Floats:
     return np.where(values == "", np.nan, np.unique(values, return_inverse=True)[1])
 
 
+def _holds_verdicts(column: Recorded) -> bool:
+    levels = np.unique(column.read()).tolist() if column.kind == "category" else []
+    return not vocab.BAD.isdisjoint(map(vocab.fold, levels))
+
+
 def _is_two_valued(column: Recorded) -> bool:
     return len(np.unique(column.read()[:50])) <= 2
 
 
 def _stem(name: str) -> list[str]:
-    return [w for w in vocab.words(name) if not w.isdigit() and w not in vocab.STATISTICS]
+    """Its words in the singular, without numbers and the names of statistics."""
+    words = (word for word in vocab.words(name) if not word.isdigit() and word not in _STATISTICS)
+    return [re.sub("(?<=..)s$", "", re.sub("ies$", "y", word)) for word in words]
+
+
+def _is_named_as_verdict(column: Recorded) -> bool:
+    verdict = vocab.mentions(column.variable, vocab.VERDICTS) and not _is_set_beforehand(column)
+    return verdict or vocab.words(column.variable) in _BARE_RESULTS
+
+
+def _is_named_as_property(column: Recorded) -> bool:
+    """Hardness is a result, unless it is read at a stage or is that of what goes in."""
+    named = vocab.mentions(column.variable, vocab.OUTCOMES)
+    return named and not (_is_staged(column) or _is_condition(column))
 
 
 def _is_staged(column: Recorded) -> bool:

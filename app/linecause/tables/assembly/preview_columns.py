@@ -40,7 +40,8 @@ def describe(sources: Sequence[Rows], uses: Uses, others: dict[str, Role]) -> li
             columns.setdefault(name, Column(name, roles.get(name, "ignored"), sample))
     for result in uses.outcomes:
         shown = columns.get(result.source, Column(result.source, "ignored", []))
-        columns[result.source] = replace(shown, kind=result.kind, is_outcome=True)
+        reason = (layout.guessed_outcomes or {}).get(result.name)
+        columns[result.source] = replace(shown, kind=result.kind, is_outcome=True, held_back=reason)
     for covariate in uses.covariates:
         if covariate.source in columns:
             columns[covariate.source] = replace(columns[covariate.source], kind=covariate.kind)

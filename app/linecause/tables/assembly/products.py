@@ -16,6 +16,7 @@ from linecause.tables.assembly.passes import pass_column, settle_passes
 from linecause.tables.assembly.preview_columns import describe
 from linecause.tables.assembly.quality import read_classes, read_quality_values
 from linecause.tables.assembly.recorded import Recorded, Recorder
+from linecause.tables.assembly.row_order import settle_row_order
 from linecause.tables.assembly.shapes import Line, of_products, read_line
 from linecause.tables.assembly.uses import find_uses
 from linecause.tables.basis.errors import TableError, counted
@@ -91,6 +92,7 @@ def assemble(
         headers=grid.headers,
         ordered=uses.ordered,
         outcomes={**labelled.outcomes, **{column.name: column.read() for column in uses.outcomes}},
+        guessed_outcomes=uses.layout.guessed_outcomes or {},
     )
     read.finish([*uses.cells, *uses.columns, *uses.covariates], notes)
     sources = [recorder.rows for recorder in read.recorders]
@@ -98,6 +100,7 @@ def assemble(
         summaries=main.summaries or uses.layout.summaries,
         decimal=sources[0].numbers.decimal or sources[-1].numbers.decimal,
     )
+    products, layout = settle_row_order(products, layout, notes)
     every = (*uses.cells, *uses.columns, *uses.covariates, *uses.outcomes)
     details = {
         c.name: Detail(c.variable, c.stage, c.unit() if c.kind == "reading" else None)

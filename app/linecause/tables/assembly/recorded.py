@@ -18,7 +18,7 @@ from linecause.tables.basis.layout_keys import Layout, Summary
 from linecause.tables.basis.limits import Limits
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.sheet import Labels
-from linecause.tables.layout import kinds
+from linecause.tables.layout import designs, kinds
 from linecause.tables.layout.product_rows import (
     MAX_LABEL,
     Rows,
@@ -103,7 +103,12 @@ class Recorder:
         guessing = layout.categorical is None and (
             not layout.is_closed or source in (layout.covariates or ())
         )
-        if guessing and kinds.is_numbered(source, sample):
+        sheet = self.rows.sheet
+        flat = source in sheet.columns and self.rows.n == len(sheet) and not any(stages)
+        if guessing and (
+            kinds.is_numbered(source, sample)
+            or (flat and designs.numbers_its_levels(sheet, source))
+        ):
             self.numbered.append(source)
             return "category"
         return "reading"

@@ -3,17 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from linecause.engine.schema.products import Floats, Quality
+from linecause.engine.schema.products import Quality
 from linecause.tables.assembly import outcomes
 from linecause.tables.assembly.grid import grid_cells
-from linecause.tables.assembly.recorded import TOO_VARIED, Recorded, Recorder
+from linecause.tables.assembly.identifiers import fault_of
+from linecause.tables.assembly.recorded import Recorded, Recorder
 from linecause.tables.assembly.shapes import Line
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.column_lists import ColumnList
 from linecause.tables.basis.errors import TableError, counted, listed, quoted
-from linecause.tables.basis.known import MOST_LEVELS
 from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.name_pattern import are_numbered, process_order
 from linecause.tables.basis.outcome import Notes
@@ -21,6 +19,7 @@ from linecause.tables.layout.matching import quality_columns
 
 _MOST_LATER_VALUES = 2_000_000
 """Readings of later stages are stored as outcomes, which is slow for many more than this."""
+_LATER = "it is recorded after the stage at which quality was measured"
 _CLOSED = "a layout with a `pattern` or `stage`, and `covariates`, uses only what it names"
 
 
@@ -60,6 +59,8 @@ def find_uses(
     stages, ordered = _stages(line, every, layout, given_order, notes)
     whole = layout.is_closed or "{stage}" not in (layout.pattern or "{stage}")
     measured, dropped = None, []
+    marked = layout.guessed_outcomes or {}
+    guessed = {column.name: marked[column.name] for column in results if column.name in marked}
     if layout.is_closed:
         spare = _without(free, grid_cells(free, whole))
         left_out |= {column.source: _CLOSED for column in spare}
@@ -72,7 +73,8 @@ def find_uses(
         cells = grid_cells(_without(free, later), whole) if len(stages) > 1 else []
         free, judged = _without_faults(free, [*cells, *wanted], left_out)
         from_lab = _among(_without(line.lab, wanted), free)
-        results += _among(later, free) + from_lab
+        later = _among(later, free)
+        results += later + from_lab
         free = _without(free, results)
         judge = _judge(free, judged, recorder, quality, layout, measured)
         reasons = _outcomes(judge, wanted, layout, notes)
@@ -80,6 +82,7 @@ def find_uses(
         free = _without(free, results)
         reasons |= dict.fromkeys(_names(from_lab), "it is in the quality file")
         _report(reasons, layout, notes, "possible_leak")
+        guessed |= reasons | dict.fromkeys(_names(later), _LATER)
     _report(left_out, layout, notes, "column_ignored")
     if not free:
         raise TableError("no_cells", _nothing_left(left_out, results), key="candidates")
@@ -92,6 +95,7 @@ def find_uses(
         covariates=list(dict.fromkeys(column.source for column in covariates)),
         candidates=None if layout.is_closed else _names(columns, _among(cells, wanted)),
         outcomes=_names(results) or None,
+        guessed_outcomes={n: guessed[n] for n in _names(results) if n in guessed} or None,
         categorical=list(dict.fromkeys(sources)) or (None if layout.categorical is None else []),
         ignore=list(dict.fromkeys([*(layout.ignore or ()), *left_out, *dropped])) or None,
         stages=stages or None,
@@ -108,8 +112,9 @@ def _without_faults(
 ) -> tuple[list[Recorded], list[Recorded]]:
     """The columns but for ids and empty ones, and those of them that were looked at."""
     read = {column.name: column.holding(column.read()) for column in _without(columns, trusted)}
-    faults = {name: fault for name, column in read.items() if (fault := _fault(column))}
-    kept = [read.get(column.name, column) for column in columns if column.name not in faults]
+    every = [read.get(column.name, column) for column in columns]
+    faults = {name: why for name, column in read.items() if (why := fault_of(column, every))}
+    kept = [column for column in every if column.name not in faults]
     # An id in a long file is named once, and not at each stage.
     sources = {column.source for column in kept}
     left_out |= {n if read[n].source in sources else read[n].source: f for n, f in faults.items()}
@@ -202,38 +207,11 @@ def _after_stage(
     if found:
         notes.warn(
             "later_stages",
-            f"Left out {counted(len(found), 'column')} of {listed(later)}: quality was measured "
+            f"Held back {counted(len(found), 'column')} of {listed(later)}: quality was measured "
             f"at {quoted(measured)}, and what comes later cannot be its cause.",
             quality_stage=stages[-1],
         )
     return found
-
-
-def _fault(column: Recorded) -> str | None:
-    values = column.read()
-    if column.kind == "category":
-        filled = values[values != ""]
-        if len(np.unique(filled)) > max(5, min(MOST_LEVELS, len(filled) / 4)):
-            return TOO_VARIED
-    else:
-        filled = values[~np.isnan(values)]
-        measured = column.unit() or vocab.mentions(column.variable, vocab.MEASURES | vocab.USAGE)
-        if not measured and _is_serial(np.asarray(filled, float), column.name):
-            return "it is a row index or an id"
-    return None if len(filled) else "it is empty"
-
-
-def _is_serial(values: Floats, name: str) -> bool:
-    """Distinct whole numbers that run in order, or that fill a range as shuffled row numbers do."""
-    if len(values) < 8 or (values != np.round(values)).any():
-        return False
-    if len(np.unique(values)) < 0.98 * len(values):
-        return False
-    steps = np.diff(values)
-    ordered = max((steps > 0).mean(), (steps < 0).mean()) > 0.95
-    return bool(
-        ordered or np.ptp(values) < 1.3 * len(values) or vocab.is_id(name) or values.min() > 1e8
-    )
 
 
 def _judge(
@@ -273,7 +251,8 @@ def _report(reasons: dict[str, str], layout: Layout, notes: Notes, code: str) ->
     for reason in dict.fromkeys(reasons.values()):
         names = [name for name in reasons if reasons[name] == reason]
         said = reason if len(names) == 1 else reason.replace("it ", "each ", 1)
-        message = f"Left out {listed(names)}: {said}."
+        verb = "Held back" if code == "possible_leak" else "Left out"
+        message = f"{verb} {listed(names)}: {said}."
         if code == "possible_leak" or reason == _CLOSED:
             message += " To have it tried as a cause, list it under `candidates`."
             notes.warn(code, message, candidates=[*(layout.candidates or ()), *names])

@@ -8,7 +8,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from linecause.engine.schema.products import Column, Floats, Products, Quality, Texts, cell_name
+from linecause.engine.schema.products import (
+    Column,
+    Floats,
+    Products,
+    Quality,
+    RowOrder,
+    Texts,
+    cell_name,
+)
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.layout_keys import Layout
 
@@ -81,6 +89,8 @@ class Known:
     quality_name: str
     higher_is: Literal["worse", "better"] | None
     ordered: bool = True
+    row_order: RowOrder | None = None
+    """Only if the user gave it. The layout's may have been worked out, and binds no fit."""
     n_seen: int = 0
     """How many products the levels and ranges come from."""
     columns: tuple[DatasetColumn, ...] = ()
@@ -109,6 +119,7 @@ class Known:
             quality_name=products.quality.name,
             higher_is=products.quality.higher_is,
             ordered=products.ordered,
+            row_order=products.row_order,
             columns=tuple(columns),
         ).having_seen(products)
 
@@ -163,6 +174,7 @@ class Known:
             if c.name in columns
         )
         units, headers = self._of_grid
+        guessed = self.layout.guessed_outcomes or {}
         return Products(
             x=x,
             quality=quality,
@@ -174,6 +186,8 @@ class Known:
             headers=headers,
             ordered=self.ordered,
             outcomes=outcomes,
+            guessed_outcomes={name: why for name, why in guessed.items() if name in outcomes},
+            row_order=self.row_order,
         )
 
     @cached_property

@@ -14,6 +14,7 @@ from pydantic import (
     ValidationError,
 )
 
+from linecause.engine.schema.products import RowOrder
 from linecause.tables.basis.errors import TableError, quoted
 
 Summary = Literal["mean", "spread", "minimum", "maximum", "slope"]
@@ -70,6 +71,8 @@ class Layout(BaseModel):
     """In a lot history: the column with the time of leaving a stage, `time` being that of entry."""
     time_of_day: Name | None = None
     """The column with the clock time, where `time` holds only the date."""
+    row_order: RowOrder | None = None
+    """`time` if the rows are in production order, `none` if their order says nothing."""
     group: Name | None = None
     """The column with the lot or heat."""
     covariates: Names | None = None
@@ -78,6 +81,8 @@ class Layout(BaseModel):
     """Columns that may be causes, though they look like ids or outcomes."""
     outcomes: Names | None = None
     """Other results, which are kept with the dataset and never blamed."""
+    guessed_outcomes: Annotated[dict[Name, Name], Field(max_length=20_000)] | None = None
+    """Those of `outcomes` that were only guessed, each with its reason. They may be leads."""
     categorical: Names | None = None
     """The columns that are categories, even where they are written as numbers."""
     ignore: Names | None = None

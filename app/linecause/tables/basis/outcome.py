@@ -79,12 +79,14 @@ class Column:
     kind: Kind | None = None
     is_outcome: bool = False
     """Whether it is ignored as another result, and so kept with the dataset."""
+    held_back: str | None = None
+    """Why it was guessed to be one, where the user did not say so. It may then be a lead."""
 
     @property
     def use(self) -> str:
         """Its role, in a user's words."""
         if self.is_outcome:
-            return "another result"
+            return "held back" if self.held_back else "another result"
         if self.role in ("cell", "variable"):
             return f"{self.kind} at {self.stage}" if self.stage else self.kind or "reading"
         return _USES.get(self.role, self.role)

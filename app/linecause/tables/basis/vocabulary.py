@@ -68,8 +68,28 @@ def is_id(name: str) -> bool:
 
 
 def is_index(name: str) -> bool:
-    unnamed = re.fullmatch(r"column 1|unnamed: ?\d+|#|level_0|__index_level_\d+__", fold(name))
+    unnamed = re.fullmatch(
+        r"column 1|unnamed: ?\d+|#|level_0|__index_level_\d+__|row[ ._]?names?", fold(name)
+    )
     return bool(unnamed) or _made_of(name, _INDEXES) or words(name) in (("no",), ("nr",))
+
+
+def is_run(name: str) -> bool:
+    """`Run`, or `Trial no`: the number of a run, which need not tell when it was made."""
+    return _made_of(name, _RUNS)
+
+
+def is_run_order(name: str) -> bool:
+    return _RUN_ORDER.fullmatch(_letters(name)) is not None
+
+
+def is_standard_order(name: str) -> bool:
+    """The place of a run in the textbook's table of its design."""
+    return _STANDARD_ORDER.fullmatch(_letters(name)) is not None
+
+
+def _letters(name: str) -> str:
+    return "".join(words(name))
 
 
 def is_lot(name: str) -> bool:
@@ -118,11 +138,23 @@ _PRODUCTS = _set(
     "product coil strip slab billet wafer part piece serial sn run unit item panel board plate "
     "casting bloom workpiece specimen vin barcode produkt teil"
 )
+_RUNS = _set("run trial experiment exp test versuch lauf essai corrida ensayo")
+_ORDER = "(order|ord|sequence|seq|reihenfolge|rfolge?|orden|ordre|ordem|ordine)"
+_RUN = (
+    "(runs?|trial|test|testing|experiment|experimental|exp|time|production|random|randomi[sz]ed|"
+    "rand|actual|versuchs?|lauf|durchlauf|dlauf|essais?|corridas?|ejecución|ensaio|ensayo)"
+)
+_RUN_ORDER = re.compile(
+    rf"{_RUN}*{_ORDER}|{_RUN}+{_ORDER}(no|nr|number)|{_ORDER}(of|de|des|d)?{_RUN}"
+)
+_STANDARD = "(std|stand|standard|yates|est|estándar)"
+_STANDARD_ORDER = re.compile(rf"(runno(in)?)?{_STANDARD}(run)?({_ORDER}|rp)|{_ORDER}{_STANDARD}")
 _INDEXES = _set("index idx row record seq sequence counter obs observation sample")
 _LOTS = _set("lot heat batch melt cast campaign charge schmelze los group")
 _CODED = _set(
     "shift crew operator tool machine line supplier recipe grade type code cavity mould mold die "
-    "slot chamber station product lot batch model program fixture nest spindle vendor"
+    "slot chamber station product lot batch model program fixture nest spindle vendor block blocks "
+    "group treatment trt method variety brand formulation lab laboratory"
 )
 _VALUES = _set("value val reading measurement measured wert messwert valeur valor")
 _TIMES = _set(
@@ -159,6 +191,12 @@ SETTINGS = MEASURES - {"width", "thickness", "rate", "level"}
 """What a line is run at, as against what a product comes out with."""
 USAGE = _set("wear age life count cycle shot stroke hour usage")
 """What grows with every product, and is a reading all the same."""
+AMOUNTS = (
+    MEASURES
+    | USAGE
+    | _set("dose concentration conc ph amount percent weight length distance depth angle")
+)
+"""What is a reading even in whole numbers that rise step by step."""
 STREAMS = _set("concentrate tailing product output outlet effluent distillate residue slag sample")
 """What leaves a process and is assayed for several things."""
 STATISTICS = _set("av avg ave average mean median min max minimum maximum std sd stdev rsd range")
@@ -168,12 +206,13 @@ CONDITIONS = _set(
     "ordered upstream before pre"
 )
 """Words for what is fixed before a product is made, and so cannot be an outcome."""
-VERDICTS = _set("quality pred predicted prediction defect defective scrap reject rejected nok")
+VERDICTS = _set(
+    "quality pred predicted prediction defect defective scrap reject rejected nok yield verdict"
+)
 """Words for quality itself, which are no process variable even where each stage has one."""
 OUTCOMES = VERDICTS | _set(
-    "forecast estimate estimated fitted residual yhat rework fail failed failure yield outcome "
-    "result verdict disposition inspection qc lab final tensile elongation hardness roughness "
-    "purity complaint"
+    "forecast estimate estimated fitted yhat rework fail failed failure outcome result "
+    "disposition inspection qc lab final tensile elongation hardness roughness purity complaint"
 )
 GOOD = _set(
     "ok okay good pass passed accept accepted conforming conform normal prime in_spec io i.o. "

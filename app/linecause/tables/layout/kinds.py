@@ -28,6 +28,8 @@ def fault(numbers: Numbers, name: str, wide: bool) -> str | None:
         sample = sheet.sample(name)
         if not wide or 2 * len(set(sample)) > len(sample):
             return "it is a row index"
+    if vocab.is_standard_order(name):
+        return "it is the place of a run in its design"
     if holds_dates(sheet, name) or holds_clock(sheet, name) or "date" in vocab.words(name):
         return "it holds times"
     return None

@@ -10,10 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from linecause.engine.schema.products import Floats, Ints
+from linecause.tables.layout.designs import FEW_LEVELS
 
 _MOST_PRODUCTS = 3000
 _MOST_READINGS = 400
 _FEWEST = 10
+_FEWEST_TO_CUT = 30
+"""Among fewer products a strong cause often leaves no gap that could be seen."""
 
 
 def sample_rows(quality: Floats) -> Ints:
@@ -161,17 +164,29 @@ def is_cut_from(classes: Floats, quality: Floats) -> bool:
     """Whether each class, such as OK and NOK, is a range of quality that ends at the next one."""
     classes, quality = _both(classes, quality)
     sizes = np.unique(classes, return_counts=True)[1]
-    if len(quality) < max(_FEWEST, sizes.max(initial=0) + 3) or len(sizes) > len(quality) / 4:
+    if len(quality) < max(_FEWEST_TO_CUT, sizes.max(initial=0) + 3, 4 * len(sizes)):
         return False
     order = np.argsort(quality, kind="stable")
     # Sorted by quality, a class comes in one run, or in two for the two sides of a tolerance.
     cuts = np.flatnonzero(np.diff(classes[order]))
     if not 0 < len(cuts) <= len(sizes):
         return False
-    # A cause with a large effect parts the products too, but leaves a gap between them.
-    steps = np.diff(quality[order])
-    near = (np.delete(steps, cuts)[max(cut - 5, 0) : cut + 5].max(initial=0) for cut in cuts)
-    return all(steps[cut] <= 3 * step for cut, step in zip(cuts, near, strict=True))
+    # A cause with a large effect parts the products too, but they thin out between its levels.
+    # So the step at a cut is compared with the mean step in the sparser class beside it.
+    runs = [np.unique(run) for run in np.split(quality[order], cuts + 1)]
+    steps = np.array([np.diff(run).mean() if len(run) > 1 else np.inf for run in runs])
+    gaps = np.diff(quality[order])[cuts]
+    return bool((gaps <= 3 * np.maximum(steps[:-1], steps[1:])).all())
+
+
+def is_factor(values: Floats, quality: Floats) -> bool:
+    """Whether a column has a few levels, each as often as the others, as only a design gives."""
+    levels, counts = np.unique(values, return_counts=True)
+    balanced = 1 < len(levels) <= FEW_LEVELS and counts.min() == counts.max() > 1
+    if not balanced or np.isnan(levels).any():
+        return False
+    # A table may have been given as many defects as good products, and then so has their label.
+    return any(len(np.unique(quality[values == level])) > 1 for level in levels)
 
 
 def _both(a: Floats, b: Floats) -> tuple[Floats, Floats]:

@@ -11,6 +11,7 @@ from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.name_pattern import Guess, guess_pattern
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.sheet import Labels, Sheet, is_repeat
+from linecause.tables.layout import designs
 from linecause.tables.layout.matching import unassigned
 from linecause.tables.layout.product_rows import as_numbers, filled_down, is_constant, product_ids
 from linecause.tables.values.dates import holds_clock, holds_dates, read_times
@@ -35,6 +36,11 @@ def find_structure(sheet: Sheet, second: Sheet | None, layout: Layout, notes: No
     trial = Notes()
     long = _with_repeating_product(sheet, second, layout, trial)
     stage = _stage_column(sheet, long, guess) if long.product else None
+    guessed = long.product and not (layout.product or layout.variable)
+    if guessed and designs.is_factor_and_no_product(
+        sheet, long.but(stage=stage), _ids(sheet, long)
+    ):
+        long, stage = layout, None
     if stage:
         notes.assumptions += trial.assumptions
         if not vocab.is_stage(stage):
@@ -273,8 +279,14 @@ def find_labels(sheet: Sheet, layout: Layout, notes: Notes) -> Layout:
     free = unassigned(sheet, layout)
     changes: dict[str, Any] = {}
     long = layout.product is not None and bool(layout.stage or layout.variable or layout.summaries)
+    timed_by = [name for name in sheet.columns if name == layout.time] if layout.time else free
+    dates = [name for name in timed_by if holds_dates(sheet, name)]
     if layout.group is None:
+        # A dated record of production may start with a few lots, and go on to many.
+        record = long or bool(dates)
         for name in filter(vocab.is_lot, free):
+            if not record and designs.is_factor_and_no_lot(sheet, name, layout):
+                continue
             lots = sheet.labels(name).folded()
             plain = holds_labels(sheet, name)
             if plain and (not long or is_constant(as_numbers(lots), _ids(sheet, layout))):
@@ -283,7 +295,6 @@ def find_labels(sheet: Sheet, layout: Layout, notes: Notes) -> Layout:
                 break
     time = layout.time
     if time is None:
-        dates = [name for name in free if holds_dates(sheet, name)]
         # The time of inspection comes after any change on the line, and may follow quality.
         dates.sort(key=lambda name: (vocab.mentions(name, vocab.OUTCOMES), not vocab.is_time(name)))
         counts = [
@@ -292,6 +303,9 @@ def find_labels(sheet: Sheet, layout: Layout, notes: Notes) -> Layout:
         time = next(iter(dates + counts), None)
         if time:
             notes.assume("time", f"Column {quoted(time)} holds the production time.", ignore=[time])
+        elif not long and (time := designs.run_order(sheet, layout)):
+            message = f"Column {quoted(time)} holds the order in which the runs were made."
+            notes.assume("time", message, ignore=[time])
     if time in sheet.columns and layout.time_of_day is None and holds_dates(sheet, time):
         timed = any(":" in _MIDNIGHT.sub("", value) for value in sheet.sample(time, 20))
         clocks = [name for name in free if vocab.is_time(name) and holds_clock(sheet, name)]
@@ -342,6 +356,8 @@ def _grows(sheet: Sheet, name: str, layout: Layout, long: bool) -> bool:
     if known.sum() < 2 or {"date", "timestamp", "datum"} & set(vocab.words(name)):
         return bool(known.any())
     steps = np.diff(values[known])
+    if not long and designs.is_set_time(sheet, name, values[known], layout):
+        return False
     if long and not (steps >= 0).all():
         # Elapsed time starts again with each product, and perhaps with each stage.
         same = np.diff(_ids(sheet, layout).codes[known]) == 0

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -22,6 +22,7 @@ from linecause.tables.values.durations import holds_clock, is_duration, seconds
 
 SENTINELS = (-9999.0, -99999.0, -999.0, -999.25, -999.9, -32768.0, 9999.0, 99999.0, 999999.0)
 MOST_MISSING = 20
+_SIGNS = {"+": 1.0, "0": 0.0, "-": -1.0, "−": -1.0, "–": -1.0}
 _USUAL = re.compile(r"-?[0-9]+([.,][0-9]+)?")
 
 
@@ -64,7 +65,7 @@ class Numbers:
         values = [v for v in self.sheet.sample(name, 60) if v.casefold() not in self._markers]
         others = [v for v in values if not _USUAL.fullmatch(v)]
         numbers = len(values) - len(others) + _amounts(others)
-        if numbers >= len(values) / 2 or _is_switch(values):
+        if numbers >= len(values) / 2 or _is_switch(values) or _are_signs(values):
             return True
         lengths = sum(seconds(v) is not None for v in others) * any(map(is_duration, others))
         return numbers + lengths >= len(values) / 2 and not holds_clock(self.sheet, name)
@@ -208,6 +209,9 @@ class Numbers:
     ) -> Parsed:
         """The few values that need looking at one by one."""
         counts = Counter(text.to_list())
+        if _are_signs(counts.keys() - {""}) and not np.nan_to_num(values).any():
+            values[rows] = [_SIGNS.get(word, np.nan) for word in text.to_list()]
+            return Parsed(values, np.array([], np.intp), Counter())
         markers = Counter({w: n for w, n in counts.items() if vocab.fold(w) in self._markers})
         found = {word: _one(word, mark) for word in counts if word not in markers}
         numbers = int(np.isfinite(values).sum())
@@ -267,6 +271,11 @@ def _amounts(texts: list[str]) -> int:
     bare = units.pop("", 0)
     usual = max(units.values(), default=0)
     return bare + (units.total() if usual >= 0.8 * units.total() else 0)
+
+
+def _are_signs(values: Collection[str]) -> bool:
+    """The levels of a design, written as + and -. Anywhere else a dash is a blank."""
+    return "+" in values and all(value in _SIGNS for value in values)
 
 
 def _is_switch(values: Iterable[str]) -> bool:

@@ -39,6 +39,11 @@ GROUPS = {
     "Products": [
         _column("product", "Product id"),
         _column("time", "Production time"),
+        _choice(
+            "row_order",
+            "Order of the rows",
+            {"time": "that of production", "none": "says nothing of time"},
+        ),
         _column("group", "Lot or heat", "To use none, leave its column out under “Columns”."),
     ],
     "More about quality": [
@@ -188,7 +193,8 @@ def form_for_table(chosen: Mapping[str, Any], table: Table, has_grid: bool) -> L
     shown["candidates"] = chosen.get("candidates", [])
     ticked = {
         "covariates": [c.name for c in table.columns if c.role == "covariate"],
-        "outcomes": [c.name for c in table.columns if c.is_outcome],
+        # A tick is the user's own word, so a guess has none.
+        "outcomes": [c.name for c in table.columns if c.is_outcome and not c.held_back],
         "ignore": [c.name for c in table.columns if c.role == "ignored" and not c.is_outcome],
     }
     for key, names in ticked.items():

@@ -41,6 +41,7 @@ _USES = {
     "category": "Categories",
     "covariate": "Adjusted for",
     "outcome": "Other results",
+    "guessed": "Held back",
     "product": "Product id",
     "time": "Time",
     "group": "Lot",
@@ -176,8 +177,10 @@ def _show(
 def _contents(dataset: Dataset) -> dict[str, list[str]]:
     """The file's own names, by their use."""
     uses: dict[str, list[str]] = {label: [] for label in _USES.values()}
+    guessed = dataset.layout.get("guessed_outcomes", {})
     for column in dataset.columns:
         use = column.kind if column.role == "candidate" else column.role
+        use = "guessed" if column.name in guessed else use
         if use in _USES:
             uses[_USES[use]].append(column.name)
     return {label: names for label, names in uses.items() if names}
