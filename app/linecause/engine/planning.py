@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from linecause.engine.episodes.detection import find_time_structure
+from linecause.engine.inference.anova import is_small_sample
 from linecause.engine.inference.cross_validation import has_early_folds, is_validated
 from linecause.engine.inference.global_test import GlobalTest, global_test
+from linecause.engine.inference.leads import plain_associations
 from linecause.engine.inference.model_choice import CandidateModel, choose_model, joins_block
 from linecause.engine.inference.plan import Plan
 from linecause.engine.inference.recurrence import Recurrence, find_recurrence, with_recurrence
@@ -29,12 +31,14 @@ def make_plan(study: Study) -> Plan:
     model, test = _test_and_choose(study) if study.safeguards else (_BLOCK_ALONE, None)
     plan, pool = Plan(model.specification, test, None, None, (), ()), model.pool
     # Where the test fails the block is still resampled, to show which cells came nearest.
-    terms_won = test is not None and test.p_value <= study.settings.level and not model.block
-    if study.has_block and not terms_won:
+    failed = test is None or test.p_value > study.settings.level
+    if study.has_block and (model.block or (failed and not is_small_sample(study))):
         plan, pool = _with_tuned_block(study, plan), tuple(filter(joins_block(study), pool))
     if plan.specification.terms or pool:
         fitted = FittedModel(plan.nuisance(study), plan.specification.terms)
         plan = replace(plan, alternatives=alternatives_of(fitted, pool))
+    if study.safeguards:
+        plan = replace(plan, pool=(*model.pool, *plain_associations(study, plan.specification)))
     return replace(plan, shard_sizes=_shard_sizes(study, plan))
 
 
@@ -51,9 +55,9 @@ def _test_and_choose(study: Study) -> tuple[CandidateModel, GlobalTest]:
     level, null = study.settings.level, _null_model(study)
     fitted = FittedModel(null.nuisance(study), ())
     screened = proposals(fitted)
-    test = global_test(null.whitener(study), fitted, screened, level, study.settings.seed)
+    test, anova = global_test(study, null, fitted, screened)
     passed = test.p_value <= level
-    model = choose_model(study, null, screened) if passed else CandidateModel(null, ())
+    model = choose_model(study, null, screened, anova) if passed else CandidateModel(null, ())
     if recurrence := _new_recurrence(study, null, model):
         # With no substitutes: the reading less its neighbour would mark the episodes more sharply.
         model = CandidateModel(with_recurrence(study, model.specification, recurrence), ())

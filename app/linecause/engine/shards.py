@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from linecause.engine.glm.regression import Regression
+from linecause.engine.inference.anova import analyse_variance, is_small_sample
 from linecause.engine.inference.cross_validation import HeldOut, held_out_losses, held_out_split
-from linecause.engine.inference.model_choice import beside_block, joins_block
+from linecause.engine.inference.model_choice import beside_anova, beside_block, joins_block
 from linecause.engine.inference.plan import Choices, Plan
 from linecause.engine.inference.resampling import draw_resamples, resampling_units
 from linecause.engine.inference.term_resampling import TermResampler
@@ -19,6 +20,7 @@ from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Floats
 from linecause.engine.schema.settings import Solver
 from linecause.engine.terms.fitted import held_out
+from linecause.engine.terms.kind import RISK
 from linecause.engine.terms.search import find_terms
 
 _EFFORT = Effort(path=0, refit=5)
@@ -70,7 +72,13 @@ class Resampler:
             if terms or not self.block:
                 nuisance = held_out(beside_block(study, found, cells), rows.astype(float))
                 allowed = joins_block(study) if self.block else lambda _: True
-                terms = find_terms(nuisance, allowed=allowed).model.terms
+                anova = None
+                if is_small_sample(study):
+                    anova = analyse_variance(study, nuisance, RISK, RISK)
+                if anova and anova.effects:
+                    terms = beside_anova(study, nuisance, anova)[0]
+                else:
+                    terms = find_terms(nuisance, allowed=allowed).model.terms
             losses += held_out_losses(study, rows, cells, terms)
         return HeldOut(losses, split)
 

@@ -53,7 +53,7 @@ def _rechosen(
     """The likeliest cuts and levels of one push, given the predictor `without` it."""
     records, response = study.records, study.response
     for place, factor in enumerate(factors):
-        if not (shape_of(factor).is_step or factor.levels):
+        if not (shape_of(factor).is_step or (factor.levels and shape_of(factor).is_indicator)):
             continue
         others = [*factors[:place], *factors[place + 1 :]]
         step = size * (product_of(others, records) if others else 1.0)

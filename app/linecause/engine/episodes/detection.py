@@ -2,40 +2,30 @@
 
 A column that changed once, when quality did, cannot be told from anything unrecorded that did the
 same. So that stretch enters the model as an unpenalised term, and the column is a suspect unless
-it explains quality at other times too.
+it explains quality at other times too. Whatever differed is ranked, suspect or not.
 """
 
-from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linecause.engine.episodes.coincidence import (
-    Coincidence,
-    beside_others,
-    find_coincidences,
-    longest_lead,
-)
+from linecause.engine.episodes.coincidence import Coincidence, find_coincidences
 from linecause.engine.episodes.scan import QualitySeries, Segment, find_segments
 from linecause.engine.episodes.signals import Signal, shortlists
 from linecause.engine.glm.significance import critical_value
-from linecause.engine.noise.drift import DriftModels, beyond_drift, standardised
+from linecause.engine.noise.drift import beyond_drift, standardised
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Floats
 
-# The chance that some idle signal matches a stretch, and what the choice of one edge adds to that
-# likelihood ratio.
-_RISK, _EDGE = 0.08, 2.5
-# Likelihood ratios: for a signal that has matched another stretch already; for quality to move its
-# edges to a column's; and for a stretch of quality that no drift would make.
-_AGAIN, _SAME_EDGES, _ABRUPT = 6.0, 8.0, 8.0
-# For a shape that the readings plainly have, and for quality to share it enough to matter.
-_IN_READINGS, _SHARED = 20.0, 2.0
-# Segments that chance or drift could make: how many are matched with every column, and what more a
-# column needs to bear one out.
-_DOUBTFUL_TRIED, _DOUBTFUL = 2, 8.0
-_MOST_MOVES = 5
-# So many columns, in three variables and three stages or more, are the line changing as a whole.
+# The chance that some idle signal passes for a suspect of a stretch.
+_RISK = 0.08
+# Likelihood ratios: for quality to move its edges to a column's; for a shape that the readings
+# plainly have; and for quality to share it enough to matter.
+_SAME_EDGES, _IN_READINGS, _SHARED = 8.0, 20.0, 2.0
+_MOST_SHIFTS = 5
+# A column is a contender if it has this share of the best one's strength.
+_CONTENDS = 0.5
+# So many columns that plainly changed are the line changing as a whole.
 _CROWD = 8
 
 
@@ -49,6 +39,7 @@ class ColumnShift:
     sign: int
     evidence: float
     """The likelihood ratio of the coincidence, less the penalty for its edges."""
+    is_suspect: bool
 
 
 @dataclass(frozen=True)
@@ -60,7 +51,7 @@ class DetectedEpisode:
     moves: tuple[ColumnShift, ...]
     """The likeliest first."""
     crowd: tuple[int, ...] = ()
-    """The columns, if so many changed at once that none can be singled out."""
+    """The columns that plainly changed, if they are many."""
 
 
 @dataclass(frozen=True)
@@ -93,44 +84,40 @@ class TimeStructure:
 
 def find_time_structure(study: Study) -> TimeStructure:
     timeline = QualitySeries(study)
-    segments = [] if study.order.kind == "sorted_by_quality" else find_segments(timeline)
+    if not study.order.is_time or timeline.n < 3 * timeline.shortest:
+        return TimeStructure()
+    segments = find_segments(timeline)
     plain, significant = _significant(timeline, segments)
-    matches = _matches(study, timeline, segments, significant)
-    stretches, adjusted = [], []
-    for segment, own in zip(segments, matches, strict=True):
-        if own or segment in significant:
-            ranked, crowd = _ranked(study, timeline, own)
-            dated = _dated(timeline, segment, segments, ranked)
-            moves = [
-                ColumnShift(
-                    m.signal,
-                    *_products(timeline, m.segment),
-                    m.segment.sign,
-                    _evidence(timeline, segment, m),
-                )
-                for m in _contenders(ranked)
-            ]
-            stretches.append(DetectedEpisode(*_products(timeline, dated), tuple(moves), crowd))
-            adjusted += [dated] * (bool(own) or timeline.lasts(segment))
+    threshold = critical_value(_RISK / (signal_count(study) * max(len(significant), 1)))
+    found = _coincidences(study, timeline, segments, significant, threshold)
+    episodes, adjusted = [], []
+    for segment, coincidences in found.items():
+        ranked = _ranked(study, segment, coincidences, threshold)
+        changed = [each for each in ranked if each.ratio > threshold]
+        suspects = _suspects(ranked, changed)
+        dated = _dated(timeline, segment, segments, suspects)
+        shifts = tuple(
+            ColumnShift(
+                c.signal, *_products(timeline, c.segment), c.segment.sign, c.ratio, c in suspects
+            )
+            for c in ranked[:_MOST_SHIFTS]
+        )
+        crowd = tuple(each.signal.column for each in changed) * (len(changed) >= _CROWD)
+        episodes.append(DetectedEpisode(*_products(timeline, dated), shifts, crowd))
+        adjusted += [dated] * (bool(changed) or timeline.lasts(segment))
     shared, trend = _shared_shapes(study, timeline, adjusted)
     edges = [_products(timeline, segment) for segment in adjusted + shared]
     return TimeStructure(
-        stretches=tuple(stretches),
+        stretches=tuple(episodes),
         starts=tuple(start for start, _ in edges),
         ends=tuple(end for _, end in edges),
         trend=trend,
-        wanders=any(
-            segment not in significant and not matches[segments.index(segment)] for segment in plain
-        ),
+        wanders=any(segment not in found for segment in plain),
     )
 
 
 def signal_count(study: Study) -> int:
     return 3 * int(study.cells.live.sum()) + len(study.records.categories) + 1
-
-
-def _evidence(timeline: QualitySeries, segment: Segment, match: Coincidence) -> float:
-    return match.score - _EDGE * (2 - timeline.lasts(segment))
 
 
 def _products(timeline: QualitySeries, segment: Segment) -> tuple[int, int]:
@@ -141,88 +128,32 @@ def _others(segment: Segment, segments: list[Segment]) -> list[Segment]:
     return [other for other in segments if other != segment]
 
 
-def _matches(
-    study: Study, timeline: QualitySeries, segments: list[Segment], significant: list[Segment]
-) -> list[list[Coincidence]]:
-    """For each segment, the columns that changed with it."""
-    records = study.records
-
-    def near(segment: Segment, signals: list[Signal]) -> list[Coincidence]:
-        others = _others(segment, segments)
-        found = find_coincidences(records, timeline, segment, others, signals)
-        return [
-            m
-            for m in found
-            if m.score > _AGAIN and _fits(study, timeline, m, others, segment in significant)
-        ]
-
-    tried = list(dict.fromkeys(segments[:_DOUBTFUL_TRIED] + significant))
-    listed = (
-        shortlists(records, [_products(timeline, segment) for segment in tried]) if tried else []
-    )
-    lists = dict(zip(tried, listed, strict=True))
-    found = {segment: near(segment, lists.get(segment, [])) for segment in segments}
-    # What matched one segment is tried on all, and its evidence adds up.
-    best = sorted((match for own in found.values() for match in own), key=lambda m: -m.rank_score)
-    again = list(dict.fromkeys(match.signal for match in best))[:_MOST_MOVES]
-    for segment in segments:
-        found[segment] += near(
-            segment, [each for each in again if each not in lists.get(segment, [])]
-        )
-    threshold = critical_value(_RISK / (signal_count(study) * max(len(tried), 1)))
-    found = _confirmed(timeline, found, significant, threshold)
-    doubtful = [segment for segment in segments if found[segment] and segment not in significant]
-    if doubtful and study.sample.shape[1] >= 2 * _CROWD:
-        others = DriftModels(standardised(timeline.ticks(study.sample.T)))
-        found |= {
-            segment: [beside_others(m, others) for m in found[segment]] for segment in doubtful
-        }
-    return list(_confirmed(timeline, found, significant, threshold).values())
-
-
-def _confirmed(
+def _coincidences(
+    study: Study,
     timeline: QualitySeries,
-    found: dict[Segment, list[Coincidence]],
+    segments: list[Segment],
     significant: list[Segment],
     threshold: float,
 ) -> dict[Segment, list[Coincidence]]:
-    """The matches of the signals whose evidence, over all segments, passes the threshold."""
-    totals: dict[tuple[Signal, int], float] = defaultdict(float)
-    for segment, own in found.items():
-        for match in own:
-            totals[match.signal, match.segment.sign] += _evidence(timeline, segment, match)
-    confirmed = {
-        (match.signal, match.segment.sign)
-        for segment, own in found.items()
-        for match in own
-        if totals[match.signal, match.segment.sign]
-        > threshold + _DOUBTFUL * (segment not in significant)
-    }
-    return {
-        s: [m for m in own if (m.signal, m.segment.sign) in confirmed] for s, own in found.items()
-    }
+    """For each episode. A fainter segment is one too, if a column of the others changed in it."""
 
+    def near(segment: Segment, signals: list[Signal]) -> list[Coincidence]:
+        return find_coincidences(
+            study.records, timeline, segment, _others(segment, segments), signals
+        )
 
-def _fits(
-    study: Study,
-    timeline: QualitySeries,
-    match: Coincidence,
-    others: list[Segment],
-    is_significant: bool,
-) -> bool:
-    """Whether quality's drift alone would not have met this shift."""
-    signal = match.signal
-    if signal.way not in ("category", "missing"):
-        return is_significant or timeline.abruptness(match.segment, others) > _ABRUPT
-    if match.segment.sign < 0:
-        return False
-    # Some lot is always in use, so one must fit better than the best of them all would by chance.
-    runs = 1
-    if signal.way == "category":
-        codes = study.records.categories[study.arrangement.places[signal.column].name].codes
-        length = timeline.bounds[match.segment.end] - timeline.bounds[match.segment.start]
-        runs = min(int(np.count_nonzero(np.diff(codes))), len(codes) // int(length))
-    return bool(timeline.abruptness(match.segment, others) > _ABRUPT + 2 * np.log(max(runs, 1)))
+    if not significant:
+        return {}
+    signals = shortlists(study.records, [_products(timeline, each) for each in significant])
+    found = {segment: near(segment, own) for segment, own in zip(significant, signals, strict=True)}
+    best = [max(own, key=lambda each: each.strength) for own in found.values() if own]
+    again = list(dict.fromkeys(each.signal for each in best if each.ratio > threshold))
+    for segment in segments:
+        if segment not in found and (
+            own := [c for c in near(segment, again) if c.ratio > threshold]
+        ):
+            found[segment] = own
+    return found
 
 
 def _significant(
@@ -256,55 +187,39 @@ def _is_trend(timeline: QualitySeries, segment: Segment, segments: list[Segment]
 
 
 def _ranked(
-    study: Study, timeline: QualitySeries, matches: list[Coincidence]
-) -> tuple[list[Coincidence], tuple[int, ...]]:
-    """One for each column, the likeliest first; and their columns if they are a crowd."""
+    study: Study, segment: Segment, found: list[Coincidence], threshold: float
+) -> list[Coincidence]:
+    """One for each column, the strongest first; but of contenders, the one that moved first."""
     best: dict[int, Coincidence] = {}
-    # A shift in level also moves a reading away from its local mean, and is the plainer to say.
-    for match in sorted(matches, key=lambda m: -m.rank_score * (1 + (m.signal.way == "level") / 3)):
-        best.setdefault(match.signal.column, match)
-    ranked = sorted(best.values(), key=lambda match: -match.rank_score)
-    if not ranked:
-        return [], ()
-    variables, stages = (line.tolist() for line in study.arrangement.positions)
-    top = ranked[0]
-
-    def began(match: Coincidence) -> int:
-        return match.segment.start if top.segment.start else match.segment.end
-
-    strong = [
-        match
-        for match in ranked
-        if match.signal.way == top.signal.way
-        and match.strength > 0.3 * min(top.strength, 100)
-        and match.separation > 0.5 * top.separation
-        and abs(began(match) - began(top)) <= longest_lead(timeline, top.segment)
+    for each in sorted(found, key=lambda each: -each.strength):
+        best.setdefault(each.signal.column, each)
+    ranked = list(best.values())
+    contenders = [
+        each
+        for each in ranked
+        if each.ratio > threshold
+        and each.strength > _CONTENDS * ranked[0].strength
+        and each.signal.way == ranked[0].signal.way
     ]
+    variables, stages = study.arrangement.positions
 
-    def ahead(match: Coincidence) -> int:
-        return sum(match.latest + 1 < began(other) for other in strong)
+    def precedes(one: Coincidence, other: Coincidence) -> bool:
+        """In time or, for one variable that moved all at once, along the line."""
+        began = [c.segment.start if segment.start else c.segment.end for c in (one, other)]
+        a, b = one.signal.column, other.signal.column
+        upstream = study.products.ordered and variables[a] == variables[b] and stages[a] < stages[b]
+        return one.latest + 1 < began[1] or (bool(upstream) and other.latest + 1 >= began[0])
 
-    def upstream(match: Coincidence) -> int:
-        own = match.signal.column
-        return study.products.ordered * sum(
-            variables[own] == variables[other.signal.column]
-            and stages[own] < stages[other.signal.column]
-            and match.strength > 0.7 * other.strength
-            for other in strong
-        )
-
-    strong = sorted(strong or [top], key=lambda match: (-ahead(match), -upstream(match)))
-    ranked = strong + [match for match in ranked if match not in strong]
-    spread = min(len({line[column] for column in best}) for line in (variables, stages))
-    wide = spread >= 3 or (len(set(stages)) < 3 and len({variables[c] for c in best}) >= _CROWD)
-    first = len(strong) > 1 and ahead(ranked[0]) >= max(0.75 * (len(strong) - 1), 2)
-    return ranked, tuple(best) if len(ranked) >= _CROWD and wide and not first else ()
+    first = sorted(contenders, key=lambda one: -sum(precedes(one, other) for other in contenders))
+    return first + [each for each in ranked if each not in first]
 
 
-def _contenders(ranked: list[Coincidence]) -> list[Coincidence]:
-    return [match for match in ranked if match.rank_score > 0.6 * ranked[0].rank_score][
-        :_MOST_MOVES
-    ]
+def _suspects(ranked: list[Coincidence], changed: list[Coincidence]) -> list[Coincidence]:
+    """The contenders that plainly changed. Among many, only one or two that dwarf the others."""
+    least = _CONTENDS * max((each.strength for each in ranked), default=0.0)
+    if len(changed) >= _CROWD:
+        least = max(least, sorted(each.strength for each in changed)[-3] / _CONTENDS**2)
+    return [each for each in changed if each.strength > least]
 
 
 def _dated(

@@ -23,6 +23,10 @@ class Signal:
     code: int = 0
     """A category's level."""
 
+    @property
+    def is_indicator(self) -> bool:
+        return self.way in ("missing", "category")
+
     def values(self, records: Records) -> Floats:
         if self.way == "category":
             name = records.arrangement.places[self.column].name

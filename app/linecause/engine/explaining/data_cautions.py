@@ -74,6 +74,13 @@ def _order(study: Study, found: Specification, result: Diagnosis) -> Iterator[Ca
             "periods, anything that changed in between looks like a cause: give a time column."
         )
         yield Caution(code="sorted_by_quality", message=message, serious=True)
+    if study.order.sorted_by:
+        message = (
+            f"The file seems sorted by {listed(study.order.sorted_by, 3)}, so its order was not "
+            "taken as production order. If the products were made in this order, anything else "
+            "that changed along the way would fit as well: set row_order to time."
+        )
+        yield Caution(code="sorted_file", message=message)
     if study.order.untimed:
         message = (
             f"No time is given for {counted(study.order.untimed, 'product')}; each was taken to "

@@ -11,16 +11,21 @@ from linecause.engine.explaining.episodes import report_episodes
 from linecause.engine.explaining.findings import Described, as_cause, describe
 from linecause.engine.explaining.fit_cautions import fit_cautions
 from linecause.engine.explaining.groups import group_findings
+from linecause.engine.explaining.leads import describe_leads
 from linecause.engine.explaining.model import describe_model
 from linecause.engine.explaining.origins import with_origins
 from linecause.engine.explaining.summary import describe_detectable, summarise
 from linecause.engine.explaining.suspects import find_suspects
+from linecause.engine.inference.anova import is_small_sample
 from linecause.engine.inference.conclusion import Inference
 from linecause.engine.inference.final_fit import FinalFit
-from linecause.engine.inference.look_alikes import substitute_readings
+from linecause.engine.inference.guessed_outcomes import associated_outcomes
+from linecause.engine.inference.leads import rank_leads
+from linecause.engine.inference.look_alikes import LookAlikeSearch
 from linecause.engine.inference.plan import Plan
 from linecause.engine.inference.selection import Selected
 from linecause.engine.noise.dependence import CLEAR, variance_inflation
+from linecause.engine.noise.drift import standardised
 from linecause.engine.preparing.response import observed
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Flags, Floats
@@ -54,9 +59,22 @@ def make_diagnosis(study: Study, plan: Plan, inferred: Inference) -> Diagnosis:
     )
     taken |= {name for finding, _ in suspects for name in finding.columns}
     data = _data_summary(study, plan)
-    inflation = data.n_products / data.effective_products
-    more = substitute_readings(study, fit, [each.grouped.total for each in found], taken, inflation)
-    found = [each.with_look_alikes(names) for each, names in zip(found, more, strict=True)]
+    pushes = standardised(
+        np.reshape([each.grouped.total for each in found], (-1, study.records.n))
+    ).T
+    named_columns = {name for each in found for name in each.finding.columns}
+    if found and study.terms_compete:
+        search = LookAlikeSearch(study, plan, pushes, named_columns)
+        found = [
+            each.with_look_alikes(search.of(k, [e.push for e in own], own[0].kind))
+            for k, each in enumerate(found)
+            for own in [each.grouped.effects]
+        ]
+    leads = []
+    if study.safeguards:
+        taken |= {name for each in found for name in each.finding.look_alikes}
+        ranked = rank_leads(study, plan, pushes, taken)
+        leads = describe_leads(study, associated_outcomes(study), reported, ranked, taken)
     findings = [*(each.finding for each in found), *groups, *(finding for finding, _ in suspects)]
 
     importance = _importance(study, selected, fit, found)
@@ -84,6 +102,7 @@ def make_diagnosis(study: Study, plan: Plan, inferred: Inference) -> Diagnosis:
         warnings=[],
         findings=with_origins(study, findings, episodes),
         episodes=episodes,
+        leads=leads,
     )
     warnings = [
         *fit_cautions(study, fit, result),
@@ -209,6 +228,7 @@ def _data_summary(study: Study, plan: Plan) -> DataSummary:
         n_products=n,
         effective_products=round(n / inflation, 1),
         order=study.order.kind,
+        row_order="time" if study.order.is_time else "none",
         drift=found.changes.in_quality or found.noise.drift_ratio > CLEAR,
         n_lots=None if study.lots is None else int(study.lots.max()) + 1,
     )
@@ -218,7 +238,9 @@ def _test(study: Study, plan: Plan, data: DataSummary) -> CauseTest | None:
     if plan.test is None:
         return None
     effect, method = plan.test.detectable * study.response.scale, "likelihood ratios of terms"
-    if plan.test.draws:
+    if is_small_sample(study):
+        method += ", and the F tests of an analysis of variance"
+    elif plan.test.draws:
         method += f", and scores against {plan.test.draws} rearrangements of the residuals"
     return CauseTest(
         p_value=plan.test.p_value,

@@ -10,7 +10,7 @@ from linecause.engine.inference.selection import Selected
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.findings import Factor, Push
 from linecause.engine.schema.products import Flags, Floats
-from linecause.engine.terms.factors import shape_of, total_push
+from linecause.engine.terms.factors import are_indicators, shape_of, total_push
 from linecause.engine.terms.fitted import term_column
 from linecause.engine.terms.kinds.slope import Slope
 
@@ -97,7 +97,8 @@ def group_effects(study: Study, fit: FinalFit, effects: list[Effect]) -> list[Ef
         factors = effect.push.factors
         # Only effects of one and the same quantity add up to one curve.
         key = tuple((f.columns, f.combined, f.lags, shape_of(f).of_number) for f in factors)
-        groups.setdefault(key if len(factors) == 1 else factors, []).append(effect)
+        is_corner = len(factors) > 1 and are_indicators(factors)
+        groups.setdefault(factors if is_corner else key, []).append(effect)
     regression, whole = study.regression, fit.regression
     y, weights, family = regression.y, regression.weights, regression.family
 

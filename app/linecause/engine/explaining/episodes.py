@@ -17,7 +17,7 @@ from linecause.engine.explaining.periods import (
 from linecause.engine.glm.regression import fit_terms
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema import wording
-from linecause.engine.schema.episode import Episode
+from linecause.engine.schema.episode import Departure, Episode
 from linecause.engine.schema.products import Flags
 
 # Causes account for an episode if they push this share of its excess on the link scale. Each of
@@ -36,9 +36,10 @@ class ReportedEpisode:
         return not self.episode.explained_by
 
     @property
-    def suspected(self) -> bool:
-        """Whether its departures are suspects."""
-        return self.open and bool(self.episode.departures)
+    def suspects(self) -> list[Departure]:
+        """Its departures that plainly changed, unless a cause accounts for it."""
+        pairs = zip(self.episode.departures, self.stretch.moves, strict=False)
+        return [departure for departure, move in pairs if self.open and move.is_suspect]
 
 
 def report_episodes(
@@ -55,8 +56,9 @@ def _reported(
     start, end, voice = stretch.start, stretch.end, study.voice
     departures = [describe_departure(study, stretch, move, rest) for move in stretch.moves]
     owners = _owners(study, stretch, rest, causes)
-    if owners or stretch.crowd:
-        departures = [each for each in departures if each.column in owners]
+    if owners:
+        pairs = zip(departures, stretch.moves, strict=True)
+        departures = [each for each, move in pairs if move.is_suspect and each.column in owners]
     quality, usual = quality_in(study, slice(start, end)), quality_in(study, rest)
     now, otherwise = (voice.value(value, quality - usual) for value in (quality, usual))
     description = (
@@ -98,7 +100,11 @@ def _owners(
     pushes = np.array([t[during].mean() - t[rest].mean() for t in totals]) / (excess or 1.0)
     # A cause that is also what changed most plainly need not be the whole of it: its reading may
     # be a noisy measure of the trouble.
-    first = {study.arrangement.places[move.signal.column].name for move in stretch.moves[:1]}
+    first = {
+        study.arrangement.places[move.signal.column].name
+        for move in stretch.moves[:1]
+        if move.is_suspect
+    }
     leads = [bool(first & {*each.finding.columns, *each.finding.look_alikes}) for each in causes]
     owns = np.array(leads) & (pushes > 0)
     if pushes.sum() > _ACCOUNTED:

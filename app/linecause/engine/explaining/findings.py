@@ -1,5 +1,6 @@
 """Each group of effects as a finding, and each of its columns as a cause in the released shape."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from linecause.engine.preparing.study import Study
 from linecause.engine.schema.findings import Finding, Push
 from linecause.engine.schema.products import Floats, Quality
 from linecause.engine.schema.result import Cause, Estimate
-from linecause.engine.terms.display import Observed
+from linecause.engine.terms.display import Display, Observed
 from linecause.engine.terms.factors import are_indicators, product_of
 from linecause.engine.terms.kind import TERM_KINDS, kind_of
 
@@ -27,7 +28,7 @@ class Described:
     """The reading at which a two-sided effect turns."""
 
     def with_look_alikes(self, more: list[str]) -> "Described":
-        names = [*self.finding.look_alikes, *more]
+        names = list(dict.fromkeys([*self.finding.look_alikes, *more]))
         return replace(self, finding=replace(self.finding, look_alikes=names))
 
 
@@ -37,19 +38,12 @@ def harm_sign(quality: Quality) -> int:
 
 def describe(study: Study, grouped: EffectGroup) -> Described:
     lead, pushes = grouped.effects[0], [effect.push for effect in grouped.effects]
-    harm = harm_sign(study.products.quality) * grouped.total
-    cutoff = _cutoff(study, grouped, harm)
-    values, weights = observed_quality(study.products.quality)
-    observed = Observed(
-        study.records, study.voice, values, weights, pushes, grouped.total, harm > cutoff
-    )
-    kind = TERM_KINDS[TERM_KINDS[lead.kind].displayed_as(observed)]
-    shown = kind.display(observed)
+    kind, shown, cutoff = display_of(study, lead.kind, pushes, grouped.total)
     alike = [name for effect in grouped.effects for name in effect.look_alikes]
     lagged = [_as_recorded(study, push) for push in pushes]
     lags = [lag for factor in lagged[0].factors for lag in factor.lags if lag]
     finding = Finding(
-        kind=shown.kind or kind.name,
+        kind=kind,
         status="cause",
         columns=list(lead.columns),
         description=shown.description,
@@ -66,17 +60,30 @@ def describe(study: Study, grouped: EffectGroup) -> Described:
     return Described(finding, grouped, shown.centre)
 
 
+def display_of(
+    study: Study, kind: str, pushes: Sequence[Push], total: Floats
+) -> tuple[str, Display, float]:
+    """Pushes that add up to `total`: the kind of their finding, its display, and its cutoff."""
+    harm = harm_sign(study.products.quality) * total
+    cutoff = _cutoff(study, pushes, harm)
+    values, weights = observed_quality(study.products.quality)
+    observed = Observed(study.records, study.voice, values, weights, pushes, total, harm > cutoff)
+    displaying = TERM_KINDS[TERM_KINDS[kind].displayed_as(observed)]
+    shown = displaying.display(observed)
+    return shown.kind or displaying.name, shown, cutoff
+
+
 def _as_recorded(study: Study, push: Push) -> Push:
     factors = tuple(replace(factor, lags=study.records.lags_of(factor)) for factor in push.factors)
     return replace(push, factors=factors)
 
 
-def _cutoff(study: Study, grouped: EffectGroup, harm: Floats) -> float:
-    factors = grouped.effects[0].push.factors
+def _cutoff(study: Study, pushes: Sequence[Push], harm: Floats) -> float:
+    factors = pushes[0].factors
     levels = np.unique(harm)
     if are_indicators(factors):
         on = product_of(factors, study.records) > 0
-        sizes = [abs(effect.push.coefficient) for effect in grouped.effects]
+        sizes = [abs(push.coefficient) for push in pushes]
         cutoff = float(np.median(harm[on]) + np.median(harm[~on])) / 2
         if len(sizes) > 1 and harm[on].mean() > cutoff:
             cutoff = min(cutoff, float(np.median(harm[~on])) + min(sizes) / 2)

@@ -8,10 +8,14 @@ from linecause.engine.explaining.periods import range_words
 from linecause.engine.glm.families import inverse_link
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema import wording
+from linecause.engine.schema.episode import Departure
 from linecause.engine.schema.findings import Finding
+from linecause.engine.schema.lead import Lead
 from linecause.engine.schema.result import Diagnosis, Selection
 from linecause.engine.terms.kind import kind_of
 
+# A test with a p-value up to this is too near to passing for an all-clear.
+_NEAR_MISS = 0.2
 _ASSUMES = "That assumes that nothing unrecorded moves both."
 
 
@@ -27,10 +31,17 @@ def summarise(
         parts.insert(0 if news else len(parts), _episodes(study, result, reported))
     apart = [f for f in result.findings if f.status != "cause" and not kind_of(f).of_episode]
     parts += [f"{finding.description} {finding.caution}" for finding in apart]
-    if parts:
-        return " ".join(parts)
-    drift = f"{wording.sentence(study.voice.name)} drifts {range_words(study)}. " * wanders
-    return drift + _nothing(study, result)
+    if not parts:
+        drift = f"{wording.sentence(study.voice.name)} drifts {range_words(study)}. " * wanders
+        return drift + _no_finding(study, result)
+    told = {each.column for episode in result.episodes for each in episode.departures}
+    held = [lead for lead in result.leads if lead.reason != "weak" and lead.columns[0] not in told]
+    if held and not result.findings:
+        parts.append(held[0].description)
+    elif held:
+        why = held[0].description.rpartition(" It was held back ")[2]
+        parts.append(f"{_lead_words(study, held[0])} also goes with it, and was held back {why}")
+    return " ".join(parts)
 
 
 def _episodes(study: Study, result: Diagnosis, reported: list[ReportedEpisode]) -> str:
@@ -47,16 +58,20 @@ def _episodes(study: Study, result: Diagnosis, reported: list[ReportedEpisode]) 
         opening += f" It is one of {len(reported)} such stretches."
     if episode.explained_by:
         return f"{opening} That goes with {wording.listed(_words(study, episode.explained_by), 3)}."
-    if episode.changed_together:
-        return (
-            f"{opening} At least {len(episode.changed_together)} columns changed at that time, so "
-            "none can be singled out: check for a change of product, material or set-up."
-        )
     own = [each for each in episode.departures if any(each.column in f.columns for f in suspects)]
+    crowd = (
+        f" At least {len(episode.changed_together)} columns changed at that time, so check too for "
+        "a change of product, material or set-up."
+    ) * bool(episode.changed_together)
+    if not episode.departures:
+        return f"{opening} No recorded column differed then: check what else happened on the line."
     if not own:
+        first = _words(study, [episode.departures[0].column])[0]
+        doubt = (
+            crowd or " It also moves like that at other times, so check what else happened then."
+        )
         return (
-            f"{opening} No recorded column plainly changed with it: check what else happened on "
-            "the line then."
+            f"{opening} {first} differed most: {_after_name(episode.departures[0], first)}{doubt}"
         )
     names, origin = _words(study, [each.column for each in own]), suspects[0].origin
     others = f" {wording.listed(names[1:], 2)} changed too." * (len(own) > 1)
@@ -66,7 +81,12 @@ def _episodes(study: Study, result: Diagnosis, reported: list[ReportedEpisode]) 
     return (
         f"{opening} In that time {own[0].description}{others} {where}, and what else changed on "
         "the line then: timing alone makes a suspect, not a cause."
+        f"{crowd}"
     )
+
+
+def _after_name(departure: Departure, name: str) -> str:
+    return f"it{departure.description.removeprefix(name)}"
 
 
 def _causes(study: Study, result: Diagnosis, causes: list[Finding]) -> str:
@@ -92,20 +112,45 @@ def _causes(study: Study, result: Diagnosis, causes: list[Finding]) -> str:
     )
 
 
-def _nothing(study: Study, result: Diagnosis) -> str:
-    quality = study.voice.name
+def _no_finding(study: Study, result: Diagnosis) -> str:
+    """It is an all-clear only if no column was held back, and the test was nowhere near."""
+    quality, leads = study.voice.name, result.leads
     if result.test is None:
         return f"No variable and stage were steadily associated with {quality}."
+    if held := [lead for lead in leads if lead.reason != "weak"]:
+        name = _lead_words(study, held[0])
+        step = (
+            f"If {name} is set or known beforehand, try it as a cause."
+            if held[0].reason == "may_follow_quality"
+            else f"To settle it, vary {name} on purpose in a trial."
+        )
+        return (
+            f"No cause is confirmed, but {name} goes with {quality}. {held[0].description} {step}"
+        )
+    if result.test.p_value <= _NEAR_MISS and leads:
+        return (
+            f"No column goes with {quality} clearly enough to be named, but "
+            f"{_lead_words(study, leads[0])} comes nearest. {leads[0].description} Check it first, "
+            "or collect more products and fit again."
+        )
     if result.test.p_value <= result.test.level:
         return (
             f"{wording.sentence(quality)} is associated with the readings, but no column "
             "stands out steadily enough to be named. Collect more products and fit again."
         )
+    nearest = (
+        f"check {_lead_words(study, leads[0])}, which came nearest, and " if leads else "check "
+    )
     return (
         f"Nothing that was recorded is associated with {quality} beyond what chance would give in "
         f"these {result.data.n_products:,} products. A weaker cause, or one that is not measured, "
-        "may still be there: check what the data leave out, or collect more products."
+        f"may still be there: {nearest}what the data leave out, or collect more products."
     )
+
+
+def _lead_words(study: Study, lead: Lead) -> str:
+    judged = lead.columns[0] in study.arrangement.numbers and lead.reason != "may_follow_quality"
+    return wording.listed(_words(study, lead.columns) if judged else lead.columns, 2)
 
 
 def describe_detectable(study: Study, effect: float, mean: float) -> str:

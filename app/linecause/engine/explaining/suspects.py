@@ -20,8 +20,8 @@ def find_suspects(
 ) -> list[tuple[Finding, Suspect]]:
     """The likeliest first, without the columns that are `taken` as causes."""
     seen: dict[str, Sightings] = {}
-    for each in (each for each in reported if each.suspected):
-        for departure in each.episode.departures:
+    for each in reported:
+        for departure in each.suspects:
             if departure.column not in taken:
                 seen.setdefault(departure.column, []).append((each, departure))
     n_outside = int((~inside(study, [each.stretch for each in reported])).sum())

@@ -19,6 +19,7 @@ from linecause.engine.terms.kind import Term
 
 # A category with no defects in the training folds must not make one held-out defect infinite.
 _FARTHEST = 12.0
+_FEWEST_VALIDATED = 30
 _EARLY_FROM_VALUES = 10_000_000
 
 
@@ -31,7 +32,7 @@ class HeldOut:
 
 def is_validated(study: Study) -> bool:
     uncommon = int(study.response.uncommon.sum())
-    return study.safeguards and study.records.n >= 50 and not 0 < uncommon < 10
+    return study.safeguards and study.records.n >= _FEWEST_VALIDATED and not 0 < uncommon < 10
 
 
 def early_fold_count(products: int, columns: int) -> int:

@@ -22,6 +22,7 @@ def eliminate_backwards(
         fit = final_fit(study, plan, selected)
         clear = selected.linear & fit.clear
         own = np.abs(fit.terms / fit.term_errors)[len(fit.terms) - len(selected.terms) :]
+        own[[each.term.exact for each in selected.terms]] = np.inf
         if own.min(initial=np.inf) < Z_95:
             terms = [term for k, term in enumerate(selected.terms) if k != own.argmin()]
             selected = replace(selected, terms=terms)

@@ -7,7 +7,7 @@ these, each divided by its share of the level.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -15,10 +15,13 @@ from scipy.special import chdtrc
 
 from linecause.engine.glm.regression import chunks, steadied
 from linecause.engine.glm.significance import critical_value
+from linecause.engine.inference.anova import Anova, analyse_variance, is_small_sample
+from linecause.engine.inference.specification import Specification
 from linecause.engine.noise.dependence import Whitener
+from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Floats, Ints
 from linecause.engine.terms.fitted import FittedModel
-from linecause.engine.terms.kind import TERM_KINDS, Term, risk_share
+from linecause.engine.terms.kind import RISK, TERM_KINDS, Term, risk_share
 from linecause.engine.terms.search import evaluate
 
 # Of the level: for straight lines, against all other kinds; and within that, a block and one slope.
@@ -40,24 +43,29 @@ class GlobalTest:
 
 
 def global_test(
-    whitener: Whitener,
-    model: FittedModel,
-    screened: list[Term],
-    level: float,
-    seed: int,
-) -> GlobalTest:
-    """`model` is the model with no cause, and `screened` what the kinds propose against it."""
-    records = model.nuisance.records
+    study: Study, null: Specification, model: FittedModel, screened: list[Term]
+) -> tuple[GlobalTest, Anova | None]:
+    """`model` is the fit of `null`, and `screened` what the kinds propose against it.
+
+    In a small sample the analysis of variance takes the place of the permutations.
+    """
+    level, records, anova = study.settings.level, study.records, None
     bounded = [term for term in screened if not TERM_KINDS[term.kind].tested_by_permutation]
     others = _other_kinds(model, bounded)
-    if not records.cells.live.any():
+    if records.cells.live.any() and not is_small_sample(study):
+        test = _straight_lines(null.whitener(study), records.cells.x, level, study.settings.seed)
+    else:
         error = np.sqrt(model.dispersion / (model.root @ model.root))
-        critical = np.sqrt(critical_value(level / len(records.categories)))
-        scores = np.zeros(records.cells.x.shape[1])
-        return GlobalTest(min(others, 1.0), 0, float((critical + _POWER_80) * error), scores)
-    straight = _straight_lines(whitener, records.cells.x, level, seed)
-    p_value = min(straight.p_value / _STRAIGHT_SHARE, others / (1 - _STRAIGHT_SHARE), 1.0)
-    return GlobalTest(p_value, straight.draws, straight.detectable, straight.scores)
+        critical = np.sqrt(critical_value(level / len(records.arrangement.places)))
+        test = GlobalTest(
+            1.0, 0, float((critical + _POWER_80) * error), np.zeros(len(records.cells.live))
+        )
+        if not is_small_sample(study):
+            return replace(test, p_value=min(others, 1.0)), None
+        anova = analyse_variance(study, model.nuisance, level * _STRAIGHT_SHARE, RISK)
+        test = replace(test, p_value=anova.p_value)
+    p_value = min(test.p_value / _STRAIGHT_SHARE, others / (1 - _STRAIGHT_SHARE), 1.0)
+    return replace(test, p_value=p_value), anova
 
 
 def _other_kinds(model: FittedModel, candidates: list[Term]) -> float:

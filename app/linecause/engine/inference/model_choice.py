@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from linecause.engine.glm.regression import Coefficients, Regression
+from linecause.engine.inference.anova import Anova, still_significant
 from linecause.engine.inference.specification import Specification, with_noise
 from linecause.engine.lowrank.search import Tuned
 from linecause.engine.lowrank.tuning import ROUGH, fits_exactly, search_once
@@ -33,8 +34,14 @@ class CandidateModel:
     block: Tuned | None = None
 
 
-def choose_model(study: Study, null: Specification, screened: list[Term]) -> CandidateModel:
+def choose_model(
+    study: Study, null: Specification, screened: list[Term], anova: Anova | None
+) -> CandidateModel:
     """`screened` are the terms proposed against the `null` model."""
+    if anova and anova.effects:
+        terms, pool = beside_anova(study, null.nuisance(study), anova)
+        fitted = null.with_terms(study, FittedModel(null.nuisance(study), terms))
+        return CandidateModel(with_noise(study, fitted), pool)
     if not study.terms_compete:
         return _block_and_terms(study, null, ())
     sparse = _terms_alone(study, null, screened)
@@ -44,6 +51,17 @@ def choose_model(study: Study, null: Specification, screened: list[Term]) -> Can
     if sparse.specification.terms and _terms_alone_score_lower(study, sparse, with_block):
         return sparse
     return with_block
+
+
+def beside_anova(
+    study: Study, nuisance: Nuisance, anova: Anova
+) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
+    """Its terms and those of other kinds, such as limits, that add to them; and the pool."""
+    search = find_terms(nuisance.with_terms(anova.terms))
+    added = search.model.terms
+    if added:
+        anova = still_significant(study, nuisance.with_terms(added), anova)
+    return (*anova.terms, *added), (*search.pool, *anova.others)
 
 
 def beside_block(study: Study, specification: Specification, cells: Floats) -> Nuisance:

@@ -12,6 +12,7 @@ from linecause.engine.lowrank.shortcuts import Block
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Flags, Floats, Ints
 from linecause.engine.terms.fitted import Nuisance
+from linecause.engine.terms.kind import Term
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Plan:
     alternatives: tuple[Alternatives, ...]
     shard_sizes: tuple[int, ...]
     """Resamples in each shard. Those of size 0 come first, and share the held-out folds."""
+    pool: tuple[Term, ...] = ()
+    """The best terms that were not chosen, from which come look-alikes and leads."""
 
     def nuisance(self, study: Study) -> Nuisance:
         return self.specification.nuisance(study, self.tuned.cells[0] if self.tuned else None)

@@ -35,7 +35,7 @@ class Recurrence:
 def find_recurrence(study: Study, changes: TimeStructure) -> Recurrence | None:
     seen: dict[tuple[Signal, int], list[tuple[float, DetectedEpisode]]] = {}
     for stretch in (each for each in changes.stretches if not each.crowd):
-        for move in stretch.moves:
+        for move in (move for move in stretch.moves if move.is_suspect):
             seen.setdefault((move.signal, move.sign), []).append((move.evidence, stretch))
     recurring = [key for key, own in seen.items() if len(own) > 1]
     if len(recurring) != 1:

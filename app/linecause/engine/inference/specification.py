@@ -86,7 +86,10 @@ def with_noise(study: Study, found: Specification) -> Specification:
         return replace(found, noise=Noise())
     # Only counts and shares have a variance that depends on the mean in a way that can be wrong.
     counts = study.response.dispersion != "one" and study.settings.family in ("binomial", "poisson")
-    return replace(found, noise=estimate_noise(regression, at, study.lots, counts, study.sample))
+    return replace(
+        found,
+        noise=estimate_noise(regression, at, study.lots, counts, study.sample, study.order.is_time),
+    )
 
 
 def _pass_fail_information(n: int) -> float:

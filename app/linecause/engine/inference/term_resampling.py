@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from linecause.engine.glm.significance import critical_value
 from linecause.engine.schema.products import Flags, Floats
 from linecause.engine.terms.fitted import FittedModel, Nuisance
-from linecause.engine.terms.kind import TERM_KINDS, Term, critical_values
+from linecause.engine.terms.kind import RISK, TERM_KINDS, Term, critical_values
 from linecause.engine.terms.search import NEAR, evaluate, is_admissible, substitutes_for
 
 _MOST_UNCHOSEN = 6
@@ -34,6 +35,7 @@ class Alternatives:
 
 def alternatives_of(model: FittedModel, pool: Sequence[Term]) -> tuple[Alternatives, ...]:
     """One set for each of the model's terms, in their order, and then one of unchosen terms."""
+    pool = [term for term in pool if not term.exact]
     rest = evaluate(model, [term for term in pool if term not in model.terms])[:_MOST_UNCHOSEN]
     unchosen = tuple(e.term for e in rest if e.margin > -NEAR and is_admissible(e, model))
     own = (_alternatives_to(term, model.without(term), pool) for term in model.terms)
@@ -41,6 +43,8 @@ def alternatives_of(model: FittedModel, pool: Sequence[Term]) -> tuple[Alternati
 
 
 def _alternatives_to(term: Term, smaller: FittedModel, pool: Sequence[Term]) -> Alternatives:
+    if term.exact:
+        return Alternatives((term,), True)
     ranked = evaluate(smaller, [term, *substitutes_for(term, pool, smaller)])
     own = next(each for each in ranked if each.term == term)
     near = [
@@ -74,6 +78,9 @@ class TermResampler:
             scores, information = tested.whitened * model.residuals[:, None], tested.whitened**2
             squares = scores.sum(axis=0) ** 2 / (information.sum(axis=0) + 1e-300) + 1e-300
             scales = tested.ratio / squares, tested.robust_ratio / squares
+            if each.terms[0].exact:
+                # Its degrees of freedom went to the F test, so the plain ratio is all there is.
+                scales, critical = (scales[0], scales[0]), np.array([critical_value(RISK)])
             self._tables.append((scores, information, *scales, critical))
 
     def chosen(self, counts: Floats) -> Flags:

@@ -38,7 +38,7 @@ def select_terms(study: Study, plan: Plan, chosen: Flags) -> tuple[list[Selected
         for columns, flags in zip(names, own.T, strict=True):
             named[:, [numbers[name] for name in columns]] |= flags[:, None]
         rate = float(own[:, [0, *choice.alike]].any(axis=1).mean())
-        if choice.held and rate > study.settings.threshold:
+        if choice.held and (choice.terms[0].exact or rate > study.settings.threshold):
             alike = [name for k in choice.alike for name in names[k] if name not in names[0]]
             others = tuple(dict.fromkeys(alike))
             kept.append(

@@ -42,7 +42,12 @@ class Noise:
 
 
 def estimate_noise(
-    regression: Regression, at: Coefficients, lots: Ints | None, counts: bool, cells: Floats
+    regression: Regression,
+    at: Coefficients,
+    lots: Ints | None,
+    counts: bool,
+    cells: Floats,
+    in_time: bool,
 ) -> Noise:
     """By Gaussian likelihood on the Pearson residuals, one part after another.
 
@@ -57,6 +62,8 @@ def estimate_noise(
         if evidence > (_HINT if _lot_shares(cells, lots).max() > 0.2 else CLEAR):
             noise = replace(noise, lot_share=share)
             residuals = _without_lots(residuals[:, None], lots, share)[:, 0]
+    if not in_time:
+        return noise
     share, rho, evidence = fit_drift(residuals)
     serial = np.einsum("np,np->p", cells[1:], cells[:-1]).max() / len(cells)
     if evidence > (_HINT if serial > 0.1 + 3.5 / np.sqrt(len(cells)) else CLEAR):

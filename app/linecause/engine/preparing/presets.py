@@ -10,7 +10,7 @@ from linecause.engine.schema.products import Quality
 from linecause.engine.schema.settings import Settings
 
 _GRID_POINTS = 16
-_SMALLEST_RESAMPLE = 10
+_SMALLEST_RESAMPLE = 6
 
 
 def resolve_settings(

@@ -10,7 +10,7 @@ from linecause.engine.schema.errors import InputError
 from linecause.engine.schema.products import Flags, Floats, Quality
 from linecause.engine.schema.settings import FamilyName
 
-MIN_PRODUCTS = 20
+MIN_PRODUCTS = 8
 MIN_DEFECTS = 3
 # Nearer to 1 than this, a float no longer holds a share's log-odds to three digits.
 _NEAR_ONE = 1e-12
@@ -35,6 +35,14 @@ class Response:
         """The products that differ from a value held by at least half, such as rare defects."""
         differs = self.y != np.sort(self.y)[len(self.y) // 2]
         return np.asarray(differs & (differs.mean() <= 0.5))
+
+    def on_link_scale(self) -> Floats:
+        """Quality through its link function, with a zero moved half a step in from the bound."""
+        if self.family.link == "identity" or self.name == "logit_normal":
+            return self.y
+        sides = [self.y, 1 - self.y] if self.family.link == "logit" else [self.y]
+        logs = [np.log(v + (v.min() == 0) * v[v > 0].min() / 2) for v in sides]
+        return np.asarray(logs[0] - sum(logs[1:]))
 
 
 def observed(quality: Quality) -> tuple[Floats, Floats]:

@@ -35,7 +35,7 @@ class Study:
     """Everything here has one row for each product with a quality value, in production order."""
 
     products: Products
-    """Their labels, quality and times. The readings and categories are in `records`."""
+    """Their labels, quality, times and guessed outcomes. The other columns are in `records`."""
     settings: Settings
     """Resolved."""
     family_reason: str
@@ -116,6 +116,7 @@ def prepare_study(products: Products, asked: Settings) -> Study:
     cautions: list[Caution] = []
     if safeguards:
         fitted, shown, cautions = tame_quality(fitted, settings.family)
+    guessed = {k: why for k, why in products.guessed_outcomes.items() if k in products.outcomes}
     labels = Products(
         x=np.empty((len(rows), 0, 0)),
         quality=shown,
@@ -124,6 +125,9 @@ def prepare_study(products: Products, asked: Settings) -> Study:
         time=None if products.time is None else products.time[rows],
         ids=None if products.ids is None else products.ids[rows],
         ordered=products.ordered,
+        outcomes={name: products.outcomes[name][rows] for name in guessed},
+        guessed_outcomes=guessed,
+        row_order=products.row_order,
     )
     response = make_response(fitted, settings.family)
     clock, stated = Clock.of(products), None
@@ -140,7 +144,7 @@ def prepare_study(products: Products, asked: Settings) -> Study:
     if varying and not safeguards:
         message = f"The paper preset judges readings only, so not {wording.listed(varying)}."
         cautions.append(Caution(code="categories_not_judged", message=message, serious=True))
-    searched = safeguards and settings.lags != {} and order.kind != "sorted_by_quality"
+    searched = safeguards and settings.lags != {} and order.is_time
     candidates = {
         place.name: values
         for place, values, live in zip(arrangement.places, readings, cells.live, strict=False)

@@ -47,6 +47,6 @@ class Episode:
     explained_by: list[str] = field(default_factory=list)
     """The columns of the causes that account for it; empty if none does."""
     departures: list[Departure] = field(default_factory=list)
-    """What was different in it, the likeliest first. A finding names each."""
+    """What was different in it, the likeliest first. Those that changed plainly are suspects."""
     changed_together: list[str] = field(default_factory=list)
-    """Where so many columns changed at once that none is a suspect: up to about 20 of them."""
+    """Where many columns changed at once, up to about 20 of them: a caution on the ranking."""

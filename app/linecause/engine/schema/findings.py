@@ -15,7 +15,7 @@ class Factor:
     """Of the reading v: `linear` is v − at, `distance` is |v − at|, and `excess` and `shortfall`
     are the parts of that distance above and below `at`. These are 1 or 0: `above` and `below`
     `at`, one of the `levels`, and `missing` in all the columns, and `group`: nearest to the
-    `at`-th of the `centres`. An open set."""
+    `at`-th of the `centres`. `contrast` is `levels` less `at`. An open set."""
     combined: str | None = None
     """How two readings become v: `difference` (the first less the second) or `product`."""
     at: float = 0.0

@@ -11,6 +11,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 Texts = NDArray[np.str_]
+RowOrder = Literal["time", "none"]
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,12 @@ class Products:
     ordered: bool = True
     """Whether `stages` are known to be in process order."""
     outcomes: Mapping[str, Floats | Texts] = field(default_factory=dict)
-    """Other results, which follow quality and are never its cause. A fit does not look at them."""
+    """Other results, which follow quality and are never its cause."""
+    guessed_outcomes: Mapping[str, str] = field(default_factory=dict)
+    """Those of `outcomes` that the user did not name, each with the reason for the guess, such as
+    "it is named like a result". They can be leads; a fit does not look at the others."""
+    row_order: RowOrder | None = None
+    """Whether the rows are in production order, if the user said. Otherwise a fit works it out."""
 
     def recorded(self) -> list[Column]:
         """The grid's cells that are present, row by row and as views, and then `columns`."""

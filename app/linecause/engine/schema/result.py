@@ -12,6 +12,8 @@ from typing import Any, Literal
 from linecause.engine.schema.advice import OperatingWindow
 from linecause.engine.schema.episode import Episode
 from linecause.engine.schema.findings import Finding, Push
+from linecause.engine.schema.lead import Lead
+from linecause.engine.schema.products import RowOrder
 
 Matrix = list[list[float]]
 Verdict = Literal["causes_found", "no_cause_found"]
@@ -144,6 +146,13 @@ class DataSummary:
     order: Literal["time", "file", "sorted_by_quality"]
     drift: bool
     n_lots: int | None
+    row_order: RowOrder | None = None
+    """Whether the order of the rows was taken for that of production, as it was given or worked
+    out. None in a result from before 0.3.0."""
+
+    @property
+    def in_time_order(self) -> bool:
+        return self.row_order != "none" and self.order != "sorted_by_quality"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -263,6 +272,8 @@ class Diagnosis:
     """None without a cause, a known good direction of quality, or a window that holds up."""
     episodes: list[Episode] = field(default_factory=list)
     """The stretches in which quality was bad, the earliest first."""
+    leads: list[Lead] = field(default_factory=list)
+    """Up to five, the most worth checking first, under either verdict. They are no findings."""
 
     def to_dict(self) -> dict[str, Any]:
         """The `result` object of the HTTP API."""

@@ -144,7 +144,7 @@ class Observed:
         """Such as "above 912 kN" or "T3", or the opposite."""
         shape = shape_of(factor)
         if not shape.of_number:
-            return shape.state(factor, on)
+            return shape.state(factor, on, self.records)
         above = (shape.side >= 0) == on
         values = quantity(factor, self.records)
         side = values[values > factor.at if above else values <= factor.at]

@@ -39,7 +39,7 @@ class Shape(ABC):
     @abstractmethod
     def values(self, factor: Factor, source: Source) -> Floats: ...
 
-    def state(self, factor: Factor, on: bool) -> str:
+    def state(self, factor: Factor, on: bool, records: Records) -> str:
         """In words, for a shape that is not `of_number`: the products for which it is 1, or 0."""
         raise NotImplementedError
 

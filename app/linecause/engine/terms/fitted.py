@@ -67,6 +67,13 @@ class Nuisance:
         z = self.regression.z[:, :1]
         return replace(self.regression, z=z).null_deviance * len(z) / 2
 
+    def with_terms(self, terms: Sequence[Term]) -> "Nuisance":
+        """With these terms held in the model, where no search can drop them."""
+        regression = self.regression.with_terms(term_columns(terms, self.records))
+        return replace(
+            self, regression=regression, named=self.named.union(*(t.columns for t in terms))
+        )
+
     def whitened(self, columns: Floats) -> Floats:
         return whiten(columns, self.noise, self.lots)
 
@@ -158,7 +165,7 @@ class FittedModel:
         information = np.einsum("nk,nk->k", residualised, residualised)
         # What the model leaves of a column that it already holds is rounding, not evidence.
         new = information > 1e-7 * np.einsum("nk,nk->k", weighted, weighted) + 1e-100
-        new &= _effective_size(columns) >= _LEAST_EFFECTIVE_SIZE
+        new &= (_effective_size(columns) >= _LEAST_EFFECTIVE_SIZE) | [term.exact for term in terms]
         information = np.where(new, information, np.inf)
         scores = self.residuals @ residualised
         step = scores / information
@@ -184,6 +191,20 @@ class FittedModel:
         return LikelihoodRatios(
             ratio, self._allow_for_autocorrelation(residualised, robust_ratio), step, residualised
         )
+
+    def plain_ratios(self, columns: Floats) -> Floats:
+        """The score statistics of some columns, each with the dispersion that it leaves."""
+        columns = columns - columns.mean(axis=0)
+        columns /= np.abs(columns).max(axis=0, initial=1e-300)
+        weighted = self.nuisance.whitened(columns * self.root[:, None])
+        residualised = self._residualised(weighted)
+        information = np.einsum("nk,nk->k", residualised, residualised)
+        information += 1e-7 * np.einsum("nk,nk->k", weighted, weighted) + 1e-100
+        squares = (self.residuals @ residualised) ** 2 / information
+        if self.nuisance.dispersion != "free":
+            return np.asarray(squares / self.dispersion)
+        left = 1 - squares / (self.residuals @ self.residuals + 1e-300)
+        return np.asarray(-self._freedom * np.log(np.maximum(left, EXACT_LOSS)))
 
     def loss_changes(self, term: Term, step: float, rest: Floats) -> Floats:
         """Each product's added loss if an indicator of `term`, times `rest`, is on for it."""

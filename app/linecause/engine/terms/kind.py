@@ -41,6 +41,8 @@ class Term:
     """How many candidates of its kind it was picked from."""
     moved: bool = False
     """Whether a cut or a centre was moved off the grid that was screened."""
+    exact: bool = False
+    """Whether it rests on an F test in a small sample, where the asymptotic tests do not apply."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -107,6 +109,10 @@ class TermKind(Kind, ABC):
     """Its share of the risk, relative to the other kinds'. A plainer kind has more."""
     tested_by_permutation: ClassVar[bool] = False
     """Whether the global test scores all its candidates on rearranged residuals."""
+    is_main_effect: ClassVar[bool] = False
+    """Whether its `anova_effects` are main effects, and not curvatures or interactions."""
+    is_marginal: ClassVar[bool] = False
+    """Whether it is a plain association with one column, such as a scatter plot would show."""
 
     @abstractmethod
     def propose(self, screen: "Screen") -> Iterator[Term]:
@@ -119,6 +125,10 @@ class TermKind(Kind, ABC):
     def displayed_as(self, observed: "Observed") -> str:
         """The kind that displays it, since the terms of one reading add up to one curve."""
         return self.name
+
+    def anova_effects(self, records: Records) -> Iterator[tuple[Term, ...]]:
+        """The sets of its terms that an analysis of variance of a small sample tests as one."""
+        return iter(())
 
     def variants(self, term: Term, records: Records) -> Iterator[Term]:
         """Other shapes of the same columns. The search itself moves the cuts."""

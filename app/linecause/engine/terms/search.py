@@ -51,7 +51,7 @@ class Evaluation:
 class SearchResult:
     model: FittedModel
     pool: tuple[Term, ...]
-    """The candidates that came near their critical values."""
+    """The candidates that came near their critical values, and those of the last screen."""
 
 
 def evaluate(model: FittedModel, terms: Sequence[Term]) -> list[Evaluation]:
@@ -68,9 +68,10 @@ def _best_first(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
     return sorted(evaluations, key=lambda each: -each.margin)
 
 
-def proposals(model: FittedModel) -> list[Term]:
+def proposals(model: FittedModel, marginal_only: bool = False) -> list[Term]:
     screen = Screen(candidates_of(model.nuisance.records), model)
-    return [term for kind in TERM_KINDS.values() for term in kind.propose(screen)]
+    kinds = (kind for kind in TERM_KINDS.values() if kind.is_marginal or not marginal_only)
+    return [term for kind in kinds for term in kind.propose(screen)]
 
 
 def find_terms(
@@ -103,7 +104,9 @@ def find_terms(
             model = _pruned(larger)
         if model.terms == before or len(model.terms) >= most or immaterial >= _MOST_IMMATERIAL:
             break
-    return SearchResult(_exchanged(_material(model), list(near)), tuple(near))
+    return SearchResult(
+        _exchanged(_material(model), list(near)), tuple(near | dict.fromkeys(fresh))
+    )
 
 
 def _is_material(term: Term, smaller: FittedModel, larger: FittedModel) -> bool:

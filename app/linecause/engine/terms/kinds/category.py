@@ -31,14 +31,21 @@ class Levels(Shape):
     def values(self, factor: Factor, source: Source) -> Floats:
         return source.among(factor.columns[0], factor.levels, *factor.lags).astype(float)
 
-    def state(self, factor: Factor, on: bool) -> str:
+    def state(self, factor: Factor, on: bool, records: Records) -> str:
+        rest = set(records.categories[factor.columns[0]].levels) - set(factor.levels)
+        if not on and len(rest) == 1 and "" not in rest:
+            return rest.pop()
         return "not " * (not on) + listed(factor.levels, 5, "or")
 
     def exclusions(self, factor: Factor, records: Records) -> Iterator[Factor]:
         category = records.categories[factor.columns[0]]
         common = np.argsort(-category.counts, kind="stable")[:_MOST_AVOIDED]
         names = [*factor.levels, *(category.levels[code] for code in common)]
-        return (replace(factor, levels=(name,)) for name in dict.fromkeys(names) if name)
+        return (
+            Factor(columns=factor.columns, shape="levels", levels=(name,), lags=factor.lags)
+            for name in dict.fromkeys(names)
+            if name
+        )
 
     def window_limit(self, exclusions: Sequence[Factor], names: Sequence[str]) -> WindowLimit:
         (column,), avoid = exclusions[0].columns, sorted(each.levels[0] for each in exclusions)
@@ -46,11 +53,37 @@ class Levels(Shape):
         return WindowLimit(column=column, columns=[column], avoid=avoid, description=text)
 
 
+class Contrast(Levels):
+    """The indicator less its mean, `at`, so that an interaction holds no part of a main effect."""
+
+    def values(self, factor: Factor, source: Source) -> Floats:
+        return super().values(factor, source) - factor.at
+
+
+def contrasts(name: str, records: Records) -> list[Factor]:
+    """One for each level but the commonest; none unless the levels hold two products on average."""
+    category = records.categories[name]
+    codes = np.argsort(-category.counts, kind="stable")[1:].tolist()
+    return [
+        Factor(
+            columns=(name,),
+            shape="contrast",
+            levels=(category.levels[code],),
+            at=float(category.counts[code] / records.n),
+        )
+        for code in codes * (2 * len(category.levels) <= records.n)
+    ]
+
+
 class Category(TermKind):
     name = "category"
     label = "Tool or category"
-    shapes = (Levels("levels", is_indicator=True, of_number=False),)
+    shapes = (
+        Levels("levels", is_indicator=True, of_number=False),
+        Contrast("contrast", of_number=False),
+    )
     weight = 12
+    is_main_effect = is_marginal = True
 
     def propose(self, screen: Screen) -> Iterator[Term]:
         """The worst few levels, or the best few. Naming more of a long list costs more, so a
@@ -81,6 +114,12 @@ class Category(TermKind):
                 chosen = tuple(sorted(levels[level] for level in codes[ranked[: size + 1]]))
                 factor = Factor(columns=(name,), shape="levels", levels=chosen)
                 yield Term(self.name, (factor,), len(names) * math.exp(min(ways[size], 600)))
+
+    def anova_effects(self, records: Records) -> Iterator[tuple[Term, ...]]:
+        for name in records.categories:
+            marks = [replace(each, shape="levels", at=0.0) for each in contrasts(name, records)]
+            if marks:
+                yield tuple(Term(self.name, (mark,), 1, exact=True) for mark in marks)
 
     def display(self, observed: Observed) -> Display:
         name, behind = observed.name(), observed.behind

@@ -22,7 +22,7 @@ _NEARBY = 3
 class Lagged(Slope):
     name = "lagged"
     weight = 10
-    tested_by_permutation = False
+    tested_by_permutation = is_marginal = False
 
     def propose(self, screen: Screen) -> Iterator[Term]:
         """One transform gives a reading's score at every lag, and the far lags give its spread."""
@@ -51,6 +51,9 @@ class Lagged(Slope):
     def is_valid(self, term: Term, model: FittedModel) -> bool:
         """A reading has one lag. A second would only spread the first over its neighbours."""
         return not any(o.kind == self.name and o.columns == term.columns for o in model.terms)
+
+    def anova_effects(self, records: Records) -> Iterator[tuple[Term, ...]]:
+        return iter(())
 
     def is_straight_line(self, term: Term) -> bool:
         return False

@@ -48,6 +48,7 @@ class Limit(TermKind):
         Hinge("shortfall", has_knot=True, side=-1),
     )
     weight = 15
+    is_marginal = True
 
     def propose(self, screen: Screen) -> Iterator[Term]:
         binned = screen.candidates.readings

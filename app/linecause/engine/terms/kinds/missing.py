@@ -40,6 +40,7 @@ class Missing(TermKind):
     label = "Missing readings"
     shapes = (Absence("missing", is_indicator=True, of_number=False),)
     weight = 5
+    is_marginal = True
     of_readings = False
     removable = False
 

@@ -11,10 +11,18 @@ from linecause.engine.preparing.records import Records
 from linecause.engine.schema.findings import Factor, Finding
 from linecause.engine.schema.products import Flags, Floats, Ints
 from linecause.engine.terms.binning import BinnedReadings
-from linecause.engine.terms.candidates import FEWEST, PROPOSALS, Candidates, Screen, leaders
+from linecause.engine.terms.candidates import (
+    FEWEST,
+    PROPOSALS,
+    Candidates,
+    Screen,
+    candidates_of,
+    leaders,
+)
 from linecause.engine.terms.display import Display, Observed
-from linecause.engine.terms.factors import factor_values, mean_imputed, quantity
+from linecause.engine.terms.factors import factor_values, mean_imputed, quantity, shape_of
 from linecause.engine.terms.kind import HarmfulSide, Term, TermKind
+from linecause.engine.terms.kinds.category import contrasts
 from linecause.engine.terms.kinds.corner_sides import Indicators
 from linecause.engine.terms.kinds.difference import show_by_shape
 from linecause.engine.terms.kinds.limit import CUTS, EDGES, best_cuts, tail_like
@@ -42,6 +50,13 @@ class Pair(TermKind):
             yield from self._corners(screen, indicators, alone)
             yield from self._products(screen, indicators, alone)
             yield from self._limits_on_products(screen)
+
+    def anova_effects(self, records: Records) -> Iterator[tuple[Term, ...]]:
+        """Every two-factor interaction, in centred coding."""
+        columns = [[line] for line in candidates_of(records).readings.factors]
+        columns += filter(None, (contrasts(name, records) for name in records.categories))
+        for one, other in combinations(columns, 2):
+            yield tuple(Term(self.name, (a, b), 1, exact=True) for a in one for b in other)
 
     def reduced(self, term: Term, records: Records) -> tuple[list[Term], float]:
         first, partners = term.factors[0], float(len(records.arrangement.places))
@@ -74,7 +89,13 @@ class Pair(TermKind):
         first, second = (
             f"{n} is {observed.state(f)}" for n, f in zip(names, (one, other), strict=True)
         )
-        if one.shape != "linear":
+        if "contrast" in (one.shape, other.shape):
+            sides = [f"{names[0]} is {observed.state(one, p)}" for p in (False, True)]
+            parts = [
+                (inside, f"where {sides[p]} and {names[1]} is {observed.state(other, q)}")
+                for (p, q), inside in quarters.items()
+            ]
+        elif one.shape != "linear":
             parts = [(a & b, f"where {first} and {second}"), (~(a & b), "elsewhere")]
         elif other.shape == "linear":
             together = f"where {names[0]} and {names[1]} are both high or both low"
@@ -90,7 +111,9 @@ class Pair(TermKind):
     def harmful_side(self, finding: Finding) -> HarmfulSide:
         """Only the sides of a corner have a harmful end each."""
         factors = [factor for push in finding.pushes[:1] for factor in push.factors]
-        return "other" if any(f.combined or f.shape == "linear" for f in factors) else "one"
+        return (
+            "other" if any(f.combined or not shape_of(f).is_indicator for f in factors) else "one"
+        )
 
     def _corners(self, screen: Screen, indicators: Indicators, alone: Floats) -> Iterator[Term]:
         n_candidates = _WAYS * len(indicators.factors) ** 2 / 2
@@ -170,8 +193,9 @@ class Pair(TermKind):
         if not factors:
             return
         values = np.array([quantity(factor, records) for factor in factors])
-        scale = np.maximum(np.nan_to_num(values).mean(axis=1), 1e-300)
-        products = BinnedReadings.of(factors, scale, [values / scale[:, None]])
+        tamed = np.array([quantity(factor, records, tamed=True) for factor in factors])
+        scale = np.maximum(np.nan_to_num(tamed).mean(axis=1), 1e-30)
+        products = BinnedReadings.of(factors, scale, [(values / scale[:, None]).clip(-1e6, 1e6)])
         for factor in best_cuts(screen, products, PROPOSALS // 2 + 1):
             yield Term(self.name, (factor,), _WAYS * EDGES * int(usable.sum()) ** 2 / 2)
 

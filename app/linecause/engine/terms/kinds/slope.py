@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from linecause.engine.preparing.records import Source
+from linecause.engine.preparing.records import Records, Source
 from linecause.engine.schema.episode import Episode
 from linecause.engine.schema.findings import Factor, Finding
 from linecause.engine.schema.products import Flags, Floats
-from linecause.engine.terms.candidates import PROPOSALS, Screen, leaders
+from linecause.engine.terms.candidates import PROPOSALS, Screen, candidates_of, leaders
 from linecause.engine.terms.display import Display, Observed
 from linecause.engine.terms.factors import Shape, or_usual, quantity
 from linecause.engine.terms.kind import HarmfulSide, Term, TermKind
@@ -29,7 +29,7 @@ class Slope(TermKind):
     label = "Trend"
     shapes = (Linear("linear"),)
     weight = 30
-    tested_by_permutation = True
+    tested_by_permutation = is_main_effect = is_marginal = True
 
     def propose(self, screen: Screen) -> Iterator[Term]:
         candidates, regression = screen.candidates, screen.model.regression
@@ -49,6 +49,10 @@ class Slope(TermKind):
             # A reading of two values is a yes/no option.
             return replace(shown, kind=Category.name, caution=all_defective(observed))
         return shown
+
+    def anova_effects(self, records: Records) -> Iterator[tuple[Term, ...]]:
+        lines = candidates_of(records).readings.factors
+        return ((Term(self.name, (line,), len(lines), exact=True),) for line in lines)
 
     def displayed_as(self, observed: Observed) -> str:
         return Slope.name if observed.turn is None else "two_sided"

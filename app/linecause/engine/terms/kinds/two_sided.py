@@ -9,13 +9,14 @@ from linecause.engine.preparing.records import Records, Source
 from linecause.engine.schema.findings import Factor, Finding
 from linecause.engine.schema.products import Floats
 from linecause.engine.terms.binning import MEDIAN, BinnedReadings
-from linecause.engine.terms.candidates import PROPOSALS, Screen, leaders
+from linecause.engine.terms.candidates import PROPOSALS, Screen, candidates_of, leaders
 from linecause.engine.terms.display import Display, Observed
 from linecause.engine.terms.factors import Shape, factor_values, mean_imputed, or_usual, quantity
 from linecause.engine.terms.fitted import FittedModel
 from linecause.engine.terms.kind import HarmfulSide, Term, TermKind
 from linecause.engine.terms.kinds.limit import CUTS
 
+_MOST_KNOTS = 4
 _CENTRES = np.linspace(0.2, 0.8, 13)
 # The z value that each side must reach, and the least ratio of the two sides' slopes.
 _EACH_SIDE, _LOPSIDED = 2.0, 0.25
@@ -31,6 +32,7 @@ class TwoSided(TermKind):
     label = "Off centre, either way"
     shapes = (Distance("distance", has_knot=True),)
     weight = 8
+    is_marginal = True
 
     def propose(self, screen: Screen) -> Iterator[Term]:
         binned = screen.candidates.readings
@@ -42,6 +44,19 @@ class TwoSided(TermKind):
         values = quantity(factor, records, tamed=True)
         for at in np.unique(np.quantile(values[~np.isnan(values)], _CENTRES)).tolist():
             yield term.varied(0, mean_imputed(replace(factor, at=at), records))
+
+    def anova_effects(self, records: Records) -> Iterator[tuple[Term, ...]]:
+        """Curvature: a bend in the middle, and for a factor of a design one at each inner level."""
+        for line in candidates_of(records).readings.factors:
+            values = quantity(line, records, tamed=True)
+            levels = np.unique(values[~np.isnan(values)])
+            inner = levels[1:-1].tolist()
+            choices = [[float(np.median(levels))]] * bool(inner)
+            for knots in choices + [inner] * (1 < len(inner) <= _MOST_KNOTS):
+                bends = (replace(line, shape="distance", at=knot) for knot in knots)
+                yield tuple(
+                    Term(self.name, (mean_imputed(b, records),), 1, exact=True) for b in bends
+                )
 
     def is_valid(self, term: Term, model: FittedModel) -> bool:
         """A cliff, or a slope that merely flattens out, is not two-sided."""

@@ -1,0 +1,121 @@
+"""Ranks the columns that are no findings, and says what held each back.
+
+Suppose that one more column acts on quality. A term's Bayes factor for being it is Wakefield's
+(1 + g)^−½ exp(z²g / 2(1 + g)), with z² its robust likelihood ratio beside the causes, and its
+prior is its share of the risk. Normalised over all terms, these are the posterior probabilities
+of a single effect regression: Wang, Sarkar, Carbonetto and Stephens, "A simple new approach to
+variable selection in regression".
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence, Set
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.special import logsumexp
+
+from linecause.engine.inference.plan import Plan
+from linecause.engine.inference.specification import Specification
+from linecause.engine.noise.dependence import Noise
+from linecause.engine.preparing.study import Study
+from linecause.engine.schema.products import Floats
+from linecause.engine.terms.fitted import FittedModel, Nuisance
+from linecause.engine.terms.kind import TERM_KINDS, Term, risk_share
+from linecause.engine.terms.search import Evaluation, evaluate, proposals
+
+MOST_LEADS = 5
+# g, the prior variance of z: an effect that was missed is about as large as can be missed.
+_PRIOR_VARIANCE = 12.0
+# The mean Bayes factor of the candidates that the screens left out, none of which is large.
+_UNSCREENED = 0.5
+_LEAST_CHANCE = 0.02
+
+Reason = Literal["weak", "drift", "lots", "groups", "not_repeated"]
+
+
+@dataclass(frozen=True)
+class RankedTerm:
+    term: Term
+    coefficient: float
+    """Of its standardised column."""
+    reason: Reason
+    chance: float
+
+
+def plain_associations(study: Study, specification: Specification) -> list[Term]:
+    """What a search with no safeguards would try first, if the safeguards changed anything."""
+    if not _reason(study, specification):
+        return []
+    plain = _unguarded(study, np.zeros((study.records.n, 0))).with_terms(specification.terms)
+    return proposals(FittedModel(plain, ()), marginal_only=True)
+
+
+def rank_leads(study: Study, plan: Plan, causes: Floats, taken: Set[str]) -> list[RankedTerm]:
+    """`causes` (n, k) are the findings' pushes, and `taken` their columns. The likeliest first."""
+    terms = [t for t in dict.fromkeys(plan.pool) if not t.exact and not taken >= set(t.columns)]
+    if not terms:
+        return []
+    nuisance = plan.specification.nuisance(study)
+    nuisance = replace(nuisance, regression=nuisance.regression.with_terms(causes))
+    tested = {each.term: each for each in evaluate(FittedModel(nuisance, ()), terms)}
+    chances = dict(zip(tested, _posterior(list(tested.values())).tolist(), strict=True))
+    reason, held_back = _reason(study, plan.specification), {}
+    if reason:
+        marginal = [term for term in terms if TERM_KINDS[term.kind].is_marginal]
+        plain = evaluate(FittedModel(_unguarded(study, causes), ()), marginal)
+        held_back = {e.term: e for e in plain if e.margin > 0 and taken.isdisjoint(e.term.columns)}
+
+    def lead(term: Term, chance: float) -> RankedTerm:
+        own = next((e for e in held_back.values() if e.term.columns == term.columns), None)
+        if own and reason:
+            return RankedTerm(own.term, own.step, reason, chance)
+        return RankedTerm(term, tested[term].step, "weak", chance)
+
+    ranked = [lead(*each) for each in _by_column(chances, taken)]
+    strongest = next(iter(held_back), None)
+    shown = [each for each in ranked if each.chance >= _LEAST_CHANCE][:MOST_LEADS]
+    # The plainest association is what the engineer would find alone, so it is never left out.
+    plainest = [each for each in ranked if each.term == strongest and each not in shown[:2]]
+    return list(dict.fromkeys([*shown[:2], *plainest, *shown]))[:MOST_LEADS]
+
+
+def _posterior(tested: Sequence[Evaluation]) -> Floats:
+    shrinkage = _PRIOR_VARIANCE / (1 + _PRIOR_VARIANCE)
+    priors = np.array([risk_share(each.term.kind) / each.term.comparisons for each in tested])
+    squares = np.array([each.robust_ratio for each in tested])
+    logs = np.log(priors) + (shrinkage * squares - np.log1p(_PRIOR_VARIANCE)) / 2
+    offered = sum(map(risk_share, {each.term.kind: 0 for each in tested}))
+    rest = np.log(_UNSCREENED * max(offered - priors.sum(), 1e-9))
+    return np.asarray(np.exp(logs - logsumexp([*logs, rest])))
+
+
+def _by_column(chances: dict[Term, float], taken: Set[str]) -> Iterator[tuple[Term, float]]:
+    """Each column's likeliest term, with the chance of its terms that no earlier one took."""
+    while chances:
+        totals: dict[str, float] = defaultdict(float)
+        for term, chance in chances.items():
+            for name in (name for name in term.columns if name not in taken):
+                totals[name] += chance
+        name = max(totals, key=totals.__getitem__)
+        best = max((term for term in chances if name in term.columns), key=chances.__getitem__)
+        own = {name, *best.columns} - set(taken)
+        yield best, min(sum(c for term, c in chances.items() if own & set(term.columns)), 1.0)
+        chances = {term: c for term, c in chances.items() if own.isdisjoint(term.columns)}
+
+
+def _reason(study: Study, specification: Specification) -> Reason | None:
+    """The safeguard that most likely stands between a plain association and a cause."""
+    noise, changes = specification.noise, specification.changes
+    if study.clusters:
+        return "groups"
+    if noise.lot_share > noise.drift_share:
+        return "lots"
+    return "drift" if noise.dependent or changes.starts or changes.trend else None
+
+
+def _unguarded(study: Study, causes: Floats) -> Nuisance:
+    """Only the user's covariates, and independent products."""
+    regression = replace(study.regression, z=study.regression.z[:, : study.cluster_columns.start])
+    dispersion = study.response.dispersion
+    return Nuisance(regression.with_terms(causes), study.records, dispersion, Noise(), None)
