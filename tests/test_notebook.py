@@ -147,7 +147,8 @@ def test_a_diagnosis_shows_itself_with_names_as_text():
     result = analyze(LINE.rename({"tool": name, "wear": "<b>wear"}), "<b>wear")
     shown = result._repr_html_()
     assert "<img" not in shown and "<b>wear" not in shown
-    assert shown.count("<tr>") == 1 + len(result.findings) and "&lt;img src=x" in shown
+    findings = shown.partition("Worth a look")[0]
+    assert findings.count("<tr>") == 1 + len(result.findings) and "&lt;img src=x" in shown
     assert name in repr(result) and len(repr(result)) < 200
 
 

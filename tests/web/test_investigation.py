@@ -14,7 +14,8 @@ def fit(client, run_jobs):
     x, quality = lines.simulate(n=120)
     tools = np.array([lines.HOSTILE, 'a "b"'] * 60)
     content = lines.wide_csv(x, tool=tools, quality=quality + 3 * (tools == lines.HOSTILE))
-    dataset = client.post("/v1/datasets", files={"file": ("line.csv", content)}).json()
+    layout = {"layout": '{"row_order": "time"}'}
+    dataset = client.post("/v1/datasets", files={"file": ("line.csv", content)}, data=layout).json()
     request = {"dataset_id": dataset["id"], "settings": {"resamples": 0}}
     fit = client.post("/v1/fits", json=request).json()
     run_jobs()

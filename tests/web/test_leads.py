@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from linecause.service.fits.service import get_fit
 from linecause.web.leads import chance_words
 from tests.led_line import DRIFTING, FOLLOWING, RATIO, WEAK, charged, give_leads, upload_charged
 from tests.small_line import accepted
@@ -57,12 +58,12 @@ def test_leads_come_after_the_causes(client, page_of):
 
 
 def test_a_click_is_offered_only_where_it_can_help(client, page_of):
-    leads, untimed = (FOLLOWING, DRIFTING, WEAK), charged().drop("time")
+    leads, untimed = (FOLLOWING, DRIFTING, WEAK, DRIFTING), charged().drop("time")
     timed = page_of(charged(), *leads)
     assert buttons(client.get(timed).text) == ["0"]
     assert buttons(client.get(page_of(untimed, *leads)).text) == ["0", "1"]
     assert buttons(client.get(page_of(untimed, *leads, row_order="time")).text) == ["0"]
-    replies = [client.post(f"{timed}/leads/{number}/try") for number in (1, 2, 3, -1)]
+    replies = [client.post(f"{timed}/leads/{number}/try") for number in (1, 2, 4, -1)]
     assert [reply.status_code for reply in replies] == [409, 409, 404, 404]
 
 
@@ -87,6 +88,18 @@ def test_rows_in_no_order_are_not_drawn_in_time_until_the_user_says(client, run_
     third = client.post(f"{second}/refit", data=answers).url.path
     asked = accepted(client.get(f"/v1{third}"))["question"]
     assert (asked["row_order"], asked["adjust_for"]) == ("time", [RATIO])
+
+
+def test_an_episode_without_a_suspect_draws_what_differed_most(client, context, run_jobs):
+    fit_id = lines.start_fit(client, lines.as_arrays(*lines.stepped()))["id"]
+    run_jobs()
+    with context.database.write() as session:
+        fit = get_fit(session, fit_id)
+        fit.result = fit.result | {"findings": [], "suspects": []}
+    markup = client.get(f"/fits/{fit_id}").text
+    assert re.search("quality and speed at S3[^<]* in production order", markup)
+    assert "What differed then" in markup
+    assert 'id="suspects"' not in markup
 
 
 def test_an_experiment_of_eight_runs_has_all_its_pages(client, run_jobs):

@@ -81,7 +81,8 @@ class Result:
     @property
     def held_back(self) -> list[str]:
         """The columns that go with quality, and that a safeguard keeps from being causes."""
-        return [name for shown in self.leads if shown.held_back for name in shown.lead.columns]
+        names = (name for shown in self.leads if shown.held_back for name in shown.lead.columns)
+        return list(dict.fromkeys(names))
 
     @property
     def unplaced(self) -> bool:

@@ -18,7 +18,7 @@ from linecause.service.idempotency.models import RememberedReply
 from tests.led_line import FOLLOWING, RATIO, WEAK, charged, give_leads, upload_charged
 from tests.small_line import QUICK, accepted, refused
 from tests.stores import files
-from tests.tooled_line import FORCE, as_file, ask
+from tests.tooled_line import FORCE, as_file, ask, frame
 
 TRIED = {"try_as_cause": [RATIO]}
 
@@ -48,7 +48,7 @@ def test_a_held_back_column_is_a_lead_until_it_is_tried_as_a_cause(client, datas
 
     _, tried = fitted(dataset, TRIED)
     assert [finding["columns"] for finding in tried["findings"]] == [[RATIO]]
-    assert all(RATIO not in lead["columns"] for lead in tried["leads"])
+    assert all(lead["columns"] != [RATIO] for lead in tried["leads"])
 
 
 def test_a_tried_column_is_scored_moved_and_listed(client, dataset, fitted):
@@ -68,6 +68,19 @@ def test_a_tried_column_is_scored_moved_and_listed(client, dataset, fitted):
     checked = accepted(client.get(f"{path}/verification?changed_at=2026-03-05T00:00:00Z"))
     assert checked["readings"][0]["mean_before"] == pytest.approx(charged()[RATIO][:96].mean())
     assert accepted(client.get(f"{path}/pareto"))["kinds"] == []
+
+
+@pytest.mark.parametrize("column", ["tool", FORCE, "F3.heat [C]"])
+def test_a_category_or_a_reading_of_a_stage_can_be_tried(client, fitted, column):
+    table = frame(skipped=3.0)
+    layout = {"layout": json.dumps({"quality": "wear", "outcomes": [column]})}
+    dataset = accepted(client.post("/v1/datasets", files=as_file(table), data=layout))["id"]
+    path, result = fitted(dataset, {"try_as_cause": [column]})
+    number = [finding["columns"] for finding in result["findings"]].index([column])
+    scores = accepted(client.post(f"{path}/scores", files=as_file(table)))["products"]
+    flagged = [f for s in scores for f in s["by_finding"] if f["number"] == number and f["flagged"]]
+    assert len(flagged) == accepted(client.get(f"{path}/findings/{number}/products"))["total"] > 0
+    assert client.get(path.removeprefix("/v1")).status_code == 200
 
 
 @pytest.mark.parametrize(

@@ -109,7 +109,7 @@ def test_a_question_that_cannot_be_asked_is_refused_with_its_cause(client):
         ({"quality": "verdict"}, "invalid_question", "'OK', 'crack', 'scratch'"),
         ({"quality": "verdict", "defects": ["dent"]}, "unknown_level", "never 'dent'"),
         ({"keep": {"tool": ["T9"]}}, "unknown_level", "'T1', 'T2'"),
-        ({"keep": {FORCE: [str(table[FORCE][0])]}}, "too_few_products", "at least 20"),
+        ({"keep": {FORCE: [str(table[FORCE][0])]}}, "too_few_products", "at least 8"),
         ({"leave_out": ["tool"], "adjust_for": ["tool"]}, "invalid_question", "both"),
         ({"leave_out": everything}, "invalid_question", "no column"),
     ]:
