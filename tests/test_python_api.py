@@ -80,6 +80,15 @@ def test_times_in_any_spelling_put_the_products_in_one_order(line):
         assert result.cells == expected.cells
 
 
+def test_an_order_that_says_nothing_gives_the_result_of_any_other(line):
+    x, y = line
+    forth, back = (
+        linecause.diagnose(x[::step], y[::step], row_order="none", settings=ONCE)
+        for step in (1, -1)
+    )
+    assert forth.cells == back.cells
+
+
 def test_covariates_and_lots_may_be_text_with_gaps(line):
     x, y = line
     shift, lot = ["day", "night", None, "day"] * 50, [f"L{i // 10}" for i in range(200)]
@@ -101,6 +110,7 @@ def test_covariates_and_lots_may_be_text_with_gaps(line):
         ({"y": np.arange(199)}, "invalid_shape", "199 quality values"),
         ({"trials": [20] * 5}, "invalid_shape", "trials has 5"),
         ({"stages": ["a", "b", "a", "c"]}, "duplicate_name", "'a'"),
+        ({"row_order": "random"}, "invalid_argument", "row_order must be"),
         ({"time": ["Tuesday"] * 200}, "invalid_time", "Tuesday"),
         ({"covariates": {"width": [1, 2]}}, "invalid_shape", "'width'"),
         ({"settings": {"ranks": [4]}}, "impossible_rank", "at most rank 3"),

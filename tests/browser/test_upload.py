@@ -175,7 +175,7 @@ def test_a_fit_that_is_refused_stores_nothing_and_keeps_the_page(page, api):
 def test_a_suggested_reading_is_taken_with_one_click(page, shared_data):
     choose(page, (shared_data / "kiln.csv").read_bytes())
     expect(status(page)).to_have_text("5,837 products, 3 variables at 5 stages, 2 other readings")
-    expect(page.get_by_label("Another result: quality_preds")).to_be_checked()
+    expect(page.get_by_role("row", name=re.compile("^quality_preds held back"))).to_be_visible()
     page.get_by_role("button", name="header pattern").click()
     expect(status(page)).to_contain_text("5,837 products, 5 variables at 3 stages")
     page.get_by_label("Category: AH_data").check()
@@ -215,7 +215,7 @@ def test_a_flat_table_is_shown_as_it_is_and_its_columns_are_given_their_uses(pag
     choose(page, lines.as_csv(names, rows))
     expect(status(page)).to_have_text("300 products, 3 readings, 1 category")
     expect(page.locator(".coverage")).to_have_count(0)
-    expect(page.get_by_label("Another result: quality estimate")).to_be_checked()
+    expect(page.get_by_label("Another result: quality estimate")).not_to_be_checked()
     page.get_by_label("Always try: quality estimate").check()
     expect(status(page)).to_contain_text("4 readings")
     page.get_by_label("Adjust for: nozzle").check()

@@ -137,11 +137,17 @@ def test_a_second_quality_is_refused(line):
     assert "'quality', 'ambient'" in done.stderr
 
 
+def test_the_order_of_the_rows_may_be_given(line):
+    done = run("analyze", line, "--row-order", "none", "--preview", "--json")
+    assert json.loads(done.stdout)["layout"]["row_order"] == "none"
+    assert run("analyze", line, "--row-order", "random").exit_code == 2
+
+
 def test_flags_put_columns_at_stages_and_give_them_their_uses(line):
     flags = ["--at-stage", "F1=ambient", "--outcome", "F2.t*", "--category", "heat"]
     flags += ["--candidate", "F2.temp", "--quality-stage", "F2", "--preview"]
     done = run("analyze", line, *flags)
     shown = " ".join(done.stdout.split())
-    assert "heat category" in shown and "F10.force another result" in shown
+    assert "heat category" in shown and "F10.force held back" in shown
     assert "4 variables at 2 stages, 2 categories" in done.stderr
     assert "Oven=Belt speed" in run("analyze", line, "--at-stage", "ambient").stderr
