@@ -12,7 +12,7 @@ from linecause.engine.episodes.scan import QualitySeries, Segment
 from linecause.engine.episodes.signals import Signal
 from linecause.engine.noise.drift import DriftModels, at, standardised
 from linecause.engine.preparing.records import Records
-from linecause.engine.schema.products import Floats, Ints
+from linecause.engine.schema.products import Flags, Floats, Ints
 
 # The scale of that prior, as a share of the stretch's length.
 _TIMING = 0.1
@@ -20,6 +20,7 @@ _TIMING = 0.1
 _USUAL_LARGEST = 12.0
 # What a shift's likelihood ratio may lose by beginning later, and it still have begun then.
 _LATER = 10.0
+_BEYOND_DOUBT = 30.0
 
 
 @dataclass(frozen=True)
@@ -33,13 +34,16 @@ class Coincidence:
     """The shift's likelihood ratio against the signal's drift, less the penalty for its edges."""
     size: float
     """Cohen's d: how far it lay from the rest during the bad stretch, in the rest's deviations."""
+    mistiming: float
+    """What quality's likelihood ratio would lose by beginning when the signal did."""
     latest: int
     """The last tick at which it could have begun."""
 
     @property
     def strength(self) -> float:
-        """Size and surety count alike. Both are on the scale of a z value."""
-        return float(self.size * np.sqrt(max(self.ratio, 1.0)))
+        """What ranks it: its size, less for doubt that it is a shift, and less for bad timing."""
+        surety = np.clip(self.ratio / _BEYOND_DOUBT, 1 / _BEYOND_DOUBT, 1) ** 0.25
+        return float(self.size * surety / (1 + self.mistiming / _BEYOND_DOUBT))
 
 
 def find_coincidences(
@@ -66,7 +70,7 @@ def find_coincidences(
         shifts = (at(sums, ends) - at(sums, starts)) / noise.information(starts, ends)
         fitted = shifts * ((ticks >= starts) & (ticks < ends))
         noise = DriftModels(series, fitted)
-    elsewhere = _largest_elsewhere(quality, segment, others, noise, series - fitted)
+    elsewhere = _largest_elsewhere(quality, segment, others, noise, series - fitted, (starts, ends))
     ratios = (alone.misfit - noise.misfit) / np.maximum(elsewhere / _USUAL_LARGEST, 1)
     ratios -= start_costs[starts[:, 0] - early[0]] + end_costs[ends[:, 0] - late[0]]
     # A lasting stretch from the first product has only its end to be dated by.
@@ -74,13 +78,22 @@ def find_coincidences(
     likely = profile >= profile.max(axis=1, keepdims=True) - _LATER
     inside, outside = quality.inside(segment), ~quality.inside(segment, *others)
     gaps = series[:, inside].mean(axis=1) - series[:, outside].mean(axis=1)
-    sizes = np.abs(gaps) / np.maximum((series - fitted)[:, outside].std(axis=1), 0.05)
+    # A shift that lingers widens the rest, so the spread is also taken around its own two levels.
+    own, known = (ticks >= starts) & (ticks < ends), inside | outside
+    spreads = [_pooled_deviation(series[:, known], marks[..., known]) for marks in (inside, own)]
+    sizes = np.abs(gaps) / np.sqrt(spreads[0] * spreads[1])
+    # However slowly a series drifts, a mean that lies d deviations off has a z of d or more.
+    ratios = np.maximum(ratios * (gaps * shifts[:, 0] > 0), sizes**2 * outside.mean())
+    contrast = quality.against(known)
+    edges = (starts[:, 0], segment.end) if segment.start else (0, ends[:, 0])
+    mistimings = np.maximum(contrast.of(segment) - segment.sign * contrast.signed(*edges), 0)
     found = [
         Coincidence(
             signal,
             Segment(int(starts[k, 0]), int(ends[k, 0]), 1 if gaps[k] > 0 else -1),
-            float(ratios[k]) * (gaps[k] * shifts[k, 0] > 0),
+            float(ratios[k]),
             float(sizes[k]),
+            float(mistimings[k]),
             int(places[likely[k]].max()),
         )
         for k, signal in enumerate(signals)
@@ -92,20 +105,26 @@ def find_coincidences(
     ]
 
 
+def _pooled_deviation(series: Floats, marks: Flags) -> Floats:
+    """Of each row, around its mean where it is marked and its mean elsewhere."""
+    shape = standardised(marks.astype(float))
+    along = (series * shape).mean(axis=1)
+    return np.asarray(np.sqrt(np.maximum(series.var(axis=1) - along**2, 1e-4)))
+
+
 def _of_indicator(
     records: Records, quality: QualitySeries, found: Coincidence, others: list[Segment]
 ) -> Coincidence:
     """Some lot is always in use, and its own edges are always sharp. So the evidence is quality's
     likelihood ratio for those edges, against the best that as many runs would give by chance."""
     own, runs = found.segment, 1
+    if quality.inside(own, *others).all():
+        return replace(found, ratio=0.0)
     if found.signal.way == "category":
         codes = records.categories[records.arrangement.places[found.signal.column].name].codes
         length = quality.bounds[own.end] - quality.bounds[own.start]
         runs = max(min(int(np.count_nonzero(np.diff(codes))), len(codes) // int(length)), 1)
     ratio = quality.abruptness(own, others) - 2 * np.log(runs)
-    inside = quality.inside(own)
-    if inside.all():
-        return replace(found, ratio=0.0)
     return replace(found, ratio=min(found.ratio, float(ratio) + _USUAL_LARGEST))
 
 
@@ -130,12 +149,16 @@ def _largest_elsewhere(
     others: list[Segment],
     noise: DriftModels,
     left: Floats,
+    own: tuple[Ints, Ints],
 ) -> Floats:
     """The largest z² of a like shift in what is `left`, away from the other bad stretches."""
     n, length, lasting = quality.n, segment.end - segment.start, quality.lasts(segment)
     starts = np.arange(1, n) if lasting else np.arange(n - length + 1)
     ends = starts * 0 + n if lasting else starts + length
     squares = noise.squares(noise.sums(left), starts, ends)
+    for edges in (starts, ends)[: 2 - lasting]:
+        # An edge that is a ramp leaves a misfit beside it, which is no other shift.
+        squares *= np.minimum(*(np.abs(edges - edge) for edge in own)) > quality.shortest
     if not lasting:
         near, margin = np.r_[0, np.cumsum(quality.inside(*others))], quality.shortest
         squares *= near[np.minimum(ends + margin, n)] == near[np.maximum(starts - margin, 0)]

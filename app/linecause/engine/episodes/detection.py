@@ -189,37 +189,36 @@ def _is_trend(timeline: QualitySeries, segment: Segment, segments: list[Segment]
 def _ranked(
     study: Study, segment: Segment, found: list[Coincidence], threshold: float
 ) -> list[Coincidence]:
-    """One for each column, the strongest first; but of contenders, the one that moved first."""
+    """One for each column, the strongest first, unless another plainly went before it."""
     best: dict[int, Coincidence] = {}
     for each in sorted(found, key=lambda each: -each.strength):
         best.setdefault(each.signal.column, each)
-    ranked = list(best.values())
-    contenders = [
-        each
-        for each in ranked
-        if each.ratio > threshold
-        and each.strength > _CONTENDS * ranked[0].strength
-        and each.signal.way == ranked[0].signal.way
-    ]
-    variables, stages = study.arrangement.positions
+    ranked, (variables, stages) = list(best.values()), study.arrangement.positions
 
-    def precedes(one: Coincidence, other: Coincidence) -> bool:
-        """In time or, for one variable that moved all at once, along the line."""
-        began = [c.segment.start if segment.start else c.segment.end for c in (one, other)]
-        a, b = one.signal.column, other.signal.column
+    def went_before(one: Coincidence, top: Coincidence) -> bool:
+        """A little earlier than quality, or at the same time and at an earlier stage."""
+        if one.ratio < 2 * threshold or one.signal.way != top.signal.way:
+            return False
+        lead, length = top.segment.start - one.segment.start, segment.end - segment.start
+        if one.latest + 1 < top.segment.start and one.segment.start < segment.start:
+            return (
+                lead <= min(length / 3, study.records.n / 25) and one.size > _CONTENDS**2 * top.size
+            )
+        a, b = one.signal.column, top.signal.column
         upstream = study.products.ordered and variables[a] == variables[b] and stages[a] < stages[b]
-        return one.latest + 1 < began[1] or (bool(upstream) and other.latest + 1 >= began[0])
+        return bool(upstream and one.strength > _CONTENDS**0.5 * top.strength)
 
-    first = sorted(contenders, key=lambda one: -sum(precedes(one, other) for other in contenders))
+    first = [each for each in ranked if went_before(each, ranked[0])][:1]
     return first + [each for each in ranked if each not in first]
 
 
 def _suspects(ranked: list[Coincidence], changed: list[Coincidence]) -> list[Coincidence]:
     """The contenders that plainly changed. Among many, only one or two that dwarf the others."""
-    least = _CONTENDS * max((each.strength for each in ranked), default=0.0)
+    strengths = sorted(each.strength for each in changed)
     if len(changed) >= _CROWD:
-        least = max(least, sorted(each.strength for each in changed)[-3] / _CONTENDS**2)
-    return [each for each in changed if each.strength > least]
+        return [each for each in changed if each.strength > strengths[-3] / _CONTENDS**1.5]
+    least = _CONTENDS * max((each.strength for each in ranked), default=0.0)
+    return [each for each in changed if each.strength > least or each == ranked[0]]
 
 
 def _dated(

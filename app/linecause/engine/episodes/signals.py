@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from linecause.engine.glm.regression import chunks
+from linecause.engine.preparing.cells import Cells
 from linecause.engine.preparing.records import Records
 from linecause.engine.schema.products import Floats
 
@@ -13,6 +14,8 @@ Way = Literal["level", "swing", "jitter", "missing", "category"]
 # How many columns of each way get the exact likelihood.
 _SHORTLIST: dict[Way, int] = {"level": 20, "swing": 6, "jitter": 6, "missing": 3, "category": 6}
 _SWING_REACH = 25
+# In standard deviations. Beyond this, size no longer tells one shift from another.
+_FARTHEST = 100.0
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Signal:
         absent = records.cells.absent(self.column)
         if self.way == "missing":
             return absent.astype(float)
-        x = np.ascontiguousarray(records.cells.x[:, self.column])
+        x = _with_sustained_extremes(records.cells, self.column)
         if self.way == "swing":
             x = np.sqrt(np.abs(x - _local_mean(x)))
         elif self.way == "jitter":
@@ -45,6 +48,18 @@ class Signal:
             x = np.interp(np.arange(len(x)), known, x[known]) if self.way == "level" else x
             x = x if self.way == "level" else np.where(absent, x[known].mean(), x)
         return x
+
+
+def _with_sustained_extremes(cells: Cells, cell: int) -> Floats:
+    """A standardised reading with its wild values put back where most of their neighbours are wild
+    too: that is no glitch, but the very shift that is looked for."""
+    x = cells.x[:, cell].copy()
+    if cell in cells.wild:
+        rows, recorded = cells.wild[cell]
+        neighbours = np.searchsorted(rows, rows + 2, "right") - np.searchsorted(rows, rows - 2)
+        far = (recorded - cells.centre[cell]) / cells.scale[cell]
+        x[rows[neighbours > 2]] = far[neighbours > 2].clip(-_FARTHEST, _FARTHEST)
+    return x
 
 
 def _local_mean(x: Floats) -> Floats:
@@ -71,6 +86,8 @@ def shortlists(records: Records, stretches: list[tuple[int, int]]) -> list[list[
         sizes["swing"][:, part] = np.abs(contrast @ moves) / (both @ moves + 1e-9)
         np.abs(np.subtract(x[1:], x[:-1], out=moves[1:]), out=moves[1:])
         sizes["jitter"][:, part] = np.abs(contrast @ moves) / (both @ moves + 1e-9)
+    for cell in cells.wild:
+        sizes["level"][:, cell] = np.abs(contrast @ _with_sustained_extremes(cells, cell))
     for cell in np.flatnonzero(cells.present & (cells.missing > 0)).tolist():
         sizes["missing"][:, cell] = contrast @ cells.absent(cell)
     return [

@@ -20,8 +20,8 @@ from linecause.engine.terms.kind import TERM_KINDS
 
 _WHY = {
     "weak": "Chance could give that.",
-    "drift": "It was held back because both change over time, so anything else that changed then "
-    "would fit as well.",
+    "drift": "It was held back because it changes slowly, as quality does, so anything else that "
+    "changed then would fit as well.",
     "lots": "It was held back because whole lots differ, and there are too few to tell why.",
     "groups": "It was held back because the groups of products differ, and it does not show "
     "within them.",

@@ -34,13 +34,12 @@ def summarise(
     if not parts:
         drift = f"{wording.sentence(study.voice.name)} drifts {range_words(study)}. " * wanders
         return drift + _no_finding(study, result)
-    told = {each.column for episode in result.episodes for each in episode.departures}
-    held = [lead for lead in result.leads if lead.reason != "weak" and lead.columns[0] not in told]
-    if held and not result.findings:
-        parts.append(held[0].description)
-    elif held:
-        why = held[0].description.rpartition(" It was held back ")[2]
-        parts.append(f"{_lead_words(study, held[0])} also goes with it, and was held back {why}")
+    # An episode's own sentences name what changed with time.
+    reasons = ("weak", "drift") if reported else ("weak",)
+    for lead in [lead for lead in result.leads if lead.reason not in reasons][:1]:
+        why = lead.description.rpartition(" It was held back ")[2]
+        name = _lead_words(study, lead)
+        parts.append(f"{name} goes with {study.voice.name} too, but was held back {why}")
     return " ".join(parts)
 
 
@@ -138,13 +137,11 @@ def _no_finding(study: Study, result: Diagnosis) -> str:
             f"{wording.sentence(quality)} is associated with the readings, but no column "
             "stands out steadily enough to be named. Collect more products and fit again."
         )
-    nearest = (
-        f"check {_lead_words(study, leads[0])}, which came nearest, and " if leads else "check "
-    )
+    nearest = f" {_lead_words(study, leads[0])} came nearest: check it first." if leads else ""
     return (
         f"Nothing that was recorded is associated with {quality} beyond what chance would give in "
         f"these {result.data.n_products:,} products. A weaker cause, or one that is not measured, "
-        f"may still be there: {nearest}what the data leave out, or collect more products."
+        f"may still be there: check what the data leave out, or collect more products.{nearest}"
     )
 
 

@@ -5,12 +5,14 @@ adding one at a time stalls. Forward selection therefore looks ahead: each set o
 as a whole, F = (ΔRSS / Δdf) / (RSS / df), and that p-value is divided by the set's prior
 probability (weighted Bonferroni). The best set enters if it is significant, and the search goes on.
 
-The prior prefers few effects, main effects, and interactions whose factors are in the model, as in
-Chipman, "Bayesian variable selection with related predictors".
+Half of the prior prefers few effects, main effects, and interactions whose factors are in the
+model, as in Chipman, "Bayesian variable selection with related predictors". The other half has
+no preference, and counts aliased effects once.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,7 +29,9 @@ MOST_PRODUCTS, _MOST_COLUMNS = 128, 32
 # which 0, 1 or 2 factors are in the model.
 _NO_MAIN_EFFECT, _ONE_MORE = (0.1, 0.35), 0.4
 _CURVATURE, _INTERACTION = 0.25, (0.1, 0.2, 0.45)
-_LOOK_AHEAD = 8
+_LOOK_AHEAD, _EXCEEDANCES = 8, 4
+# One path follows the prior, and one uses it only to choose among aliases.
+_PATHS = (0.5, 0.001)
 # With fewer residual degrees of freedom the variance is all but unknown.
 _FEWEST_DF = 2
 # An effect that entered with a set stays if its own p-value, given the rest, is below this.
@@ -59,12 +63,20 @@ def is_small_sample(study: Study) -> bool:
     return small and measured and study.terms_compete
 
 
-def analyse_variance(study: Study, nuisance: Nuisance, level: float, risk: float) -> Anova:
-    """The first set of effects must reach `level`, and each further one `risk`."""
+def analyse_variance(
+    study: Study, nuisance: Nuisance, level: float, risk: float, simulate: bool = False
+) -> Anova:
+    """The first set of effects must reach `level`, and each further one `risk`.
+
+    Bonferroni's bound is loose. With `simulate`, a near miss gets its exact p-value instead.
+    """
     effects = [e for kind in TERM_KINDS.values() for e in kind.anova_effects(study.records)]
-    fit, prior = _LeastSquares(study, nuisance, effects), _Prior(effects)
+    fit = _LeastSquares(study, nuisance, effects)
+    prior = _Prior(effects, fit.n_distinct())
     chosen: list[int] = []
     first, entering = _best_set(fit, prior, chosen)
+    if simulate and level < first < 1:
+        first = min(first, _simulated(fit, prior, first, level, study.settings.seed))
     p_value, needed = first, level
     while p_value <= needed and entering:
         chosen += entering
@@ -83,7 +95,8 @@ def still_significant(study: Study, nuisance: Nuisance, anova: Anova) -> Anova:
 class _Prior:
     """Over the sets of effects that could enter next. It adds up to at most 1."""
 
-    def __init__(self, effects: Sequence[AnovaEffect]) -> None:
+    def __init__(self, effects: Sequence[AnovaEffect], n_distinct: int) -> None:
+        self._n_distinct = n_distinct
         self._main = np.array([TERM_KINDS[each[0].kind].is_main_effect for each in effects], bool)
         self._columns = [frozenset(effect[0].columns) for effect in effects]
 
@@ -96,7 +109,14 @@ class _Prior:
         _, which, counts = np.unique(shares, return_inverse=True, return_counts=True)
         return np.asarray(shares / counts[which])
 
-    def of_set(self, entering: list[int], chosen: list[int]) -> float:
+    def of_set(self, entering: list[int], chosen: list[int], df: int) -> float:
+        """`df` are the residual degrees of freedom beside the `chosen` effects."""
+        available = max(self._n_distinct - len(chosen), len(entering))
+        sizes = min(_LOOK_AHEAD, df - _FEWEST_DF, available)
+        uniform = 1 / (sizes * math.comb(available, len(entering)))
+        return (self._by_heredity(entering, chosen) + uniform) / 2
+
+    def _by_heredity(self, entering: list[int], chosen: list[int]) -> float:
         mains = [k for k in entering if self._main[k]]
         others, count = [k for k in entering if k not in mains], len(mains)
         left = int(self._main.sum() - self._main[chosen].sum())
@@ -112,7 +132,7 @@ class _LeastSquares:
 
     def __init__(self, study: Study, nuisance: Nuisance, effects: Sequence[AnovaEffect]) -> None:
         seen, y = nuisance.regression.weights[:, None] > 0, study.response.on_link_scale()
-        self.n = nuisance.size
+        self.n, self.n_rows = nuisance.size, len(y)
         self._y = nuisance.whitened(seen * y[:, None])[:, 0]
         self._adjusted = nuisance.whitened(seen * nuisance.regression.z)
         terms = [term for effect in effects for term in effect]
@@ -139,6 +159,19 @@ class _LeastSquares:
             sums[k], df[k] = np.sum((left @ own) ** 2), own.shape[1]
         return sums, df
 
+    def of_noise(self, random: np.random.Generator) -> "_LeastSquares":
+        other = copy(self)
+        other._y, other._least_variance = random.normal(size=self.n_rows), 0.0
+        return other
+
+    def n_distinct(self) -> int:
+        """How many effects there are, if aliased ones count once."""
+        probe = np.random.default_rng(0).normal(size=self.n_rows)
+        firsts = self._x[:, self._ends[:-1]]
+        return len(
+            np.unique(((probe @ firsts) ** 2 / (np.sum(firsts**2, axis=0) + 1e-100)).round(9))
+        )
+
     def _basis(self, effects: Sequence[int]) -> Floats:
         own = (self._x[:, self._ends[k] : self._ends[k + 1]] for k in effects)
         return _orthonormal(np.column_stack([self._adjusted, *own]))
@@ -159,22 +192,43 @@ def _f_test(smaller: tuple[float, int], larger: tuple[float, int]) -> float:
 
 
 def _best_set(fit: _LeastSquares, prior: _Prior, chosen: list[int]) -> tuple[float, list[int]]:
-    """The least adjusted p-value among the sets on the forward path, and that set."""
-    before = left, df = fit.residuals(chosen)
-    path, best = list[int](), (np.inf, list[int]())
+    """The least adjusted p-value among the sets on the forward paths, and that set."""
+    before = fit.residuals(chosen)
+    sets = (each for weight in _PATHS for each in _forward_path(fit, prior, chosen, weight))
+    adjusted = (
+        (_f_test(before, after) / prior.of_set(path, chosen, before[1]), path)
+        for path, after in sets
+    )
+    return min(adjusted, default=(np.inf, []))
+
+
+def _simulated(fit: _LeastSquares, prior: _Prior, bound: float, level: float, seed: int) -> float:
+    """How often the same search of normal noise reaches this bound. It stops once that is plainly
+    too often, as in Besag and Clifford, "Sequential Monte Carlo p-values"."""
+    random, most, reached = np.random.default_rng([seed, 3]), math.ceil(_EXCEEDANCES / level), 0
+    for draw in range(1, most):
+        reached += _best_set(fit.of_noise(random), prior, [])[0] <= bound
+        if reached == _EXCEEDANCES:
+            return reached / draw
+    return (reached + 1) / most
+
+
+def _forward_path(
+    fit: _LeastSquares, prior: _Prior, chosen: list[int], weight: float
+) -> Iterator[tuple[list[int], tuple[float, int]]]:
+    """Ever larger sets with their residuals. Each step has the least p-value ÷ prior^`weight`."""
+    path, (left, df) = list[int](), fit.residuals(chosen)
     for _ in range(_LOOK_AHEAD):
         sums, added = fit.additions(chosen + path)
         usable = (added > 0) & (df - added >= _FEWEST_DF)
         if not usable.any():
-            break
+            return
         added, remaining = np.maximum(added, 1), np.maximum(df - added, 1)
         ratios = sums / added / (np.maximum(left - sums, 1e-12 * left) / remaining)
-        # Under masking every p-value is large, and the whole prior would decide alone.
-        scores = fdtrc(added, remaining, ratios) / np.sqrt(prior.of_each(chosen + path) + 1e-300)
-        path.append(int(np.where(usable, scores, np.inf).argmin()))
+        scores = fdtrc(added, remaining, ratios) / (prior.of_each(chosen + path) + 1e-300) ** weight
+        path = [*path, int(np.where(usable, scores, np.inf).argmin())]
         left, df = fit.residuals(chosen + path)
-        best = min(best, (_f_test(before, (left, df)) / prior.of_set(path, chosen), list(path)))
-    return best
+        yield path, (left, df)
 
 
 def _eliminated(fit: _LeastSquares, chosen: list[int]) -> list[int]:

@@ -18,8 +18,10 @@ from linecause.engine.glm.significance import critical_value
 from linecause.engine.inference.anova import Anova, analyse_variance, is_small_sample
 from linecause.engine.inference.specification import Specification
 from linecause.engine.noise.dependence import Whitener
+from linecause.engine.preparing.records import Records
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Floats, Ints
+from linecause.engine.terms.candidates import candidates_of
 from linecause.engine.terms.fitted import FittedModel
 from linecause.engine.terms.kind import RISK, TERM_KINDS, Term, risk_share
 from linecause.engine.terms.search import evaluate
@@ -28,6 +30,7 @@ from linecause.engine.terms.search import evaluate
 _STRAIGHT_SHARE = 0.72
 _LEVEL_SHARES = np.array([0.75, 0.25])
 _PIECES = 4
+_MOST_LEVELS = 6
 _RUN_LENGTH, _FEWEST_RUNS = 27, 14
 _POWER_80 = 0.8416
 
@@ -51,7 +54,10 @@ def global_test(
     """
     level, records, anova = study.settings.level, study.records, None
     bounded = [term for term in screened if not TERM_KINDS[term.kind].tested_by_permutation]
-    others = _other_kinds(model, bounded)
+    others, share = _other_kinds(model, bounded), _STRAIGHT_SHARE
+    if is_small_sample(study) and _is_design(records):
+        # An analysis of variance already has every shape that a few levels can take.
+        others, share = np.inf, 1.0
     if records.cells.live.any() and not is_small_sample(study):
         test = _straight_lines(null.whitener(study), records.cells.x, level, study.settings.seed)
     else:
@@ -62,10 +68,16 @@ def global_test(
         )
         if not is_small_sample(study):
             return replace(test, p_value=min(others, 1.0)), None
-        anova = analyse_variance(study, model.nuisance, level * _STRAIGHT_SHARE, RISK)
+        anova = analyse_variance(study, model.nuisance, level * share, RISK, simulate=share == 1)
         test = replace(test, p_value=anova.p_value)
-    p_value = min(test.p_value / _STRAIGHT_SHARE, others / (1 - _STRAIGHT_SHARE), 1.0)
+    p_value = min(test.p_value / share, others / (1 - _STRAIGHT_SHARE), 1.0)
     return replace(test, p_value=p_value), anova
+
+
+def _is_design(records: Records) -> bool:
+    """Whether each reading takes a few set levels, and lacks none."""
+    levels = (candidates_of(records).readings.counts > 0).sum(axis=1)
+    return bool(levels.max(initial=0) <= _MOST_LEVELS and not records.cells.missing.any())
 
 
 def _other_kinds(model: FittedModel, candidates: list[Term]) -> float:

@@ -29,7 +29,8 @@ MOST_LEADS = 5
 _PRIOR_VARIANCE = 12.0
 # The mean Bayes factor of the candidates that the screens left out, none of which is large.
 _UNSCREENED = 0.5
-_LEAST_CHANCE = 0.02
+# A z below this is so ordinary that the column is not worth a look.
+_LEAST_RATIO = 1.5**2
 
 Reason = Literal["weak", "drift", "lots", "groups", "not_repeated"]
 
@@ -53,7 +54,7 @@ def plain_associations(study: Study, specification: Specification) -> list[Term]
 
 def rank_leads(study: Study, plan: Plan, causes: Floats, taken: Set[str]) -> list[RankedTerm]:
     """`causes` (n, k) are the findings' pushes, and `taken` their columns. The likeliest first."""
-    terms = [t for t in dict.fromkeys(plan.pool) if not t.exact and not taken >= set(t.columns)]
+    terms = [t for t in dict.fromkeys(plan.pool) if not t.exact and taken.isdisjoint(t.columns)]
     if not terms:
         return []
     nuisance = plan.specification.nuisance(study)
@@ -64,7 +65,7 @@ def rank_leads(study: Study, plan: Plan, causes: Floats, taken: Set[str]) -> lis
     if reason:
         marginal = [term for term in terms if TERM_KINDS[term.kind].is_marginal]
         plain = evaluate(FittedModel(_unguarded(study, causes), ()), marginal)
-        held_back = {e.term: e for e in plain if e.margin > 0 and taken.isdisjoint(e.term.columns)}
+        held_back = {e.term: e for e in plain if e.margin > 0}
 
     def lead(term: Term, chance: float) -> RankedTerm:
         own = next((e for e in held_back.values() if e.term.columns == term.columns), None)
@@ -72,9 +73,11 @@ def rank_leads(study: Study, plan: Plan, causes: Floats, taken: Set[str]) -> lis
             return RankedTerm(own.term, own.step, reason, chance)
         return RankedTerm(term, tested[term].step, "weak", chance)
 
-    ranked = [lead(*each) for each in _by_column(chances, taken)]
+    ranked = [lead(*each) for each in _by_column(chances)]
     strongest = next(iter(held_back), None)
-    shown = [each for each in ranked if each.chance >= _LEAST_CHANCE][:MOST_LEADS]
+    shown = [
+        each for each in ranked if tested[each.term].ratio > _LEAST_RATIO or each.reason != "weak"
+    ]
     # The plainest association is what the engineer would find alone, so it is never left out.
     plainest = [each for each in ranked if each.term == strongest and each not in shown[:2]]
     return list(dict.fromkeys([*shown[:2], *plainest, *shown]))[:MOST_LEADS]
@@ -90,16 +93,16 @@ def _posterior(tested: Sequence[Evaluation]) -> Floats:
     return np.asarray(np.exp(logs - logsumexp([*logs, rest])))
 
 
-def _by_column(chances: dict[Term, float], taken: Set[str]) -> Iterator[tuple[Term, float]]:
+def _by_column(chances: dict[Term, float]) -> Iterator[tuple[Term, float]]:
     """Each column's likeliest term, with the chance of its terms that no earlier one took."""
     while chances:
         totals: dict[str, float] = defaultdict(float)
         for term, chance in chances.items():
-            for name in (name for name in term.columns if name not in taken):
+            for name in term.columns:
                 totals[name] += chance
         name = max(totals, key=totals.__getitem__)
         best = max((term for term in chances if name in term.columns), key=chances.__getitem__)
-        own = {name, *best.columns} - set(taken)
+        own = set(best.columns)
         yield best, min(sum(c for term, c in chances.items() if own & set(term.columns)), 1.0)
         chances = {term: c for term, c in chances.items() if own.isdisjoint(term.columns)}
 

@@ -103,7 +103,10 @@ class Pair(TermKind):
         else:
             parts = [
                 (quarters[True, True], f"where {second} and {first}"),
-                (quarters[False, True], f"where that reading is {observed.state(one, False)}"),
+                (
+                    quarters[False, True],
+                    f"where {second} and {names[0]} is {observed.state(one, False)}",
+                ),
                 (known & ~b, "for the other products"),
             ]
         return Display(observed.sentence(*parts), names, slices)
