@@ -62,7 +62,8 @@ def _test_and_choose(study: Study) -> tuple[CandidateModel, GlobalTest]:
         # With no substitutes: the reading less its neighbour would mark the episodes more sharply.
         model = CandidateModel(with_recurrence(study, model.specification, recurrence), ())
         return model, replace(test, p_value=min(test.p_value, recurrence.p_value))
-    return model if passed else CandidateModel(replace(null, lines=(1, 1)), tuple(screened)), test
+    pool = (*screened, *(anova.others if anova else ()))
+    return model if passed else CandidateModel(replace(null, lines=(1, 1)), pool), test
 
 
 def _new_recurrence(study: Study, null: Specification, model: CandidateModel) -> Recurrence | None:

@@ -80,7 +80,10 @@ def find_coincidences(
     gaps = series[:, inside].mean(axis=1) - series[:, outside].mean(axis=1)
     # A shift that lingers widens the rest, so the spread is also taken around its own two levels.
     own, known = (ticks >= starts) & (ticks < ends), inside | outside
-    spreads = [_pooled_deviation(series[:, known], marks[..., known]) for marks in (inside, own)]
+    # Ramps at the edges are no part of either.
+    away = np.minimum(np.abs(ticks - segment.start), np.abs(ticks - segment.end))
+    steady = known & (away > min(quality.shortest, (segment.end - segment.start) / 4))
+    spreads = [_pooled_deviation(series[:, steady], marks[..., steady]) for marks in (inside, own)]
     sizes = np.abs(gaps) / np.sqrt(spreads[0] * spreads[1])
     # However slowly a series drifts, a mean that lies d deviations off has a z of d or more.
     ratios = np.maximum(ratios * (gaps * shifts[:, 0] > 0), sizes**2 * outside.mean())

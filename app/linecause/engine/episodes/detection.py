@@ -202,7 +202,8 @@ def _ranked(
         lead, length = top.segment.start - one.segment.start, segment.end - segment.start
         if one.latest + 1 < top.segment.start and one.segment.start < segment.start:
             return (
-                lead <= min(length / 3, study.records.n / 25) and one.size > _CONTENDS**2 * top.size
+                lead <= min(length / 3, study.records.n / 25)
+                and one.size > _CONTENDS**1.5 * top.size
             )
         a, b = one.signal.column, top.signal.column
         upstream = study.products.ordered and variables[a] == variables[b] and stages[a] < stages[b]

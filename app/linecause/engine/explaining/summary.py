@@ -132,9 +132,9 @@ def _no_finding(study: Study, result: Diagnosis) -> str:
             f"{_lead_words(study, leads[0])} comes nearest. {leads[0].description} Check it first, "
             "or collect more products and fit again."
         )
-    if result.test.p_value <= result.test.level:
+    if result.test.p_value <= _NEAR_MISS:
         return (
-            f"{wording.sentence(quality)} is associated with the readings, but no column "
+            f"{wording.sentence(quality)} may be associated with the readings, but no column "
             "stands out steadily enough to be named. Collect more products and fit again."
         )
     nearest = f" {_lead_words(study, leads[0])} came nearest: check it first." if leads else ""

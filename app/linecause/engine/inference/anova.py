@@ -11,6 +11,7 @@ no preference, and counts aliased effects once.
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
@@ -21,7 +22,7 @@ from scipy.special import fdtrc
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Floats, Ints
 from linecause.engine.terms.fitted import Nuisance, term_columns
-from linecause.engine.terms.kind import TERM_KINDS, Term
+from linecause.engine.terms.kind import RISK, TERM_KINDS, Term
 
 MOST_PRODUCTS, _MOST_COLUMNS = 128, 32
 # The prior of a set: that it has no main effect, when it is the first set and when a later one;
@@ -29,12 +30,14 @@ MOST_PRODUCTS, _MOST_COLUMNS = 128, 32
 # which 0, 1 or 2 factors are in the model.
 _NO_MAIN_EFFECT, _ONE_MORE = (0.1, 0.35), 0.4
 _CURVATURE, _INTERACTION = 0.25, (0.1, 0.2, 0.45)
-_LOOK_AHEAD, _EXCEEDANCES = 8, 4
+# The prior of each of the two usual models, which need no search.
+_PLANNED = 0.2
+_LOOK_AHEAD, _EXCEEDANCES = 8, 8
 # One path follows the prior, and one uses it only to choose among aliases.
 _PATHS = (0.5, 0.001)
 # With fewer residual degrees of freedom the variance is all but unknown.
 _FEWEST_DF = 2
-# An effect that entered with a set stays if its own p-value, given the rest, is below this.
+# An effect that entered with a set needs a p-value of its own, given the rest, below this too.
 _STAYS = 0.01
 # A column whose mean square is below this, once others are projected out, is aliased with them.
 _NOTHING = 1e-9
@@ -48,7 +51,7 @@ class Anova:
     """Of "no effect at all", allowing for the search."""
     effects: tuple[AnovaEffect, ...]
     others: tuple[Term, ...]
-    """The terms of one degree of freedom that were not chosen, among which are their aliases."""
+    """The terms that were not chosen, among which are aliases and leads."""
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -78,17 +81,29 @@ def analyse_variance(
     if simulate and level < first < 1:
         first = min(first, _simulated(fit, prior, first, level, study.settings.seed))
     p_value, needed = first, level
-    while p_value <= needed and entering:
-        chosen += entering
+    for _ in effects:
+        if p_value > needed:
+            break
+        entered = _eliminated(fit, chosen + entering, risk)
+        if set(entered) <= set(chosen):
+            break
+        chosen = entered
         (p_value, entering), needed = _best_set(fit, prior, chosen), risk
-    chosen = _eliminated(fit, chosen)
-    others = tuple(e[0] for k, e in enumerate(effects) if k not in chosen and len(e) == 1)
+    counts = Counter(effect[0].kind for effect in effects for _ in effect)
+    others = tuple(
+        replace(term, n_candidates=counts[term.kind])
+        for k, effect in enumerate(effects)
+        for term in effect
+        if k not in chosen
+    )
     return Anova(min(first, 1.0), tuple(effects[k] for k in chosen), others)
 
 
 def still_significant(study: Study, nuisance: Nuisance, anova: Anova) -> Anova:
     """Without the effects that the columns of `nuisance`, which have joined since, account for."""
-    kept = _eliminated(_LeastSquares(study, nuisance, anova.effects), [*range(len(anova.effects))])
+    kept = _eliminated(
+        _LeastSquares(study, nuisance, anova.effects), [*range(len(anova.effects))], RISK
+    )
     return replace(anova, effects=tuple(anova.effects[k] for k in kept))
 
 
@@ -99,6 +114,11 @@ class _Prior:
         self._n_distinct = n_distinct
         self._main = np.array([TERM_KINDS[each[0].kind].is_main_effect for each in effects], bool)
         self._columns = [frozenset(effect[0].columns) for effect in effects]
+
+    def usual_models(self, chosen: list[int]) -> list[list[int]]:
+        """What they add to the `chosen`: all main effects, and the whole second-order model."""
+        rest = [k for k in range(len(self._main)) if k not in chosen]
+        return [each for each in ([k for k in rest if self._main[k]], rest) if each]
 
     def of_each(self, held: list[int]) -> Floats:
         """Of each effect within its class, beside the `held` ones."""
@@ -114,7 +134,7 @@ class _Prior:
         available = max(self._n_distinct - len(chosen), len(entering))
         sizes = min(_LOOK_AHEAD, df - _FEWEST_DF, available)
         uniform = 1 / (sizes * math.comb(available, len(entering)))
-        return (self._by_heredity(entering, chosen) + uniform) / 2
+        return (self._by_heredity(entering, chosen) + uniform) * (1 - 2 * _PLANNED) / 2
 
     def _by_heredity(self, entering: list[int], chosen: list[int]) -> float:
         mains = [k for k in entering if self._main[k]]
@@ -199,7 +219,11 @@ def _best_set(fit: _LeastSquares, prior: _Prior, chosen: list[int]) -> tuple[flo
         (_f_test(before, after) / prior.of_set(path, chosen, before[1]), path)
         for path, after in sets
     )
-    return min(adjusted, default=(np.inf, []))
+    planned = [
+        (_f_test(before, fit.residuals(chosen + rest)) / _PLANNED, rest)
+        for rest in prior.usual_models(chosen)
+    ]
+    return min([*adjusted, *planned], default=(np.inf, []))
 
 
 def _simulated(fit: _LeastSquares, prior: _Prior, bound: float, level: float, seed: int) -> float:
@@ -231,14 +255,17 @@ def _forward_path(
         yield path, (left, df)
 
 
-def _eliminated(fit: _LeastSquares, chosen: list[int]) -> list[int]:
-    """Backward elimination."""
-    while chosen:
-        whole = fit.residuals(chosen)
+def _eliminated(fit: _LeastSquares, effects: list[int], risk: float) -> list[int]:
+    """Backward elimination at `risk`, and then those that are significant among so many."""
+    needed = min(_STAYS, risk / max(len(effects), 1))
+    while effects:
+        whole = fit.residuals(effects)
         p_values = [
-            _f_test(fit.residuals([k for k in chosen if k != own]), whole) for own in chosen
+            _f_test(fit.residuals([k for k in effects if k != own]), whole) for own in effects
         ]
-        if max(p_values) <= _STAYS:
-            break
-        chosen = [k for k in chosen if k != chosen[int(np.argmax(p_values))]]
-    return chosen
+        # Of two aliases neither adds to the other, and the later, which is the less plain, leaves.
+        weakest = len(effects) - 1 - int(np.argmax(p_values[::-1]))
+        if p_values[weakest] <= risk:
+            return [k for k, p_value in zip(effects, p_values, strict=True) if p_value <= needed]
+        effects = [k for k in effects if k != effects[weakest]]
+    return []

@@ -1,8 +1,8 @@
 """Ranks the columns that are no findings, and says what held each back.
 
-Suppose that one more column acts on quality. A term's Bayes factor for being it is Wakefield's
-(1 + g)^−½ exp(z²g / 2(1 + g)), with z² its robust likelihood ratio beside the causes, and its
-prior is its share of the risk. Normalised over all terms, these are the posterior probabilities
+Suppose that one more column acts on quality, with an effect whose expected z is N(±3, 1). With z² a
+term's robust likelihood ratio beside the causes, its Bayes factor is N(z; ±3, 2) / N(z; 0, 1), and
+its prior is its share of the risk. Normalised over all terms, these are the posterior probabilities
 of a single effect regression: Wang, Sarkar, Carbonetto and Stephens, "A simple new approach to
 variable selection in regression".
 """
@@ -25,10 +25,10 @@ from linecause.engine.terms.kind import TERM_KINDS, Term, risk_share
 from linecause.engine.terms.search import Evaluation, evaluate, proposals
 
 MOST_LEADS = 5
-# g, the prior variance of z: an effect that was missed is about as large as can be missed.
-_PRIOR_VARIANCE = 12.0
+# The prior mean of |z|: an effect that was missed is about as large as can be missed.
+_TYPICAL_Z = 3.0
 # The mean Bayes factor of the candidates that the screens left out, none of which is large.
-_UNSCREENED = 0.5
+_UNSCREENED = 0.15
 # A z below this is so ordinary that the column is not worth a look.
 _LEAST_RATIO = 1.5**2
 
@@ -54,7 +54,8 @@ def plain_associations(study: Study, specification: Specification) -> list[Term]
 
 def rank_leads(study: Study, plan: Plan, causes: Floats, taken: Set[str]) -> list[RankedTerm]:
     """`causes` (n, k) are the findings' pushes, and `taken` their columns. The likeliest first."""
-    terms = [t for t in dict.fromkeys(plan.pool) if not t.exact and taken.isdisjoint(t.columns)]
+    distinct = {term.factors: term for term in reversed(plan.pool)}
+    terms = [term for term in distinct.values() if taken.isdisjoint(term.columns)]
     if not terms:
         return []
     nuisance = plan.specification.nuisance(study)
@@ -84,10 +85,10 @@ def rank_leads(study: Study, plan: Plan, causes: Floats, taken: Set[str]) -> lis
 
 
 def _posterior(tested: Sequence[Evaluation]) -> Floats:
-    shrinkage = _PRIOR_VARIANCE / (1 + _PRIOR_VARIANCE)
     priors = np.array([risk_share(each.term.kind) / each.term.comparisons for each in tested])
-    squares = np.array([each.robust_ratio for each in tested])
-    logs = np.log(priors) + (shrinkage * squares - np.log1p(_PRIOR_VARIANCE)) / 2
+    z = np.sqrt(np.maximum([each.robust_ratio for each in tested], 0))
+    either_sign = np.logaddexp(-((z - _TYPICAL_Z) ** 2) / 4, -((z + _TYPICAL_Z) ** 2) / 4)
+    logs = np.log(priors / np.sqrt(8)) + either_sign + z**2 / 2
     offered = sum(map(risk_share, {each.term.kind: 0 for each in tested}))
     rest = np.log(_UNSCREENED * max(offered - priors.sum(), 1e-9))
     return np.asarray(np.exp(logs - logsumexp([*logs, rest])))

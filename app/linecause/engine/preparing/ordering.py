@@ -116,7 +116,14 @@ def _run_on(readings: Floats, y: Floats) -> bool:
 
 
 def _sort_keys(columns: Sequence[Column], rows: Ints) -> list[Column]:
-    return [column for column in columns if _is_systematic(column.values[rows])]
+    """A lone column that only goes round and round is tools taking turns, and no sorting."""
+    keys = [column for column in columns if _is_systematic(column.values[rows])]
+    if len(keys) == 1:
+        values = keys[0].values[rows]
+        levels = len(np.unique(values))
+        if levels <= _MOST_LEVELS and np.count_nonzero(values[1:] != values[:-1]) > 2 * levels:
+            return []
+    return keys
 
 
 def _is_systematic(values: np.ndarray) -> bool:
