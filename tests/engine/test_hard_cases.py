@@ -107,8 +107,8 @@ def with_quality(values, **more):
 @pytest.mark.parametrize(
     ("products", "settings", "code", "words"),
     [
-        (small(n=19), {}, "too_few_products", "Only 19 products"),
-        (small(n=30), {"subsample_fraction": 0.2}, "too_few_products", "subsample_fraction"),
+        (small(n=7), {}, "too_few_products", "Only 7 products"),
+        (small(n=30), {"subsample_fraction": 0.15}, "too_few_products", "subsample_fraction"),
         (with_quality(np.ones(300)), {}, "constant_quality", "only one value"),
         (with_quality(np.arange(300) < 2), {}, "too_few_defects", "all but 2"),
         (

@@ -86,10 +86,14 @@ def find_coincidences(
     spreads = [_pooled_deviation(series[:, steady], marks[..., steady]) for marks in (inside, own)]
     sizes = np.abs(gaps) / np.sqrt(spreads[0] * spreads[1])
     # However slowly a series drifts, a mean that lies d deviations off has a z of d or more.
-    ratios = np.maximum(ratios * (gaps * shifts[:, 0] > 0), sizes**2 * outside.mean())
+    # That serves for a shift too gradual to have edges.
+    share = own.mean(axis=1)
+    levels = (series * own).mean(axis=1) / np.maximum(share * (1 - share), 1e-9)
+    ratios = np.maximum(ratios, (levels / spreads[1]) ** 2 * (1 - share)) * (gaps * levels > 0)
     contrast = quality.against(known)
     edges = (starts[:, 0], segment.end) if segment.start else (0, ends[:, 0])
     mistimings = np.maximum(contrast.of(segment) - segment.sign * contrast.signed(*edges), 0)
+    ratios -= 2 * np.log1p(mistimings)
     found = [
         Coincidence(
             signal,
@@ -118,8 +122,8 @@ def _pooled_deviation(series: Floats, marks: Flags) -> Floats:
 def _of_indicator(
     records: Records, quality: QualitySeries, found: Coincidence, others: list[Segment]
 ) -> Coincidence:
-    """Some lot is always in use, and its own edges are always sharp. So the evidence is quality's
-    likelihood ratio for those edges, against the best that as many runs would give by chance."""
+    """Some lot is always in use, and its own edges are always sharp. So quality must have
+    those edges too, beyond its drift and beyond the best that as many runs would give by chance."""
     own, runs = found.segment, 1
     if quality.inside(own, *others).all():
         return replace(found, ratio=0.0)
@@ -128,7 +132,7 @@ def _of_indicator(
         length = quality.bounds[own.end] - quality.bounds[own.start]
         runs = max(min(int(np.count_nonzero(np.diff(codes))), len(codes) // int(length)), 1)
     ratio = quality.abruptness(own, others) - 2 * np.log(runs)
-    return replace(found, ratio=min(found.ratio, float(ratio) + _USUAL_LARGEST))
+    return found if ratio > _LATER else replace(found, ratio=0.0)
 
 
 def _edges(n: int, segment: Segment) -> list[tuple[Ints, Floats]]:

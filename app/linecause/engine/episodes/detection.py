@@ -26,7 +26,7 @@ _MOST_SHIFTS = 5
 # A column is a contender if it has this share of the best one's strength.
 _CONTENDS = 0.5
 # So many columns that plainly changed are the line changing as a whole.
-_CROWD = 8
+_CROWD = 6
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ def find_time_structure(study: Study) -> TimeStructure:
     episodes, adjusted = [], []
     for segment, coincidences in found.items():
         ranked = _ranked(study, segment, coincidences, threshold)
-        changed = [each for each in ranked if each.ratio > threshold]
+        changed = [each for each in ranked if each.ratio > threshold and each.size > _CONTENDS]
         suspects = _suspects(ranked, changed)
         dated = _dated(timeline, segment, segments, suspects)
         shifts = tuple(
@@ -197,13 +197,12 @@ def _ranked(
 
     def went_before(one: Coincidence, top: Coincidence) -> bool:
         """A little earlier than quality, or at the same time and at an earlier stage."""
-        if one.ratio < 2 * threshold or one.signal.way != top.signal.way:
+        if one.ratio < threshold or one.signal.way != top.signal.way:
             return False
         lead, length = top.segment.start - one.segment.start, segment.end - segment.start
         if one.latest + 1 < top.segment.start and one.segment.start < segment.start:
-            return (
-                lead <= min(length / 3, study.records.n / 25)
-                and one.size > _CONTENDS**1.5 * top.size
+            return lead <= min(length / 3, study.records.n / 25) and one.size > min(
+                _CONTENDS * top.size, 2
             )
         a, b = one.signal.column, top.signal.column
         upstream = study.products.ordered and variables[a] == variables[b] and stages[a] < stages[b]
@@ -215,9 +214,9 @@ def _ranked(
 
 def _suspects(ranked: list[Coincidence], changed: list[Coincidence]) -> list[Coincidence]:
     """The contenders that plainly changed. Among many, only one or two that dwarf the others."""
-    strengths = sorted(each.strength for each in changed)
+    sizes = sorted(each.size for each in changed)
     if len(changed) >= _CROWD:
-        return [each for each in changed if each.strength > strengths[-3] / _CONTENDS**1.5]
+        return [each for each in changed if each.size > sizes[-3] / _CONTENDS**1.5]
     least = _CONTENDS * max((each.strength for each in ranked), default=0.0)
     return [each for each in changed if each.strength > least or each == ranked[0]]
 
