@@ -6,7 +6,7 @@ import pytest
 import sqlalchemy as sa
 
 from linecause import engine
-from linecause.engine import validation
+from linecause.engine.inference import cross_validation
 from linecause.service.basis.database import now
 from linecause.service.fits.models import Fit, Job
 from linecause.service.fits.service import products_of
@@ -56,7 +56,7 @@ def test_racing_workers_do_each_shard_once_and_queue_one_finish(context, fit_id)
 def test_early_folds_start_beside_the_plan_and_the_finish_waits_for_all(
     context, client, monkeypatch, last
 ):
-    monkeypatch.setattr(validation, "_EARLY_FROM_VALUES", 1)
+    monkeypatch.setattr(cross_validation, "_EARLY_FROM_VALUES", 1)
     queue_fit(client, upload(client))
     held = [queue.claim(context, name) for name in "abcdef"]
     assert [each.kind for each in held] == ["plan"] + ["fold"] * 5
@@ -70,7 +70,7 @@ def test_early_folds_start_beside_the_plan_and_the_finish_waits_for_all(
 
 @pytest.mark.parametrize("grid", [True, False])
 def test_early_folds_give_the_result_of_one_process(context, client, run_jobs, monkeypatch, grid):
-    monkeypatch.setattr(validation, "_EARLY_FROM_VALUES", 1)
+    monkeypatch.setattr(cross_validation, "_EARLY_FROM_VALUES", 1)
     rows = np.random.default_rng(0).normal(size=(200, 4)) @ np.triu(np.ones((4, 4)))
     table = "\n".join(["heat,speed,load,quality", *(",".join(map(str, row)) for row in rows)])
     flat = accepted(client.post("/v1/datasets", files={"file": ("flat.csv", table)}))["id"]
