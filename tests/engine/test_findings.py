@@ -26,7 +26,6 @@ from linecause.engine.schema.findings import Factor
 from linecause.engine.terms.cuts import round_between
 from linecause.engine.terms.fitted import FittedModel
 from linecause.engine.terms.kind import Term
-from linecause.engine.terms.search import evaluate
 from tests.engine.lines import codes, fit, flat, warning
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -101,7 +100,7 @@ def test_a_terms_gain_is_its_likelihood_ratio():
     study = prepare_study(flat(y, **x), Settings())
     slope = Term("slope", (Factor(columns=("a",), shape="linear"),), 1)
     limit = Term("limit", (Factor(columns=("b",), shape="above", at=1.8),), 1)
-    [tested] = evaluate(FittedModel(Specification().nuisance(study), [slope]), [limit])
+    [tested] = FittedModel(Specification().nuisance(study), [slope]).evaluate([limit])
     design = np.column_stack([np.ones(N), x["a"], x["b"] > 1.8])
     larger, smaller = (sm.Logit(y, columns).fit(disp=0) for columns in (design, design[:, :2]))
     assert tested.ratio == pytest.approx(2 * (larger.llf - smaller.llf), rel=0.04)

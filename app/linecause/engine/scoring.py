@@ -7,6 +7,7 @@ import numpy as np
 
 from linecause.engine.glm.families import inverse_link
 from linecause.engine.preparing.timeline import Clock
+from linecause.engine.preparing.wild_readings import tamed
 from linecause.engine.schema.findings import Finding
 from linecause.engine.schema.products import Flags, Floats, Products, Texts
 from linecause.engine.schema.result import Diagnosis
@@ -46,21 +47,28 @@ class Predictor:
             for matrix in (model.low, model.high, model.centre, model.B_in_units)
         )
         """(c,), for each of the diagnosis's `cells`."""
+        self._median = np.array([cell.median or 0.0 for cell in diagnosis.cells])
+        self._reach = np.array([cell.wild_beyond or np.inf for cell in diagnosis.cells])
+
+    def tame(self, readings: Floats, columns: int | slice = slice(None)) -> Floats:
+        """A wild reading counts as the median, as in the fit, and another as the nearest seen."""
+        sound = tamed(readings, self._median[columns], self._reach[columns])
+        return np.clip(sound, self.low[columns], self.high[columns])
 
     def score(self, products: Products) -> Scores:
-        """A missing value counts as average, and a reading out of range as the nearest seen.
+        """A missing value counts as average, and a reading out of range is tamed.
 
         Each product brings the readings that act on it: no lag is applied.
         """
         model, given = self.diagnosis.model, _Given(self, products)
-        tamed = np.clip(given.readings, self.low, self.high)
-        contributions = (tamed - self.centre) * self.slopes
+        sound = self.tame(given.readings)
+        contributions = (sound - self.centre) * self.slopes
         for term in model.two_sided:
             number = self.places[term.variable, term.stage]
-            distance = np.abs(tamed[:, number] - term.centre)
+            distance = np.abs(sound[:, number] - term.centre)
             contributions[:, number] += term.coefficient * (distance - term.mean_distance)
         contributions = np.nan_to_num(contributions)
-        grouped = np.zeros(len(tamed))
+        grouped = np.zeros(len(sound))
         for push in model.terms:
             if shape_of(push.factors[0]).is_adjustment:
                 # The readings that tell a product's group are not to blame for it.
@@ -135,7 +143,7 @@ class _Given:
         values = self.readings[:, number]
         if lag and self._clock:
             values = self._clock.earlier(values, lag)
-        return np.clip(values, predictor.low[number], predictor.high[number]) if tamed else values
+        return predictor.tame(values, number) if tamed else values
 
     def among(self, name: str, levels: Sequence[str], lag: int = 0) -> Flags:
         texts = self._texts.get(self._predictor.numbers[name])

@@ -5,23 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from linecause.engine.glm.regression import Regression
-from linecause.engine.inference.anova import analyse_variance, is_small_sample
-from linecause.engine.inference.cross_validation import HeldOut, held_out_losses, held_out_split
-from linecause.engine.inference.model_choice import beside_anova, beside_block, joins_block
+from linecause.engine.glm.regression import Coefficients, Regression, fit_terms
+from linecause.engine.inference.cross_validation import HeldOut, held_out_split, joined, run_fold
 from linecause.engine.inference.plan import Choices, Plan
 from linecause.engine.inference.resampling import draw_resamples, resampling_units
+from linecause.engine.inference.specification import Specification
 from linecause.engine.inference.term_resampling import TermResampler
 from linecause.engine.lowrank.samples import Expansion, Samples
 from linecause.engine.lowrank.search import Effort, tune
 from linecause.engine.lowrank.shortcuts import Block, narrowed
 from linecause.engine.lowrank.tuning import search_for, search_thoroughly
 from linecause.engine.preparing.study import Study
-from linecause.engine.schema.products import Floats
+from linecause.engine.schema.products import Flags, Floats
 from linecause.engine.schema.settings import Solver
-from linecause.engine.terms.fitted import held_out
-from linecause.engine.terms.kind import RISK
-from linecause.engine.terms.search import find_terms
 
 _EFFORT = Effort(path=0, refit=5)
 
@@ -61,32 +57,24 @@ class Resampler:
         return replace(choices, terms=self._term_resampler.chosen(counts))
 
     def _folds(self, index: int) -> HeldOut:
-        """Each fold searches for its own terms, from the start."""
         study, found = self.study, self.plan.specification
         split, folds = held_out_split(study, found)
         seen = folds != np.unique(folds)[index :: self.plan.shard_sizes.count(0), None]
-        counts, losses = seen.astype(float), np.zeros(3)
-        blocks = self.block.unaided(counts) if self.block else Choices.no_block(study, len(seen))
-        for rows, cells in zip(seen, blocks.cells, strict=True):
-            terms = found.terms
-            if terms or not self.block:
-                nuisance = held_out(beside_block(study, found, cells), rows.astype(float))
-                allowed = joins_block(study) if self.block else lambda _: True
-                anova = None
-                if is_small_sample(study):
-                    anova = analyse_variance(study, nuisance, RISK, RISK)
-                if anova and anova.effects:
-                    terms = beside_anova(study, nuisance, anova)[0]
-                else:
-                    terms = find_terms(nuisance, allowed=allowed).model.terms
-            losses += held_out_losses(study, rows, cells, terms)
-        return HeldOut(losses, split)
+        blocks: list[Floats | None] = [None] * len(seen)
+        if self.plan.test and self.plan.test.p_value > study.settings.level:
+            # No cause will be reported, which is a block of zeros with no terms.
+            blocks = [np.zeros(study.regression.x.shape[1])] * len(seen)
+        elif self.block:
+            blocks = self.block.of_folds(seen)
+        pairs = zip(seen, blocks, strict=True)
+        return joined([run_fold(study, found.terms, rows, cells, split) for rows, cells in pairs])
 
 
 class BlockResampler:
     def __init__(self, study: Study, plan: Plan) -> None:
         assert plan.tuned and plan.block
         self.settings, self.tuned, self.block = study.settings, plan.tuned, plan.block
+        self.study, self._lines = study, plan.specification.lines
         self.regression = plan.specification.whitener(study).working_regression()
         scorer = plan.specification.scorer(study).near(self.regression, plan.tuned.coefficients())
         self.search = search_for(study.settings, scorer, _EFFORT)
@@ -100,10 +88,19 @@ class BlockResampler:
             return Choices.joined([self._alone(row) for row in counts])
         return self._together(self._shared, self.block, counts, self.settings.solver)
 
-    def unaided(self, counts: Floats) -> Choices:
-        """The contending block was chosen with held-out products in view, so folds do without."""
-        block = Block.whole(self.regression.live)
-        return self._together(self._expansion(block), block, counts, "bcpd")
+    def of_folds(self, seen: Flags) -> list[Floats | None]:
+        """Each fold's cells, by the plain regression: whitening would mix held-out products in, and
+        the episodes, the terms and the contending block were found with them in view."""
+        plain, cells = self.study.regression, self.tuned.cells[0]
+        terms = fit_terms(
+            plain.z, plain.y, plain.weights, plain.family, plain.x @ cells, plain.prior
+        )
+        anchor, whole = Coefficients(cells, terms), Block.whole(plain.live)
+        scorer = Specification(lines=self._lines).scorer(self.study).near(plain, anchor)
+        search = replace(
+            narrowed(replace(self.search, scorer=scorer), self.tuned, whole), solver="bcpd"
+        )
+        return list(tune(Samples(Expansion(plain, anchor), seen.astype(float)), search).cells)
 
     def _expansion(self, block: Block) -> Expansion:
         anchor = self.tuned.coefficients()

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import ndtri, stdtr
 
-from linecause.engine.noise.dependence import spectrum
+from linecause.engine.noise.spectrum import spectrum
 from linecause.engine.schema.products import Floats, Ints
 
 FEWEST_A_SIDE = 10

@@ -10,7 +10,8 @@ import numpy as np
 
 from linecause.engine.episodes.scan import QualitySeries, Segment
 from linecause.engine.episodes.signals import Signal
-from linecause.engine.noise.drift import DriftModels, at, standardised
+from linecause.engine.glm.regression import standardised
+from linecause.engine.noise.drift import DriftModels, at
 from linecause.engine.preparing.records import Records
 from linecause.engine.schema.products import Flags, Floats, Ints
 

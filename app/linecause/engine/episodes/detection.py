@@ -12,8 +12,9 @@ import numpy as np
 from linecause.engine.episodes.coincidence import Coincidence, find_coincidences
 from linecause.engine.episodes.scan import QualitySeries, Segment, find_segments
 from linecause.engine.episodes.signals import Signal, shortlists
+from linecause.engine.glm.regression import standardised
 from linecause.engine.glm.significance import critical_value
-from linecause.engine.noise.drift import beyond_drift, standardised
+from linecause.engine.noise.drift import beyond_drift
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Floats
 

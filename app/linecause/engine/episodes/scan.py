@@ -9,7 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from linecause.engine.noise.drift import DriftModels, beyond_drift, standardised
+from linecause.engine.glm.regression import standardised
+from linecause.engine.noise.drift import DriftModels, beyond_drift
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Flags, Floats, Ints
 

@@ -16,6 +16,7 @@ from linecause.engine.explaining.model import describe_model
 from linecause.engine.explaining.origins import with_origins
 from linecause.engine.explaining.summary import describe_detectable, summarise
 from linecause.engine.explaining.suspects import find_suspects
+from linecause.engine.glm.regression import standardised
 from linecause.engine.inference.anova import is_small_sample
 from linecause.engine.inference.conclusion import Inference
 from linecause.engine.inference.final_fit import FinalFit
@@ -25,9 +26,9 @@ from linecause.engine.inference.look_alikes import LookAlikeSearch
 from linecause.engine.inference.plan import Plan
 from linecause.engine.inference.selection import Selected
 from linecause.engine.noise.dependence import CLEAR, variance_inflation
-from linecause.engine.noise.drift import standardised
 from linecause.engine.preparing.response import observed
 from linecause.engine.preparing.study import Study
+from linecause.engine.schema.findings import Finding
 from linecause.engine.schema.products import Flags, Floats
 from linecause.engine.schema.result import (
     Cause,
@@ -49,6 +50,7 @@ def make_diagnosis(study: Study, plan: Plan, inferred: Inference) -> Diagnosis:
     found = (
         [describe(study, group) for group in group_effects(study, fit, effects)] if effects else []
     )
+    found.sort(key=lambda each: not each.is_plain)
 
     reported = report_episodes(study, plan.specification.changes, found)
     episodes = sorted((each.episode for each in reported), key=lambda episode: episode.start)
@@ -63,7 +65,7 @@ def make_diagnosis(study: Study, plan: Plan, inferred: Inference) -> Diagnosis:
         np.reshape([each.grouped.total for each in found], (-1, study.records.n))
     ).T
     named_columns = {name for each in found for name in each.finding.columns}
-    if found and study.terms_compete:
+    if found and study.safeguards:
         search = LookAlikeSearch(study, plan, pushes, named_columns)
         found = [
             each.with_look_alikes(search.of(k, [e.push for e in own], own[0].kind))
@@ -73,7 +75,7 @@ def make_diagnosis(study: Study, plan: Plan, inferred: Inference) -> Diagnosis:
     leads = []
     if study.safeguards:
         taken |= {name for each in found for name in each.finding.look_alikes}
-        ranked = rank_leads(study, plan, pushes, taken)
+        ranked = rank_leads(study, plan, pushes, taken, inferred.unrepeated)
         leads = describe_leads(study, associated_outcomes(study), reported, ranked, taken)
     findings = [*(each.finding for each in found), *groups, *(finding for finding, _ in suspects)]
 
@@ -93,7 +95,7 @@ def make_diagnosis(study: Study, plan: Plan, inferred: Inference) -> Diagnosis:
         stages=stages,
         cells=_cells(study, selected, fit, causes),
         causes=sorted(causes.values(), key=lambda cause: -cause.importance),
-        look_alikes=_look_alikes(study, selected, named),
+        look_alikes=_look_alikes(study, findings),
         suspects=[suspect for _, suspect in suspects],
         test=_test(study, plan, data),
         validation=inferred.validation,
@@ -170,7 +172,7 @@ def _cells(study: Study, selected: Selected, fit: FinalFit, causes: dict[int, Ca
             curved = cause.effect.value
         elif cause and selected.terms:
             effect = cause.effect.value
-        levels = None
+        levels, tames = None, not category and bool(np.isfinite(study.cells.reach[number]))
         if category:
             order = np.argsort(-category.counts, kind="stable")
             levels = [
@@ -187,32 +189,31 @@ def _cells(study: Study, selected: Selected, fit: FinalFit, causes: dict[int, Ca
                 column=place.name,
                 unit=place.unit,
                 levels=levels,
+                median=float(study.cells.median[number]) if tames else None,
+                wild_beyond=float(study.cells.reach[number]) if tames else None,
             )
         )
     return cells
 
 
-def _look_alikes(study: Study, selected: Selected, named: Flags) -> list[LookAlikes]:
-    numbers = study.arrangement.numbers
-    groups = [(group.cells.tolist(), group.correlation, group.rate) for group in selected.collinear]
-    groups += [
-        (
-            [numbers[name] for name in (kept.columns[0], *kept.look_alikes)],
-            kept.correlation,
-            kept.rate,
+def _look_alikes(study: Study, findings: list[Finding]) -> list[LookAlikes]:
+    """The findings' own lists, in the shape of the first release."""
+    groups, arrangement = [], study.arrangement
+    for finding in (finding for finding in findings if finding.look_alikes):
+        cells = [arrangement.numbers[name] for name in (finding.columns[0], *finding.look_alikes)]
+        readings = standardised(
+            study.cells.x[:, [k for k in cells if k < arrangement.n_readings]].T
         )
-        for kept in selected.terms
-        if kept.look_alikes
-    ]
-    return [
-        LookAlikes(
-            cells=[study.cell_name(cell) for cell in cells],
-            correlation=correlation,
-            selection_rate=rate,
-            crucial=bool(named[cells].any()),
+        correlations = np.abs(readings[1:] @ readings[0]) / study.records.n if len(readings) else []
+        groups.append(
+            LookAlikes(
+                cells=[study.cell_name(cell) for cell in cells],
+                correlation=float(np.min(correlations, initial=1.0)),
+                selection_rate=finding.selection_rate,
+                crucial=True,
+            )
         )
-        for cells, correlation, rate in groups
-    ]
+    return groups
 
 
 def _data_summary(study: Study, plan: Plan) -> DataSummary:

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linecause.engine.glm.regression import fit_terms
-from linecause.engine.inference.final_fit import Z_95, FinalFit
+from linecause.engine.glm.regression import fit_terms, standardised
+from linecause.engine.glm.significance import Z_95
+from linecause.engine.inference.final_fit import FinalFit
 from linecause.engine.inference.selection import Selected
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.findings import Factor, Push
@@ -27,7 +28,6 @@ class Effect:
     deviation: float
     """Of what the coefficient multiplies."""
     rate: float
-    look_alikes: tuple[str, ...]
 
     @property
     def size(self) -> float:
@@ -48,7 +48,8 @@ def effects_of(study: Study, selected: Selected, fit: FinalFit, crucial: Flags) 
     effects = [_cell(study, selected, fit, int(cell)) for cell in np.flatnonzero(crucial)]
     first = len(fit.terms) - len(selected.terms)
     for number, kept in enumerate(selected.terms, first):
-        column, mean, unit = term_column(kept.term, study.records)
+        column = term_column(kept.term, study.records)
+        mean, unit = column.mean, column.unit
         value, error = (
             v[number] * study.response.scale / unit for v in (fit.terms, fit.term_errors)
         )
@@ -58,16 +59,11 @@ def effects_of(study: Study, selected: Selected, fit: FinalFit, crucial: Flags) 
                 columns=kept.columns,
                 push=Push(factors=kept.term.factors, coefficient=float(value), mean=mean),
                 interval=(float(value - Z_95 * error), float(value + Z_95 * error)),
-                deviation=float(column.std() * unit),
+                deviation=float(column.values.std() * unit),
                 rate=kept.rate,
-                look_alikes=kept.look_alikes,
             )
         )
-    named = {name for effect in effects for name in effect.columns}
-    return [
-        replace(effect, look_alikes=tuple(name for name in effect.look_alikes if name not in named))
-        for effect in effects
-    ]
+    return effects
 
 
 def _cell(study: Study, selected: Selected, fit: FinalFit, cell: int) -> Effect:
@@ -86,12 +82,12 @@ def _cell(study: Study, selected: Selected, fit: FinalFit, cell: int) -> Effect:
         interval=(float(low * per_unit), float(high * per_unit)),
         deviation=float(cells.deviation[cell]),
         rate=max(float(selected.cell_rates[cell]), group.rate if group else 0.0),
-        look_alikes=tuple(places[k].name for k in (group.cells if group else ()) if k != cell),
     )
 
 
 def group_effects(study: Study, fit: FinalFit, effects: list[Effect]) -> list[EffectGroup]:
-    """What the model explains is shared out by how much worse it fits without each."""
+    """What the model explains is shared out by the mean of what each explains alone and of how much
+    worse the model fits without it: the two ends of its Shapley value."""
     groups: dict[object, list[Effect]] = {}
     for effect in sorted(effects, key=lambda effect: -abs(effect.size)):
         factors = effect.push.factors
@@ -103,7 +99,7 @@ def group_effects(study: Study, fit: FinalFit, effects: list[Effect]) -> list[Ef
     y, weights, family = regression.y, regression.weights, regression.family
 
     def loss(z: Floats, offset: Floats) -> float:
-        fitted = fit_terms(z, y, weights, family, offset, whole.prior[: z.shape[1]])
+        fitted = fit_terms(z, y, weights, family, offset, replace(regression, z=z).prior)
         return float(weights @ family.loss(y, z @ fitted + offset)[0])
 
     totals = [total_push([p.push for p in group], study.records) for group in groups.values()]
@@ -111,11 +107,15 @@ def group_effects(study: Study, fit: FinalFit, effects: list[Effect]) -> list[Ef
     eta = whole.z @ fit.terms + regression.x @ fit.b.ravel()
     eta -= eta.mean()
     best = loss(one, eta)
-    worse = np.array([loss(one, eta - total / study.response.scale) - best for total in totals])
+    empty, parts = loss(one, nothing), [total / study.response.scale for total in totals]
+    last = np.array([loss(one, eta - part) - best for part in parts])
+    first = np.array(
+        [empty - loss(np.column_stack([one, standardised(p)]), nothing) for p in parts]
+    )
     # A whitened fit is not the best on the plain loss, so a true finding can seem to cost nothing.
-    worse = np.maximum(worse, 1e-6 * best * np.array([t.std() for t in totals]) + 1e-300)
+    worse = np.maximum(np.maximum(last, 0) + first, 1e-6 * best * np.std(totals, axis=1) + 1e-300)
     adjusted = loss(whole.z[:, : fit.n_adjusted], nothing)
-    share = max(adjusted - best, 0.0) / loss(one, nothing)
+    share = max(adjusted - best, 0.0) / empty
     grouped = [
         EffectGroup(group, total, float(share * part / worse.sum()))
         for group, total, part in zip(groups.values(), totals, worse, strict=True)

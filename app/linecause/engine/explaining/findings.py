@@ -12,7 +12,7 @@ from linecause.engine.preparing.study import Study
 from linecause.engine.schema.findings import Finding, Push
 from linecause.engine.schema.products import Floats, Quality
 from linecause.engine.schema.result import Cause, Estimate
-from linecause.engine.terms.display import Display, Observed
+from linecause.engine.terms.display import HELD_EQUAL, Display, Observed
 from linecause.engine.terms.factors import are_indicators, product_of
 from linecause.engine.terms.kind import TERM_KINDS, kind_of
 
@@ -27,8 +27,12 @@ class Described:
     centre: float | None
     """The reading at which a two-sided effect turns."""
 
-    def with_look_alikes(self, more: list[str]) -> "Described":
-        names = list(dict.fromkeys([*self.finding.look_alikes, *more]))
+    @property
+    def is_plain(self) -> bool:
+        """Whether it shows in observed quality, and not only with the others held equal."""
+        return HELD_EQUAL not in self.finding.description
+
+    def with_look_alikes(self, names: list[str]) -> "Described":
         return replace(self, finding=replace(self.finding, look_alikes=names))
 
 
@@ -39,7 +43,6 @@ def harm_sign(quality: Quality) -> int:
 def describe(study: Study, grouped: EffectGroup) -> Described:
     lead, pushes = grouped.effects[0], [effect.push for effect in grouped.effects]
     kind, shown, cutoff = display_of(study, lead.kind, pushes, grouped.total)
-    alike = [name for effect in grouped.effects for name in effect.look_alikes]
     lagged = [_as_recorded(study, push) for push in pushes]
     lags = [lag for factor in lagged[0].factors for lag in factor.lags if lag]
     finding = Finding(
@@ -50,7 +53,6 @@ def describe(study: Study, grouped: EffectGroup) -> Described:
         selection_rate=max(effect.rate for effect in grouped.effects),
         lag=lags[0] if lags else None,
         explained=grouped.explained,
-        look_alikes=list(dict.fromkeys(alike)),
         caution=shown.caution,
         axes=shown.axes,
         slices=shown.slices,

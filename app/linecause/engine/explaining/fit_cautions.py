@@ -14,10 +14,6 @@ _CARRIED = 0.6
 _SMALL = 300
 
 
-def predicts_nothing(result: Diagnosis) -> bool:
-    return bool(result.validation and result.validation.explained <= result.validation.baseline)
-
-
 def fit_cautions(study: Study, fit: FinalFit, result: Diagnosis) -> Iterator[Caution]:
     found, model = result.verdict == "causes_found", result.model
     if not study.safeguards:
@@ -35,7 +31,13 @@ def fit_cautions(study: Study, fit: FinalFit, result: Diagnosis) -> Iterator[Cau
         )
         yield Caution(code="not_converged", message=message)
     if not found:
-        if result.test and result.test.p_value <= result.test.level:
+        if any(lead.reason == "not_repeated" for lead in result.leads):
+            message = (
+                "What passed the test did not help to predict periods or lots that had no part in "
+                "finding it, so it is no cause. This is not an all-clear: see the leads."
+            )
+            yield Caution(code="weak_validation", message=message, serious=True)
+        elif result.test and result.test.p_value <= result.test.level:
             message = (
                 f"The test of any cause passed (p = {result.test.p_value:.3f}), so this is not an "
                 "all-clear: the resamples disagree on where the cause lies."
@@ -88,9 +90,3 @@ def fit_cautions(study: Study, fit: FinalFit, result: Diagnosis) -> Iterator[Cau
         yield Caution(
             code="look_alikes", message=message, serious=bool(result.causes[0].look_alikes)
         )
-    if predicts_nothing(result):
-        message = (
-            "On products that the fit did not see, the findings predicted quality no better than "
-            "leaving them out. Treat the finding as weak."
-        )
-        yield Caution(code="weak_validation", message=message, serious=True)

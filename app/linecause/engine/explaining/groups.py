@@ -48,8 +48,9 @@ def group_findings(study: Study, fit: FinalFit) -> list[Finding]:
         f"({f'{part.n_products:,}' if number else wording.counted(part.n_products, 'product')})"
         for number, part in enumerate(slices)
     ]
+    seen = seen if len(seen) <= 5 else [*seen[:2], *seen[-2:]]
     like = f"which match {_words(study, groups.category)}" if groups.category else "as grades would"
-    names = [*[groups.category or ""] * bool(groups.category), *groups.factors[0].columns]
+    names = [*[groups.category or ""] * bool(groups.category), *groups.telling]
     return [
         Finding(
             kind=Group.name,
@@ -81,10 +82,7 @@ def _label(study: Study, number: int) -> str:
     assert study.clusters
     name, factor = study.clusters.category, study.clusters.factors[number]
     if name:
-        category = study.records.categories[name]
-        inside = np.bincount(category.codes, study.clusters.numbers == number) / category.counts
-        levels = [category.levels[code] or "(none)" for code in np.flatnonzero(inside > 0.5)]
-        return f"{_words(study, name)} is {wording.listed(levels, 3, 'or')}"
+        return f"{_words(study, name)} is {factor.levels[0]}"
     centres = np.array(factor.centres)
     gaps = np.abs(np.delete(centres, number, axis=0) - centres[number]).min(axis=0)
     best = int((gaps / factor.spreads).argmax())

@@ -25,6 +25,7 @@ _WHY = {
     "lots": "It was held back because whole lots differ, and there are too few to tell why.",
     "groups": "It was held back because the groups of products differ, and it does not show "
     "within them.",
+    "minor": "It was held back because it adds little to the causes, or shows only beside them.",
     "not_repeated": "It was held back because it did not repeat in the periods or lots that had no "
     "part in finding it.",
 }
@@ -59,9 +60,9 @@ def describe_leads(
 
 def _of_term(study: Study, ranked: RankedTerm) -> Lead:
     term, records = ranked.term, study.records
-    _, mean, unit = term_column(term, records)
-    size = ranked.coefficient * study.response.scale / unit or 1e-300
-    push = Push(factors=term.factors, coefficient=size, mean=mean)
+    column = term_column(term, records)
+    size = ranked.coefficient * study.response.scale / column.unit or 1e-300
+    push = Push(factors=term.factors, coefficient=size, mean=column.mean)
     shown = display_of(study, term.kind, [push], total_push([push], records))[1]
     return Lead(
         columns=TERM_KINDS[term.kind].named(term, records),

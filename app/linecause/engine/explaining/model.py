@@ -14,7 +14,6 @@ from linecause.engine.lowrank.tuning import full_grid
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Floats
 from linecause.engine.schema.result import CovariateTerm, Matrix, Model, TuningPoint, TwoSidedTerm
-from linecause.engine.terms.search import total_penalty
 
 
 def describe_model(
@@ -109,7 +108,10 @@ def _terms_alone(
     return TuningPoint(
         rank=rank,
         penalty=max(study.settings.penalties),
-        score=total_penalty([t for t in plan.specification.terms if t.factors in kept]) - gain,
+        score=sum(
+            t.critical_value(study.risk) for t in plan.specification.terms if t.factors in kept
+        )
+        - gain,
         degrees_of_freedom=float(len(terms)),
         n_variables=len({place.variable for place in places}),
         n_stages=len({place.stage for place in places}),

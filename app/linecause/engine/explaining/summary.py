@@ -3,7 +3,6 @@
 import numpy as np
 
 from linecause.engine.explaining.episodes import ReportedEpisode
-from linecause.engine.explaining.fit_cautions import predicts_nothing
 from linecause.engine.explaining.periods import range_words
 from linecause.engine.glm.families import inverse_link
 from linecause.engine.preparing.study import Study
@@ -35,7 +34,7 @@ def summarise(
         drift = f"{wording.sentence(study.voice.name)} drifts {range_words(study)}. " * wanders
         return drift + _no_finding(study, result)
     # An episode's own sentences name what changed with time.
-    reasons = ("weak", "drift") if reported else ("weak",)
+    reasons = ("weak", "minor", *["drift"] * bool(reported))
     for lead in [lead for lead in result.leads if lead.reason not in reasons][:1]:
         why = lead.description.rpartition(" It was held back ")[2]
         name = _lead_words(study, lead)
@@ -103,8 +102,6 @@ def _causes(study: Study, result: Diagnosis, causes: list[Finding]) -> str:
     if top.origin:
         rest += f" {top.origin.description} {_ASSUMES}"
         check = wording.listed(_words(study, top.origin.columns))
-    if predicts_nothing(result):
-        rest += " This is weak evidence: it did not predict products that the fit had not seen."
     return (
         f"{top.description}{rest} Check {check} first, and confirm the association "
         f"with a trial before changing the process.{f' {top.caution}' if top.caution else ''}"

@@ -50,6 +50,10 @@ class Family(ABC):
     def start(self, mean: float) -> float:
         """The linear predictor that fits the mean of y."""
 
+    def derivatives(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        """The loss, its slope and the information at once."""
+        return *self.loss(y, eta), self.information(y, eta)
+
 
 class Normal(Family):
     """(η − y)² / 2."""
@@ -90,6 +94,20 @@ class Binomial(Family):
     def start(self, mean: float) -> float:
         mean = min(max(mean, 1e-12), 1 - 1e-12)
         return float(np.log(mean / (1 - mean)))
+
+
+class Bernoulli(Binomial):
+    """The same for y of 0 or 1, where the loss is log(1 + e^m) with the margin m = (1 − 2y)η."""
+
+    def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        return self.derivatives(y, eta)[:2]
+
+    def derivatives(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        sign = 1 - 2 * y
+        odds = np.exp(np.minimum(sign * eta, _MAX_LOG))
+        right = 1 / (1 + odds)
+        wrong = odds * right
+        return np.log1p(odds), sign * wrong, wrong * right
 
 
 class Poisson(Family):

@@ -56,9 +56,7 @@ class Regression:
 
     def working(self, at: Coefficients) -> tuple[Floats, Floats, Floats]:
         """Each product's weighted loss, its slope in η, and its information."""
-        eta = self.predictor(at)
-        loss, slope = self.family.loss(self.y, eta)
-        information = self.family.information(self.y, eta)
+        loss, slope, information = self.family.derivatives(self.y, self.predictor(at))
         return self.weights * loss, self.weights * slope, self.weights * information
 
     def pearson(self, at: Coefficients) -> tuple[Floats, Floats]:
@@ -78,7 +76,15 @@ class Regression:
         return total
 
     def with_terms(self, columns: Floats) -> "Regression":
-        return replace(self, z=np.column_stack([self.z, columns])) if columns.size else self
+        """The new `z` is stored column by column, which is how it is weighted."""
+        if not columns.size:
+            return self
+        z = np.empty((len(self.z), self.z.shape[1] + columns.shape[1]), order="F")
+        return replace(self, z=np.concatenate([self.z, columns], axis=1, out=z))
+
+    def take(self, rows: Ints, x: Floats) -> "Regression":
+        """Of some products, whose cells are `x`."""
+        return replace(self, x=x, z=self.z[rows], y=self.y[rows], weights=self.weights[rows])
 
     @cached_property
     def empty(self) -> Coefficients:
@@ -116,20 +122,19 @@ def fit_terms(
         terms = terms if start is None else start.copy()
 
     def at(terms: Floats) -> tuple[Floats, float, Floats]:
-        eta = z @ terms + offset
-        loss, slope = family.loss(y, eta)
-        return eta, float(weights @ loss + prior @ terms**2 / 2), slope
+        loss, slope, information = family.derivatives(y, z @ terms + offset)
+        return information, float(weights @ loss + prior @ terms**2 / 2), slope
 
-    eta, loss, slope = at(terms)
+    information, loss, slope = at(terms)
     for _ in range(40):
-        hessian = (z.T * (weights * family.information(y, eta))) @ z + np.diag(prior)
+        hessian = (z.T * (weights * information)) @ z + np.diag(prior)
         gradient = z.T @ (weights * slope) + prior * terms
         step: Floats = np.linalg.solve(steadied(hessian), gradient).astype(float)
-        if family.quadratic or step @ gradient <= 1e-7 * loss:
+        if family.quadratic or step @ gradient <= 1e-5 * min(loss, 1e3):
             return terms - step
         before = loss
         for _ in range(30):
-            eta, loss, slope = at(terms - step)
+            information, loss, slope = at(terms - step)
             if loss <= before * (1 + 1e-12):
                 break
             step /= 2
@@ -144,3 +149,9 @@ def steadied(matrices: Floats) -> Floats:
     size = matrices.shape[-1]
     nudge = 1e-11 * np.einsum("...ii->...", matrices) / size + 1e-100
     return np.asarray(matrices + nudge[..., None, None] * np.eye(size))
+
+
+def standardised(series: Floats) -> Floats:
+    """Each row with mean 0 and standard deviation 1."""
+    centred = series - series.mean(axis=-1, keepdims=True)
+    return np.asarray(centred / (centred.std(axis=-1, keepdims=True) + 1e-12))

@@ -22,7 +22,7 @@ from scipy.special import fdtrc
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Floats, Ints
 from linecause.engine.terms.fitted import Nuisance, term_columns
-from linecause.engine.terms.kind import RISK, TERM_KINDS, Term
+from linecause.engine.terms.kind import TERM_KINDS, Term
 
 MOST_PRODUCTS, _MOST_COLUMNS = 128, 32
 # The prior of a set: that it has no main effect, when it is the first set and when a later one;
@@ -67,16 +67,16 @@ def is_small_sample(study: Study) -> bool:
 
 
 def analyse_variance(
-    study: Study, nuisance: Nuisance, level: float, risk: float, simulate: bool = False
+    study: Study, nuisance: Nuisance, level: float, simulate: bool = False
 ) -> Anova:
-    """The first set of effects must reach `level`, and each further one `risk`.
+    """The first set of effects must reach `level`, and each further one the study's `risk`.
 
     Bonferroni's bound is loose. With `simulate`, a near miss gets its exact p-value instead.
     """
     effects = [e for kind in TERM_KINDS.values() for e in kind.anova_effects(study.records)]
     fit = _LeastSquares(study, nuisance, effects)
     prior = _Prior(effects, fit.n_distinct())
-    chosen: list[int] = []
+    chosen, risk = list[int](), nuisance.risk
     first, entering = _best_set(fit, prior, chosen)
     if simulate and level < first < 1:
         first = min(first, _simulated(fit, prior, first, level, study.settings.seed))
@@ -102,7 +102,7 @@ def analyse_variance(
 def still_significant(study: Study, nuisance: Nuisance, anova: Anova) -> Anova:
     """Without the effects that the columns of `nuisance`, which have joined since, account for."""
     kept = _eliminated(
-        _LeastSquares(study, nuisance, anova.effects), [*range(len(anova.effects))], RISK
+        _LeastSquares(study, nuisance, anova.effects), [*range(len(anova.effects))], nuisance.risk
     )
     return replace(anova, effects=tuple(anova.effects[k] for k in kept))
 
@@ -151,12 +151,11 @@ class _LeastSquares:
     """Quality on the link scale, and the effects' columns, all whitened."""
 
     def __init__(self, study: Study, nuisance: Nuisance, effects: Sequence[AnovaEffect]) -> None:
-        seen, y = nuisance.regression.weights[:, None] > 0, study.response.on_link_scale()
-        self.n, self.n_rows = nuisance.size, len(y)
-        self._y = nuisance.whitened(seen * y[:, None])[:, 0]
-        self._adjusted = nuisance.whitened(seen * nuisance.regression.z)
+        y, self.n = study.response.on_link_scale(), study.records.n
+        self._y = nuisance.whitened(y[:, None])[:, 0]
+        self._adjusted = nuisance.whitened(nuisance.regression.z)
         terms = [term for effect in effects for term in effect]
-        self._x = nuisance.whitened(seen * term_columns(terms, study.records))
+        self._x = nuisance.whitened(term_columns(terms, study.records))
         self._ends = np.cumsum([0, *map(len, effects)])
         # Rounded values can fit exactly by luck, so the variance is at least that of rounding.
         self._least_variance = max(float(np.diff(np.unique(y)).min()) ** 2 / 12, 1e-12 * y.var())
@@ -181,12 +180,12 @@ class _LeastSquares:
 
     def of_noise(self, random: np.random.Generator) -> "_LeastSquares":
         other = copy(self)
-        other._y, other._least_variance = random.normal(size=self.n_rows), 0.0
+        other._y, other._least_variance = random.normal(size=self.n), 0.0
         return other
 
     def n_distinct(self) -> int:
         """How many effects there are, if aliased ones count once."""
-        probe = np.random.default_rng(0).normal(size=self.n_rows)
+        probe = np.random.default_rng(0).normal(size=self.n)
         firsts = self._x[:, self._ends[:-1]]
         return len(
             np.unique(((probe @ firsts) ** 2 / (np.sum(firsts**2, axis=0) + 1e-100)).round(9))

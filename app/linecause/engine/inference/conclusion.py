@@ -6,15 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc
 
-from linecause.engine.inference.cross_validation import HeldOut, validate
+from linecause.engine.inference.cross_validation import HeldOut, joined, validation_of
 from linecause.engine.inference.elimination import eliminate_backwards
 from linecause.engine.inference.final_fit import FinalFit
 from linecause.engine.inference.plan import Choices, Plan
+from linecause.engine.inference.replication import replicated
 from linecause.engine.inference.selection import Selected, select
 from linecause.engine.inference.term_selection import chosen_terms
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Flags
 from linecause.engine.schema.result import Validation
+from linecause.engine.terms.kind import Term
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Inference:
     fit: FinalFit
     crucial: Flags
     """(s, t): the block's cells that are causes."""
+    unrepeated: list[Term]
+    """Those that passed the test, and did not help to predict held-out products."""
     clusters_differ: bool
     validation: Validation | None
     unconverged: int
@@ -35,15 +39,18 @@ def conclude(study: Study, plan: Plan, shards: Sequence[Choices | HeldOut]) -> I
     folds = [shard for shard in shards if isinstance(shard, HeldOut)]
     whole = Choices.of(plan.tuned) if plan.tuned else Choices.no_block(study, 1)
     choices = Choices.joined(resampled or [replace(whole, terms=chosen_terms(plan))])
-    selected, fit, crucial = eliminate_backwards(study, plan, select(study, plan, choices))
-    return Inference(
-        selected,
-        fit,
-        crucial,
-        _clusters_differ(study, fit),
-        validate(study, folds) if folds else None,
-        int((~choices.converged).sum()) * bool(resampled),
-    )
+    selected, unrepeated, validation = select(study, plan, choices), list[Term](), None
+    if folds:
+        held_out = joined(folds)
+        selected, unrepeated = replicated(study, selected, held_out)
+        validation = validation_of(study, held_out)
+    selected, fit, crucial = eliminate_backwards(study, plan, selected)
+    if validation and not (selected.terms or crucial.any()):
+        # The reported model is then the baseline, whatever the folds' own terms explained.
+        validation = replace(validation, explained=min(validation.explained, validation.baseline))
+    unconverged = int((~choices.converged).sum()) * bool(resampled)
+    differ = _clusters_differ(study, fit)
+    return Inference(selected, fit, crucial, unrepeated, differ, validation, unconverged)
 
 
 def _clusters_differ(study: Study, fit: FinalFit) -> bool:

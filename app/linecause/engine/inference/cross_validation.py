@@ -1,6 +1,9 @@
-"""Five-fold cross-validation: the share of deviance explained on products that the fit did not see.
+"""Five-fold cross-validation: what the search explains of products that had no part in it.
 
-Folds are runs of time or of lots where the products depend on one another, and else random.
+Folds are runs of time or of lots where the products depend on one another, and else random. Each
+fold estimates its own noise and searches for its own terms, on its training products alone. From
+all products it takes only how far to search: it goes on to as many terms as they chose, since a
+cause that only just passed on all products would fail on four fifths of them.
 """
 
 from collections.abc import Sequence
@@ -8,14 +11,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linecause.engine.glm.regression import fit_terms
+from linecause.engine.glm.families import Bernoulli
+from linecause.engine.glm.regression import Coefficients, Regression, fit_terms
+from linecause.engine.inference.anova import analyse_variance, is_small_sample
+from linecause.engine.inference.model_choice import (
+    beside_anova,
+    beside_block,
+    joins_block,
+    search_a_sample,
+)
 from linecause.engine.inference.resampling import FOLDS, Split, fold_numbers
-from linecause.engine.inference.specification import Specification
+from linecause.engine.inference.specification import Specification, with_noise
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Flags, Floats, Ints
 from linecause.engine.schema.result import Validation
-from linecause.engine.terms.fitted import term_columns
+from linecause.engine.terms.fitted import FittedModel, term_columns
 from linecause.engine.terms.kind import Term
+from linecause.engine.terms.search import any_term, find_terms, with_cuts_moved, with_next_best
 
 # A category with no defects in the training folds must not make one held-out defect infinite.
 _FARTHEST = 12.0
@@ -25,9 +37,15 @@ _EARLY_FROM_VALUES = 10_000_000
 
 @dataclass(frozen=True)
 class HeldOut:
+    """Of some folds."""
+
     losses: Floats
-    """On some folds: of the mean, of the covariates, and of the whole model."""
+    """Of the mean, of the covariates, and of the whole model."""
     split: Split
+    columns: Ints
+    """Those of the folds' terms, once for each fold that has them."""
+    gains: Floats
+    """For each, how much more its fold would lose without the terms on that column."""
 
 
 def is_validated(study: Study) -> bool:
@@ -52,31 +70,118 @@ def held_out_split(study: Study, found: Specification) -> tuple[Split, Ints]:
     return split, fold_numbers(split, study.lots, study.response.uncommon, study.settings.seed)
 
 
-def held_out_losses(study: Study, seen: Flags, cells: Floats, terms: Sequence[Term]) -> Floats:
-    """`cells` and `terms` were chosen on the `seen` products. Steps and trends are not used."""
+def run_fold(
+    study: Study, chosen: Sequence[Term], seen: Flags, cells: Floats | None, split: Split
+) -> HeldOut:
+    """`chosen` are the terms of all products, and `cells` the block of the `seen` ones, if any."""
+    terms = (
+        _search(study.take(np.flatnonzero(seen)), chosen, cells) if chosen or cells is None else ()
+    )
     regression = study.regression
-    y, weights, family = regression.y, regression.weights, regression.family
-    nothing: Floats = np.zeros(len(y))
-    models = [
-        (replace(regression, z=regression.z[:, :1]), nothing),
-        (regression, nothing),
-        (regression.with_terms(term_columns(terms, study.records)), regression.x @ cells),
+    offset = np.zeros(len(seen)) if cells is None else regression.x @ cells
+    whole = regression.with_terms(term_columns(terms, study.records))
+    mean = replace(regression, z=regression.z[:, :1])
+    fits = [
+        _Fit(mean, 0 * offset, seen),
+        _Fit(regression, 0 * offset, seen),
+        _Fit(whole, offset, seen),
     ]
-    losses = np.zeros(3)
-    for place, (model, offset) in enumerate(models):
-        fitted = fit_terms(model.z[seen], y[seen], weights[seen], family, offset[seen], model.prior)
-        eta = model.z[~seen] @ fitted + offset[~seen]
-        if study.response.dispersion == "one":
+    names = list(dict.fromkeys(name for term in terms for name in term.columns))
+    first = regression.z.shape[1]
+    dropped = [tuple(first + k for k, t in enumerate(terms) if name in t.columns) for name in names]
+    gains = {columns: fits[2].gain_of(columns) for columns in dict.fromkeys(dropped)}
+    return HeldOut(
+        np.array([fit.held_out_loss() for fit in fits]),
+        split,
+        np.array([study.arrangement.numbers[name] for name in names], np.intp),
+        np.array([gains[columns] for columns in dropped]),
+    )
+
+
+def _search(training: Study, chosen: Sequence[Term], cells: Floats | None) -> tuple[Term, ...]:
+    allowed = any_term if cells is None else joins_block(training)
+    wanted = {name for term in chosen for name in term.columns}
+
+    def lacks(terms: Sequence[Term]) -> bool:
+        return not wanted or not wanted <= {name for term in terms for name in term.columns}
+
+    found = search_a_sample(training) if cells is None else None
+    start = found.model.terms if found else ()
+    at = None if cells is None else Coefficients(cells, training.regression.empty.terms)
+    specification = Specification(at=at)
+    if start:
+        fitted = with_cuts_moved(FittedModel(specification.nuisance(training), start))
+        if not lacks(start):
+            return fitted.terms
+        specification, start = specification.with_terms(training, fitted), fitted.terms
+    specification = with_noise(training, specification)
+    nuisance = (
+        specification.nuisance(training)
+        if cells is None
+        else beside_block(training, specification, cells)
+    )
+    if is_small_sample(training):
+        anova = analyse_variance(training, nuisance, 1.0 if wanted else training.risk)
+        if anova.effects:
+            return beside_anova(training, nuisance, anova)[0]
+    found = (
+        find_terms(nuisance, start, allowed, screens=1)
+        if start
+        else find_terms(nuisance, (), allowed)
+    )
+    fitted = with_next_best(found, len(chosen)) if lacks(found.model.terms) else found.model
+    return with_cuts_moved(fitted).terms
+
+
+class _Fit:
+    """A regression fitted on the `seen` products, and judged on the others."""
+
+    def __init__(self, regression: Regression, offset: Floats, seen: Flags) -> None:
+        self._regression, self._seen = regression, seen
+        z, y, family = regression.z, regression.y, regression.family
+        weights = regression.weights * seen
+        self._coefficients = fit_terms(z, y, weights, family, offset, regression.prior)
+        self._eta = z @ self._coefficients + offset
+
+    def held_out_loss(self) -> float:
+        return self._loss(self._eta[~self._seen])
+
+    def gain_of(self, columns: Sequence[int]) -> float:
+        """How much more is lost without these columns' part, when the held-out products may have a
+        level of their own. A slow column so gains nothing by the mere level of a period."""
+        eta, own = self._eta[~self._seen], list(columns)
+        part = self._regression.z[~self._seen][:, own] @ self._coefficients[own]
+        return self._loss(eta - part, own_level=True) - self._loss(eta, own_level=True)
+
+    def _loss(self, eta: Floats, own_level: bool = False) -> float:
+        regression = self._regression
+        y, weights, family = (
+            regression.y[~self._seen],
+            regression.weights[~self._seen],
+            regression.family,
+        )
+        if own_level:
+            eta = eta - eta.mean()
+            eta = eta + fit_terms(np.ones((len(y), 1)), y, weights, family, eta)[0]
+        if isinstance(family, Bernoulli):
             eta = eta.clip(-_FARTHEST, _FARTHEST)
-        losses[place] = weights[~seen] @ family.loss(y[~seen], eta)[0]
-    return losses
+        return float(weights @ family.loss(y, eta)[0])
 
 
-def validate(study: Study, folds: Sequence[HeldOut]) -> Validation:
-    losses = np.sum([fold.losses for fold in folds], axis=0)
+def joined(folds: Sequence[HeldOut]) -> HeldOut:
+    return HeldOut(
+        np.sum([fold.losses for fold in folds], axis=0),
+        folds[0].split,
+        np.concatenate([fold.columns for fold in folds]),
+        np.concatenate([fold.gains for fold in folds]),
+    )
+
+
+def validation_of(study: Study, held_out: HeldOut) -> Validation:
+    mean, baseline, model = held_out.losses.tolist()
     return Validation(
-        split=folds[0].split,
+        split=held_out.split,
         n_products=study.records.n,
-        explained=float(1 - losses[2] / losses[0]),
-        baseline=float(1 - losses[1] / losses[0]),
+        explained=1 - model / mean,
+        baseline=1 - baseline / mean,
     )

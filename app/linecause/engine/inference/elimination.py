@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from linecause.engine.inference.final_fit import Z_95, FinalFit, final_fit
+from linecause.engine.glm.significance import Z_95
+from linecause.engine.inference.final_fit import FinalFit, final_fit
 from linecause.engine.inference.plan import Plan
 from linecause.engine.inference.selection import Selected
 from linecause.engine.preparing.study import Study

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from linecause.engine.glm.regression import Coefficients, Regression, chunks, steadied
+from linecause.engine.glm.significance import Z_99
 from linecause.engine.inference.plan import Plan
 from linecause.engine.inference.selection import Selected
 from linecause.engine.lowrank.criterion import dispersion_at
@@ -21,7 +22,6 @@ from linecause.engine.schema.products import Flags, Floats
 # Effects beyond this, in log-odds or log-rate per standard deviation, are running off to infinity.
 _RUNAWAY = 8.0
 _EVENTS_A_PARAMETER = 5
-Z_95, Z_99 = 1.96, 2.576
 
 
 @dataclass(frozen=True)

@@ -23,13 +23,15 @@ from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Floats, Ints
 from linecause.engine.terms.candidates import candidates_of
 from linecause.engine.terms.fitted import FittedModel
-from linecause.engine.terms.kind import RISK, TERM_KINDS, Term, risk_share
-from linecause.engine.terms.search import evaluate
+from linecause.engine.terms.kind import TERM_KINDS, Term, risk_share
 
 # Of the level: for straight lines, against all other kinds; and within that, a block and one slope.
 _STRAIGHT_SHARE = 0.72
 _LEVEL_SHARES = np.array([0.75, 0.25])
 _PIECES = 4
+_MOST_BOUNDED = 8
+# Where Bonferroni's bound is this far below the level, permutations could add nothing.
+_SETTLED = 1e-3
 _MOST_LEVELS = 6
 _RUN_LENGTH, _FEWEST_RUNS = 27, 14
 _POWER_80 = 0.8416
@@ -54,24 +56,34 @@ def global_test(
     """
     level, records, anova = study.settings.level, study.records, None
     bounded = [term for term in screened if not TERM_KINDS[term.kind].tested_by_permutation]
-    others, share = _other_kinds(model, bounded), _STRAIGHT_SHARE
+    others, share = _bonferroni(model, bounded), _STRAIGHT_SHARE
     if is_small_sample(study) and _is_design(records):
         # An analysis of variance already has every shape that a few levels can take.
         others, share = np.inf, 1.0
-    if records.cells.live.any() and not is_small_sample(study):
+    bound = np.inf if is_small_sample(study) else _bonferroni(model, screened)
+    if records.cells.live.any() and not is_small_sample(study) and bound > _SETTLED * level:
         test = _straight_lines(null.whitener(study), records.cells.x, level, study.settings.seed)
     else:
         error = np.sqrt(model.dispersion / (model.root @ model.root))
         critical = np.sqrt(critical_value(level / len(records.arrangement.places)))
         test = GlobalTest(
-            1.0, 0, float((critical + _POWER_80) * error), np.zeros(len(records.cells.live))
+            1.0,
+            0,
+            float((critical + _POWER_80) * error),
+            _scores(model) if study.has_block else np.zeros(0),
         )
         if not is_small_sample(study):
-            return replace(test, p_value=min(others, 1.0)), None
-        anova = analyse_variance(study, model.nuisance, level * share, RISK, simulate=share == 1)
+            return replace(test, p_value=min(bound, 1.0)), None
+        anova = analyse_variance(study, model.nuisance, level * share, simulate=share == 1)
         test = replace(test, p_value=anova.p_value)
     p_value = min(test.p_value / share, others / (1 - _STRAIGHT_SHARE), 1.0)
     return replace(test, p_value=p_value), anova
+
+
+def _scores(model: FittedModel) -> Floats:
+    """Each reading's z value, near enough to rank them."""
+    x, (parts, variances) = model.nuisance.records.cells.x, model.score_contributions()
+    return np.asarray(parts @ x / np.sqrt(variances.sum()))
 
 
 def _is_design(records: Records) -> bool:
@@ -80,16 +92,14 @@ def _is_design(records: Records) -> bool:
     return bool(levels.max(initial=0) <= _MOST_LEVELS and not records.cells.missing.any())
 
 
-def _other_kinds(model: FittedModel, candidates: list[Term]) -> float:
-    """Bonferroni's bound, with the risk shared among the kinds that have candidates."""
-    shares = sum(risk_share(kind) for kind in sorted({term.kind for term in candidates}))
-    bounds = [
-        float(chdtrc(1, evaluation.robust_ratio))
-        * evaluation.term.comparisons
-        / risk_share(evaluation.term.kind)
-        for evaluation in evaluate(model, candidates)
-    ]
-    return min(bounds) * shares if bounds else np.inf
+def _bonferroni(model: FittedModel, screened: list[Term]) -> float:
+    """The bound for the best of these terms, with the level shared among their kinds."""
+    if not screened:
+        return np.inf
+    shares = sum(risk_share(kind) for kind in sorted({term.kind for term in screened}))
+    tested = model.evaluate(screened, _MOST_BOUNDED)[:_MOST_BOUNDED]
+    weights = np.array([each.term.comparisons / risk_share(each.term.kind) for each in tested])
+    return float((chdtrc(1, model.robust_ratios(tested)) * weights).min() * shares)
 
 
 def _straight_lines(whitener: Whitener, x: Floats, level: float, seed: int) -> GlobalTest:

@@ -20,11 +20,11 @@ from linecause.engine.inference.specification import Specification
 from linecause.engine.noise.dependence import Noise
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Floats
-from linecause.engine.terms.fitted import FittedModel, Nuisance
+from linecause.engine.terms.fitted import Evaluation, FittedModel, Nuisance
 from linecause.engine.terms.kind import TERM_KINDS, Term, risk_share
-from linecause.engine.terms.search import Evaluation, evaluate, proposals
+from linecause.engine.terms.search import proposals
 
-MOST_LEADS = 5
+MOST_LEADS, _MOST_RANKED = 5, 60
 # The prior mean of |z|: an effect that was missed is about as large as can be missed.
 _TYPICAL_Z = 3.0
 # The mean Bayes factor of the candidates that the screens left out, none of which is large.
@@ -32,7 +32,7 @@ _UNSCREENED = 0.15
 # A z below this is so ordinary that the column is not worth a look.
 _LEAST_RATIO = 1.5**2
 
-Reason = Literal["weak", "drift", "lots", "groups", "not_repeated"]
+Reason = Literal["weak", "drift", "lots", "groups", "not_repeated", "minor"]
 
 
 @dataclass(frozen=True)
@@ -52,23 +52,29 @@ def plain_associations(study: Study, specification: Specification) -> list[Term]
     return proposals(FittedModel(plain, ()), marginal_only=True)
 
 
-def rank_leads(study: Study, plan: Plan, causes: Floats, taken: Set[str]) -> list[RankedTerm]:
+def rank_leads(
+    study: Study, plan: Plan, causes: Floats, taken: Set[str], unrepeated: Sequence[Term]
+) -> list[RankedTerm]:
     """`causes` (n, k) are the findings' pushes, and `taken` their columns. The likeliest first."""
-    distinct = {term.factors: term for term in reversed(plan.pool)}
+    distinct = {term.factors: term for term in reversed([*unrepeated, *plan.pool])}
     terms = [term for term in distinct.values() if taken.isdisjoint(term.columns)]
     if not terms:
         return []
-    nuisance = plan.specification.nuisance(study)
-    nuisance = replace(nuisance, regression=nuisance.regression.with_terms(causes))
-    tested = {each.term: each for each in evaluate(FittedModel(nuisance, ()), terms)}
-    chances = dict(zip(tested, _posterior(list(tested.values())).tolist(), strict=True))
+    model = FittedModel(plan.specification.nuisance(study).with_columns(causes), ())
+    tested = {each.term: each for each in model.evaluate(terms, MOST_LEADS)[:_MOST_RANKED]}
+    terms = [term for term in terms if TERM_KINDS[term.kind].is_marginal]
+    chances = dict(zip(tested, _posterior(model, list(tested.values())).tolist(), strict=True))
     reason, held_back = _reason(study, plan.specification), {}
     if reason:
-        marginal = [term for term in terms if TERM_KINDS[term.kind].is_marginal]
-        plain = evaluate(FittedModel(_unguarded(study, causes), ()), marginal)
+        plain = FittedModel(_unguarded(study, causes), ()).evaluate(terms)
         held_back = {e.term: e for e in plain if e.margin > 0}
 
     def lead(term: Term, chance: float) -> RankedTerm:
+        failed = next((each for each in unrepeated if each.columns == term.columns), None)
+        if failed:
+            return RankedTerm(failed, model.evaluate([failed])[0].step, "not_repeated", chance)
+        if causes.size and model.is_significant(tested[term]):
+            return RankedTerm(term, tested[term].step, "minor", chance)
         own = next((e for e in held_back.values() if e.term.columns == term.columns), None)
         if own and reason:
             return RankedTerm(own.term, own.step, reason, chance)
@@ -77,16 +83,16 @@ def rank_leads(study: Study, plan: Plan, causes: Floats, taken: Set[str]) -> lis
     ranked = [lead(*each) for each in _by_column(chances)]
     strongest = next(iter(held_back), None)
     shown = [
-        each for each in ranked if tested[each.term].ratio > _LEAST_RATIO or each.reason != "weak"
+        each for each in ranked if each.reason != "weak" or tested[each.term].ratio > _LEAST_RATIO
     ]
     # The plainest association is what the engineer would find alone, so it is never left out.
     plainest = [each for each in ranked if each.term == strongest and each not in shown[:2]]
     return list(dict.fromkeys([*shown[:2], *plainest, *shown]))[:MOST_LEADS]
 
 
-def _posterior(tested: Sequence[Evaluation]) -> Floats:
+def _posterior(model: FittedModel, tested: Sequence[Evaluation]) -> Floats:
     priors = np.array([risk_share(each.term.kind) / each.term.comparisons for each in tested])
-    z = np.sqrt(np.maximum([each.robust_ratio for each in tested], 0))
+    z = np.sqrt(np.maximum(model.robust_ratios(tested), 0))
     either_sign = np.logaddexp(-((z - _TYPICAL_Z) ** 2) / 4, -((z + _TYPICAL_Z) ** 2) / 4)
     logs = np.log(priors / np.sqrt(8)) + either_sign + z**2 / 2
     offered = sum(map(risk_share, {each.term.kind: 0 for each in tested}))
@@ -122,4 +128,6 @@ def _unguarded(study: Study, causes: Floats) -> Nuisance:
     """Only the user's covariates, and independent products."""
     regression = replace(study.regression, z=study.regression.z[:, : study.cluster_columns.start])
     dispersion = study.response.dispersion
-    return Nuisance(regression.with_terms(causes), study.records, dispersion, Noise(), None)
+    return Nuisance(
+        regression.with_terms(causes), study.records, dispersion, Noise(), None, study.risk
+    )

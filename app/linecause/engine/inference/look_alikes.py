@@ -6,7 +6,7 @@ column exchanged for a correlated reading, each such reading's slope, and the te
 """
 
 from collections.abc import Iterator, Sequence, Set
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import logsumexp
@@ -64,10 +64,10 @@ class LookAlikeSearch:
         substitutes = list(self._substitutes(own, pushes, kind))
         if not substitutes:
             return []
-        others = self._nuisance.regression.with_terms(np.delete(self._causes, number, axis=1))
-        model = FittedModel(replace(self._nuisance, regression=others), ())
+        model = FittedModel(self._nuisance.with_columns(np.delete(self._causes, number, 1)), ())
         names, columns, priors = zip(*substitutes, strict=True)
-        logs = model.plain_ratios(np.column_stack([own, *columns])) / 2 + np.log([1, *priors])
+        ratios = model.score_statistics(_unit_columns(np.array([own, *columns]).T))[0]
+        logs = ratios / 2 + np.log([1, *priors])
         chances = np.exp(logs - logsumexp(logs))
         ranked = np.argsort(-chances[1:], kind="stable")
         needed = chances[0] + np.cumsum(np.r_[0, chances[1:][ranked]])[:-1] < _COVERED

@@ -4,13 +4,13 @@ Each is fitted with the noise that it leaves. The lower information criterion wi
 deviance, plus the block's BIC penalty, plus each term's critical value.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from linecause.engine.glm.regression import Coefficients, Regression
 from linecause.engine.inference.anova import Anova, still_significant
+from linecause.engine.inference.resampling import informative_sample
 from linecause.engine.inference.specification import Specification, with_noise
 from linecause.engine.lowrank.search import Tuned
 from linecause.engine.lowrank.tuning import ROUGH, fits_exactly, search_once
@@ -18,9 +18,16 @@ from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Floats
 from linecause.engine.terms.candidates import candidates_of
 from linecause.engine.terms.fitted import FittedModel, Nuisance
-from linecause.engine.terms.kind import TERM_KINDS, Term
+from linecause.engine.terms.kind import TERM_KINDS, Term, critical_values
 from linecause.engine.terms.kinds.slope import Slope
-from linecause.engine.terms.search import find_terms, total_penalty
+from linecause.engine.terms.search import (
+    Allowed,
+    SearchResult,
+    any_term,
+    find_terms,
+    polished,
+    pruned,
+)
 
 # For the choice of the block's shape, beyond its parameters, rows and columns.
 _SHAPE_PENALTY = 3.0
@@ -42,22 +49,21 @@ def choose_model(
         terms, pool = beside_anova(study, null.nuisance(study), anova)
         fitted = null.with_terms(study, FittedModel(null.nuisance(study), terms))
         return CandidateModel(with_noise(study, fitted), pool)
-    if not study.terms_compete:
-        return _block_and_terms(study, null, ())
-    sparse = _terms_alone(study, null, screened)
-    if not study.has_block:
+    sparse = _terms_alone(study, null, screened) if study.terms_compete else None
+    if sparse and not study.has_block:
         return sparse
-    with_block = _block_and_terms(study, null, sparse.specification.terms)
-    if sparse.specification.terms and _terms_alone_score_lower(study, sparse, with_block):
+    found = sparse.specification.terms if sparse else ()
+    with_block = _block_beside(study, null, found)
+    if sparse and found and _terms_alone_score_lower(study, sparse, with_block):
         return sparse
-    return with_block
+    return _with_more_terms(study, with_block)
 
 
 def beside_anova(
     study: Study, nuisance: Nuisance, anova: Anova
 ) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
     """Its terms and those of other kinds, such as limits, that add to them; and the pool."""
-    search = find_terms(nuisance.with_terms(anova.terms))
+    search = polished(find_terms(nuisance.with_terms(anova.terms)))
     added = search.model.terms
     if added:
         anova = still_significant(study, nuisance.with_terms(added), anova)
@@ -70,7 +76,7 @@ def beside_block(study: Study, specification: Specification, cells: Floats) -> N
     return replace(specification.nuisance(study, cells), named=frozenset(names))
 
 
-def joins_block(study: Study) -> Callable[[Term], bool]:
+def joins_block(study: Study) -> Allowed:
     """Which terms may stand beside the block: not a straight line in its own cells."""
     numbers, cells = study.arrangement.numbers, study.arrangement.n_cells
 
@@ -82,28 +88,58 @@ def joins_block(study: Study) -> Callable[[Term], bool]:
 
 
 def _terms_alone(study: Study, null: Specification, screened: list[Term]) -> CandidateModel:
-    """The null model's noise includes any real effect, so the search is repeated if it changes."""
-    first = find_terms(null.nuisance(study), screened=screened)
-    fitted = with_noise(study, null.with_terms(study, first.model))
-    if fitted.noise == null.noise:
-        return CandidateModel(fitted, first.pool)
-    second = find_terms(fitted.nuisance(study), fitted.terms)
-    pool = tuple(dict.fromkeys(first.pool + second.pool))
-    return CandidateModel(fitted.with_terms(study, second.model), pool)
+    """The null model's noise includes any real effect, so it is estimated again beside the terms.
+
+    Among many products the plain terms are found on a sample of them first, which is quicker.
+    """
+    first, fitted = search_a_sample(study), null
+    if first is None or not first.model.terms:
+        first = find_terms(null.nuisance(study), screened=screened)
+        fitted = null.with_terms(study, first.model)
+    else:
+        fitted = null.with_terms(study, FittedModel(null.nuisance(study), first.model.terms))
+    fitted, found = with_noise(study, fitted), first
+    if fitted.noise != null.noise or first.model.nuisance.records is not study.records:
+        found = find_terms(fitted.nuisance(study), fitted.terms)
+    found = polished(replace(found, pool=tuple(dict.fromkeys(first.pool + found.pool))))
+    return CandidateModel(fitted.with_terms(study, found.model), found.pool)
 
 
-def _block_and_terms(study: Study, null: Specification, start: tuple[Term, ...]) -> CandidateModel:
-    """The block, then terms beside it, then the block again until its noise has settled."""
+def search_a_sample(study: Study, allowed: Allowed = any_term) -> SearchResult | None:
+    """The search on some products, with a noise model of their own; None if all are few."""
+    rows = informative_sample(study.response.uncommon)
+    if 2 * len(rows) > study.records.n:
+        return None
+    sample = study.take(rows)
+    return find_terms(with_noise(sample, Specification()).nuisance(sample), allowed=allowed)
+
+
+def _block_beside(study: Study, null: Specification, terms: tuple[Term, ...]) -> CandidateModel:
+    """The block, with those of the `terms` that are still significant beside it."""
     fitted, block = _tune_block(study, null)
     assert fitted.at
-    if fits_exactly(fitted.regression(study), fitted.at):
-        return CandidateModel(fitted, (), block)
-    search = find_terms(beside_block(study, fitted, fitted.at.cells), start, joins_block(study))
-    if search.model.terms:
-        fitted = _with_terms_beside(study, fitted, search.model)
-    if search.model.terms or fitted.noise.reweights:
+    kept = list(filter(joins_block(study), terms))
+    if kept and not fits_exactly(fitted.regression(study), fitted.at):
+        model = pruned(FittedModel(beside_block(study, fitted, fitted.at.cells), kept))
+        if model.terms:
+            fitted = _with_terms_beside(study, fitted, model)
+    if fitted.terms or fitted.noise.reweights:
         fitted, block = _tune_block(study, fitted)
-    if fitted.noise.reweights:
+    return CandidateModel(fitted, (), block)
+
+
+def _with_more_terms(study: Study, model: CandidateModel) -> CandidateModel:
+    """A search for terms beside the block, and the block again if they or the noise change it."""
+    fitted, block = model.specification, model.block
+    assert fitted.at
+    if fits_exactly(fitted.regression(study), fitted.at):
+        return model
+    nuisance = beside_block(study, fitted, fitted.at.cells)
+    search = polished(find_terms(nuisance, fitted.terms, joins_block(study)))
+    changed = search.model.terms != fitted.terms
+    if changed:
+        fitted = _with_terms_beside(study, fitted, search.model)
+    if changed or fitted.noise.reweights:
         fitted, block = _tune_block(study, fitted)
     return CandidateModel(fitted, search.pool, block)
 
@@ -111,10 +147,12 @@ def _block_and_terms(study: Study, null: Specification, start: tuple[Term, ...])
 def _with_terms_beside(study: Study, fitted: Specification, model: FittedModel) -> Specification:
     """`model` holds the block's pattern as one standardised column, before its own terms."""
     assert fitted.at
-    coefficients, place = model.coefficients, len(fitted.at.terms)
+    coefficients, place = model.coefficients, len(fitted.at.terms) - len(fitted.terms)
     pattern = study.regression.x @ fitted.at.cells
     cells = fitted.at.cells * (coefficients[place] / pattern.std() if pattern.any() else 0.0)
-    at = Coefficients(cells, np.r_[coefficients[:place], coefficients[-len(model.terms) :]])
+    at = Coefficients(
+        cells, np.r_[coefficients[:place], coefficients[len(coefficients) - len(model.terms) :]]
+    )
     return replace(fitted, terms=model.terms, at=at)
 
 
@@ -136,10 +174,10 @@ def _terms_alone_score_lower(
     if not block_df:
         return True
     nuisance = fitted.nuisance(study)
-    regression, size = nuisance.regression, np.array([float(nuisance.size)])
+    regression, size = nuisance.regression, np.array([float(study.records.n)])
     block_model = FittedModel(fitted.nuisance(study, fitted.at.cells), fitted.terms)
     sparse_model = FittedModel(nuisance, sparse.specification.terms)
-    closer = min(block_model, sparse_model, key=lambda model: float(model.losses.sum()))
+    closer = min(block_model, sparse_model, key=lambda model: model.loss)
     at = Coefficients(np.zeros(regression.x.shape[1]), closer.coefficients)
     scorer = fitted.scorer(study).near(closer.regression, at)
     per_parameter = float(scorer.parameter_penalty(size)[0])
@@ -150,13 +188,15 @@ def _terms_alone_score_lower(
         loss = np.sum(nuisance.whitened(residuals[:, None]) ** 2) / size / regression.null_deviance
         count = len(model.terms)
         score = scorer.score_of(regression, size, loss, np.array([df + count]))[0]
-        return float(score + total_penalty(model.terms) - count * per_parameter)
+        return float(score + critical_values(model.terms, study.risk).sum() - count * per_parameter)
 
     support = tuned.of_best(tuned.support)[0]
     lines = np.dot(scorer.line_penalties, [support.any(axis=axis).sum() for axis in (1, 0)])
     # A block of one cell is a slope, and must not be penalised less than that.
     one_cell = per_parameter + sum(replace(fitted, lines=(1, 1)).scorer(study).line_penalties)
-    one_slope = Term(Slope.name, (), len(candidates_of(study.records).live)).critical_value
+    one_slope = Term(Slope.name, (), len(candidates_of(study.records).live)).critical_value(
+        study.risk
+    )
     entry = max(one_slope - one_cell, 0) + _SHAPE_PENALTY
     return bool(criterion(sparse_model, 0) <= criterion(block_model, block_df) + lines + entry)
 

@@ -63,7 +63,7 @@ def with_recurrence(study: Study, found: Specification, recurrence: Recurrence) 
     starts, ends = (tuple(edges[side] for edges in kept) for side in (0, 1))
     found = replace(found, changes=replace(found.changes, starts=starts, ends=ends), at=None)
     without = FittedModel(found.nuisance(study), found.terms)
-    fitted = without.plus(rounded_cuts(recurrence.term, without))
+    fitted = without.plus(without.evaluate([rounded_cuts(recurrence.term, without)])[0])
     return with_noise(study, found.with_terms(study, fitted))
 
 

@@ -16,6 +16,7 @@ Split = Literal["time", "lot", "random"]
 # With fewer lots than this, the subsamples of whole lots would be much the same few.
 _ENOUGH_LOTS = 10
 _TIME_BLOCKS = 50
+_SAMPLE = 1600
 
 
 def resampling_units(n: int, lots: Ints | None, drift: bool) -> Ints:
@@ -23,6 +24,15 @@ def resampling_units(n: int, lots: Ints | None, drift: bool) -> Ints:
     if lots is not None and lots.max() + 1 >= _ENOUGH_LOTS:
         return lots
     return np.arange(n) * min(n, _TIME_BLOCKS) // n if drift else np.arange(n)
+
+
+def informative_sample(uncommon: Flags) -> Ints:
+    """About `_SAMPLE` products, evenly spread. Rare outcomes hold most of the information, so they
+    are all taken, up to a third of the sample, as in a case-control study."""
+    rare, usual = np.flatnonzero(uncommon), np.flatnonzero(~uncommon)
+    rare = rare[:: 1 + 3 * len(rare) // (_SAMPLE + 1)]
+    count = min(_SAMPLE - len(rare), len(usual))
+    return np.sort(np.r_[rare, usual[np.arange(count) * len(usual) // count]])
 
 
 def draw_resamples(

@@ -9,14 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
+from linecause.engine.glm.regression import standardised
 from linecause.engine.inference.plan import Choices, Plan
+from linecause.engine.inference.term_resampling import CORRELATED
 from linecause.engine.inference.term_selection import SelectedTerm, select_terms
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Flags, Floats, Ints
 
-_ALWAYS_ALIKE, _NEVER_ALIKE = 0.95, 0.7
-_TOLD_APART = 2.5
-_MAX_GROUPS = 20
 _CORRELATION_SAMPLE = 5000
 
 
@@ -24,7 +23,6 @@ _CORRELATION_SAMPLE = 5000
 class CollinearCells:
     cells: Ints
     """The strongest first, then in the dataset's order."""
-    correlation: float
     rate: float
 
 
@@ -58,9 +56,9 @@ def select(study: Study, plan: Plan, choices: Choices) -> Selected:
 
     rows = choices.support.any(axis=2).mean(axis=0) > threshold
     columns = choices.support.any(axis=1).mean(axis=0) > threshold
-    collinear = _collinear_cells(study, plan, support, np.abs(mean_cells)) if passed else []
+    collinear = _collinear_cells(study, support, np.abs(mean_cells)) if passed and plan.test else []
     for group in collinear:
-        inside = group.cells[group.cells < cells]
+        inside = group.cells
         rates = linear_rates.ravel()[inside]
         j, k = np.divmod(inside[rates >= rates.max() / 3], live.shape[1])
         # Each of some collinear cells can miss the threshold that together they pass.
@@ -87,27 +85,17 @@ def select(study: Study, plan: Plan, choices: Choices) -> Selected:
     return Selected(chosen, linear, unsure, terms, mean_cells, rank, collinear)
 
 
-def _collinear_cells(study: Study, plan: Plan, chosen: Flags, size: Floats) -> list[CollinearCells]:
-    """Around each strong cell, those that could have passed for it."""
-    if plan.test is None or not size.any():
+def _collinear_cells(study: Study, chosen: Flags, size: Floats) -> list[CollinearCells]:
+    """Around each cell that some resample chose, the strongest first, those that vote with it."""
+    if not size.any():
         return []
-    x = study.cells.x[:: 1 + len(study.cells.x) // _CORRELATION_SAMPLE]
-    x = x - x.mean(axis=0)
-    norms = np.sqrt(np.einsum("np,np->p", x, x)) + 1e-100
-    free = study.cells.live.copy()
-    groups = []
-    for seed in np.argsort(-size, kind="stable")[: min(np.count_nonzero(size), 5 * _MAX_GROUPS)]:
-        if not free[seed]:
-            continue
-        alike = np.minimum(np.abs(x[:, seed] @ x) / norms / norms[seed], 1.0)
-        # The z value with which the seed would beat another cell, were the seed the cause.
-        lead = abs(plan.test.scores[seed]) * np.sqrt((1 - alike) / 2)
-        close = (alike >= _ALWAYS_ALIKE) | ((alike >= _NEVER_ALIKE) & (lead < _TOLD_APART))
-        free[seed] = False
-        others = np.flatnonzero(close & free)
-        cells = np.r_[seed, others]
-        rate = float(chosen[:, cells[cells < len(size)]].any(axis=1).mean())
-        if len(others) and rate > study.settings.threshold / 2:
-            free[others] = False
-            groups.append(CollinearCells(cells, float(alike[others].min()), rate))
-    return groups[:_MAX_GROUPS]
+    x = standardised(study.regression.x[:: 1 + study.records.n // _CORRELATION_SAMPLE].T)
+    free, groups = study.regression.live.flatten(), []
+    for seed in np.argsort(-size, kind="stable")[: np.count_nonzero(size)]:
+        if free[seed]:
+            free[seed] = False
+            others = np.flatnonzero(free & (np.abs(x @ x[seed]) > CORRELATED * x.shape[1]))
+            free[others], cells = False, np.r_[seed, others]
+            if len(others):
+                groups.append(CollinearCells(cells, float(chosen[:, cells].any(axis=1).mean())))
+    return groups

@@ -52,9 +52,8 @@ class Specification:
         if block is not None and block.any():
             pattern = regression.x @ block
             regression = regression.with_terms(pattern[:, None] / pattern.std())
-        return Nuisance(
-            regression, study.records, study.response.dispersion, self.noise, study.lots
-        )
+        dispersion = study.response.dispersion
+        return Nuisance(regression, study.records, dispersion, self.noise, study.lots, study.risk)
 
     def whitener(self, study: Study) -> Whitener:
         regression = self.regression(study)

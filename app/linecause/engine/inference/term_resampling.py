@@ -1,7 +1,9 @@
 """The choice of terms, repeated on resamples, as in Meinshausen and Bühlmann's stability selection.
 
-Each chosen term is tested against its substitutes, with the other terms held in the model. A
-resample's score statistics are sums over its products, so one matrix product serves all resamples.
+Each chosen term is tested against its substitutes, with its cuts and the other terms held as all
+products chose them. A resample's score statistics are then sums over its products, so one matrix
+product serves all resamples. The rate says whether a few products or a rival decide the choice; it
+is cross-validation that repeats the whole search.
 """
 
 from collections.abc import Sequence
@@ -11,13 +13,13 @@ import numpy as np
 
 from linecause.engine.glm.significance import critical_value
 from linecause.engine.schema.products import Flags, Floats
-from linecause.engine.terms.fitted import FittedModel, Nuisance
-from linecause.engine.terms.kind import RISK, TERM_KINDS, Term, critical_values
-from linecause.engine.terms.search import NEAR, evaluate, is_admissible, substitutes_for
+from linecause.engine.terms.fitted import FittedModel, Nuisance, term_columns
+from linecause.engine.terms.kind import TERM_KINDS, Term
+from linecause.engine.terms.search import NEAR, is_admissible, substitutes_for
 
 _MOST_UNCHOSEN = 6
-# A substitute this close in its likelihood ratio, and this correlated, is a look-alike.
-_CLOSE_RATIO, _CORRELATED, _COLLINEAR = 6.0, 0.7, 0.95
+CORRELATED = 0.7
+"""Substitutes this correlated split one vote, and so are counted together."""
 
 
 @dataclass(frozen=True)
@@ -27,42 +29,39 @@ class Alternatives:
     terms: tuple[Term, ...]
     """The chosen term first, if `held`; otherwise the best of those that were not chosen."""
     held: bool
-    alike: tuple[int, ...] = ()
-    """Those that the data cannot tell from the chosen one."""
-    correlation: float = 1.0
-    """The weakest correlation of one of those with it."""
+    together: tuple[int, ...] = (0,)
+    """Those whose votes count for the chosen one."""
 
 
 def alternatives_of(model: FittedModel, pool: Sequence[Term]) -> tuple[Alternatives, ...]:
     """One set for each of the model's terms, in their order, and then one of unchosen terms."""
     pool = [term for term in pool if not term.exact]
-    rest = evaluate(model, [term for term in pool if term not in model.terms])[:_MOST_UNCHOSEN]
-    unchosen = tuple(e.term for e in rest if e.margin > -NEAR and is_admissible(e, model))
-    own = (_alternatives_to(term, model.without(term), pool) for term in model.terms)
+    rest = model.evaluate([term for term in pool if term not in model.terms], 0)[:_MOST_UNCHOSEN]
+    unchosen = tuple(each.term for each in rest if each.margin > -NEAR)
+    own = (_alternatives_to(term, model, pool) for term in model.terms)
     return (*own, *[Alternatives(unchosen, False)] * bool(unchosen))
 
 
-def _alternatives_to(term: Term, smaller: FittedModel, pool: Sequence[Term]) -> Alternatives:
+def _alternatives_to(term: Term, model: FittedModel, pool: Sequence[Term]) -> Alternatives:
     if term.exact:
         return Alternatives((term,), True)
-    ranked = evaluate(smaller, [term, *substitutes_for(term, pool, smaller)])
+    smaller, kind = model.without(term), TERM_KINDS[term.kind]
+    others = [
+        other
+        for other in substitutes_for(term, pool, smaller)
+        if not set(other.columns) >= set(term.columns) and kind.may_replace(term, other)
+    ]
+    ranked = smaller.evaluate([term, *others], 0)
     own = next(each for each in ranked if each.term == term)
     near = [
-        each
+        each.term
         for each in ranked
-        if each.margin > own.margin - NEAR - 0.3 * own.ratio
-        and not set(each.term.columns) >= set(term.columns)
-        and TERM_KINDS[term.kind].may_replace(term, each.term)
+        if each is not own
+        and each.margin > own.margin - NEAR - 0.3 * own.ratio
         and is_admissible(each, smaller, ranked)
     ]
-    correlations = smaller.correlation(term, [each.term for each in near])
-    alike = [
-        number
-        for number, (each, r) in enumerate(zip(near, correlations, strict=True), 1)
-        if r > _CORRELATED and each.margin > own.margin - _CLOSE_RATIO * (1 + (r > _COLLINEAR))
-    ]
-    least = float(min((correlations[number - 1] for number in alike), default=1.0))
-    return Alternatives((term, *(each.term for each in near)), True, tuple(alike), min(least, 1.0))
+    together = np.flatnonzero(smaller.correlation(term, near) > CORRELATED) + 1
+    return Alternatives((term, *near), True, (0, *together.tolist()))
 
 
 class TermResampler:
@@ -73,15 +72,17 @@ class TermResampler:
         for each in alternatives:
             assert whole
             model = whole.without(each.terms[0]) if each.held else whole
-            critical = critical_values(each.terms)
-            tested = model.likelihood_ratios(each.terms, critical)
-            scores, information = tested.whitened * model.residuals[:, None], tested.whitened**2
-            squares = scores.sum(axis=0) ** 2 / (information.sum(axis=0) + 1e-300) + 1e-300
-            scales = tested.ratio / squares, tested.robust_ratio / squares
+            found = {tested.term: tested for tested in model.evaluate(each.terms, len(each.terms))}
+            tested = [found[term] for term in each.terms]
+            ratios, critical = np.array([(e.ratio, e.critical_value) for e in tested]).T
+            robust = model.robust_ratios(tested)
             if each.terms[0].exact:
                 # Its degrees of freedom went to the F test, so the plain ratio is all there is.
-                scales, critical = (scales[0], scales[0]), np.array([critical_value(RISK)])
-            self._tables.append((scores, information, *scales, critical))
+                robust, critical = ratios, np.array([critical_value(nuisance.risk)])
+            columns = model.residualised(term_columns(each.terms, nuisance.records))
+            scores, information = columns * model.residuals[:, None], columns**2
+            squares = scores.sum(axis=0) ** 2 / (information.sum(axis=0) + 1e-300) + 1e-300
+            self._tables.append((scores, information, ratios / squares, robust / squares, critical))
 
     def chosen(self, counts: Floats) -> Flags:
         """(resamples, the terms of all sets). Statistics are scaled up to the full sample size."""

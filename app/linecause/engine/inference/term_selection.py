@@ -17,8 +17,6 @@ class SelectedTerm:
     """Those that it names."""
     rate: float
     """The share of resamples that chose it or a look-alike."""
-    look_alikes: tuple[str, ...]
-    correlation: float
 
 
 def chosen_terms(plan: Plan) -> Flags:
@@ -37,11 +35,7 @@ def select_terms(study: Study, plan: Plan, chosen: Flags) -> tuple[list[Selected
         names = [TERM_KINDS[term.kind].named(term, study.records) for term in choice.terms]
         for columns, flags in zip(names, own.T, strict=True):
             named[:, [numbers[name] for name in columns]] |= flags[:, None]
-        rate = float(own[:, [0, *choice.alike]].any(axis=1).mean())
+        rate = float(own[:, choice.together].any(axis=1).mean())
         if choice.held and (choice.terms[0].exact or rate > study.settings.threshold):
-            alike = [name for k in choice.alike for name in names[k] if name not in names[0]]
-            others = tuple(dict.fromkeys(alike))
-            kept.append(
-                SelectedTerm(choice.terms[0], tuple(names[0]), rate, others, choice.correlation)
-            )
+            kept.append(SelectedTerm(choice.terms[0], tuple(names[0]), rate))
     return kept, named

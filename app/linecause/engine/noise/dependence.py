@@ -2,20 +2,22 @@
 
 The errors are independent noise, plus a random effect of each lot, plus an AR(1) drift. The lots'
 share is fitted by restricted likelihood and removed by partial demeaning. The drift is fitted by
-Whittle's likelihood, and removed by dividing the cosine transform by the root of its spectrum.
+Whittle's likelihood (`spectrum`), and removed by the Cholesky factor of its covariance.
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
+from scipy.linalg.lapack import dpttrf, dtbtrs
 
 from linecause.engine.glm.families import Normal
 from linecause.engine.glm.regression import Coefficients, Regression, chunks
+from linecause.engine.noise.spectrum import fit_drift, spectrum
 from linecause.engine.schema.products import Floats, Ints
 
 _SHARES = np.array([0.01, 0.02, 0.04, 0.08, 0.15, 0.25, 0.4, 0.55, 0.7, 0.85, 0.95, 0.99, 1.0])
-_RHOS = np.array([0.3, 0.5, 0.7, 0.8, 0.87, 0.92, 0.95, 0.97, 0.985, 0.995, 0.999])
 _OVERDISPERSIONS = np.geomspace(0.1, 100, 13)
 # Likelihood ratios that dependence in quality must reach. Where the cells are independent it
 # cannot make a false cause, so only clear evidence counts; where they are not, a hint does.
@@ -64,7 +66,7 @@ def estimate_noise(
             residuals = _without_lots(residuals[:, None], lots, share)[:, 0]
     if not in_time:
         return noise
-    share, rho, evidence = fit_drift(residuals)
+    share, rho, evidence = _drift(residuals)
     serial = np.einsum("np,np->p", cells[1:], cells[:-1]).max() / len(cells)
     if evidence > (_HINT if serial > 0.1 + 3.5 / np.sqrt(len(cells)) else CLEAR):
         noise = replace(noise, drift_share=share, drift_rho=rho, drift_ratio=evidence)
@@ -110,13 +112,9 @@ def whiten(columns: Floats, noise: Noise, lots: Ints | None, back: bool = False)
         return _without_lots(values, lots, noise.lot_share)
 
     def by_drift(values: Floats) -> Floats:
-        if not noise.drift_share:
+        if not (noise.drift_share and values.size):
             return values
-        # The cosine transform all but diagonalises a stationary covariance.
-        power = spectrum(_frequencies(len(values)), noise.drift_share, noise.drift_rho)
-        waves = fft.dct(values, axis=0, norm="ortho")
-        waves /= np.sqrt(power)[:, None]
-        return np.asarray(fft.idct(waves, axis=0, norm="ortho", overwrite_x=True))
+        return _without_drift(values, noise.drift_share, noise.drift_rho, back)
 
     return by_lot(by_drift(columns)) if back else by_drift(by_lot(columns))
 
@@ -131,7 +129,7 @@ def variance_inflation(regression: Regression, lots: Ints | None, cells: Floats)
     if lots is not None:
         mates = np.bincount(lots)[lots].mean() - 1
         by_lot += mates * _lot_share(residuals, lots)[0] * max(_lot_shares(cells, lots).mean(), 0)
-    share, rho, evidence = fit_drift(residuals)
+    share, rho, evidence = _drift(residuals)
     if evidence > CLEAR:
         power = spectrum(_frequencies(len(cells)), share, rho)[1:]
         cell_power = (fft.dct(cells, axis=0, norm="ortho")[1:] ** 2).mean(axis=1)
@@ -140,24 +138,49 @@ def variance_inflation(regression: Regression, lots: Ints | None, cells: Floats)
     return max(float(by_lot), by_drift, 1.0)
 
 
-def spectrum(frequencies: Floats, share: Floats | float, rho: Floats | float) -> Floats:
-    """The power of independent noise plus an AR(1) drift that holds `share` of the variance."""
-    drift = (1 - rho**2) / (1 + rho**2 - 2 * rho * np.cos(frequencies))
-    return np.asarray(1 - share + share * drift)
+def _drift(residuals: Floats) -> tuple[float, float, float]:
+    fits = fit_drift(residuals[None])
+    return float(fits.share[0]), float(fits.rho[0]), float(fits.ratio[0])
 
 
-def fit_drift(residuals: Floats) -> tuple[float, float, float]:
-    """The drift's share and autocorrelation by Whittle's likelihood, and its likelihood ratio."""
-    n = len(residuals)
-    power = fft.dct(residuals, norm="ortho") ** 2
-    starts = np.unique(np.geomspace(1, n, 80).astype(int).clip(1, n - 1))
-    counts = np.diff(np.r_[starts, n])
-    sums = np.add.reduceat(power, starts) + 1e-100
-    frequencies = np.pi * (starts + (counts - 1) / 2) / n
-    model = spectrum(frequencies, _SHARES[:, None, None], _RHOS[:, None])
-    misfit = (n - 1) * np.log((sums / model).sum(axis=2) / sums.sum()) + np.log(model) @ counts
-    share, rho = np.unravel_index(misfit.argmin(), misfit.shape)
-    return float(_SHARES[share]), float(_RHOS[rho]), float(-misfit.min())
+@lru_cache(maxsize=8)
+def _cholesky(n: int, share: float, rho: float) -> tuple[Floats, Floats]:
+    """LDLᵀ of the covariance of xₜ − ρxₜ₋₁, which is tridiagonal: √D, and L below its diagonal.
+
+    The first value has no predecessor, and is multiplied by √(1 − ρ²).
+    """
+    first = np.sqrt(1 - rho**2)
+    diagonal, below = np.full(n, 1 + rho**2), np.full(n - 1, -rho)
+    diagonal[0], below[0] = first**2, -rho * first
+    variances, multipliers, _ = dpttrf(
+        (1 - share) * diagonal + share * first**2, (1 - share) * below
+    )
+    return np.sqrt(variances), multipliers
+
+
+def _without_drift(columns: Floats, share: float, rho: float, back: bool) -> Floats:
+    """D^−½ L⁻¹ A x, where A takes those differences: the standardised errors of predicting each row
+    from all before it. Or the transpose."""
+    n, first = len(columns), np.sqrt(1 - rho**2)
+    deviations, below = _cholesky(n, share, rho)
+
+    def solved(values: Floats, how: str) -> Floats:
+        bands = np.array([np.ones(n), np.r_[below, 0]], order="F")
+        return np.asarray(dtbtrs(bands, values, "L", how, "U", overwrite_b=True)[0])
+
+    if back:
+        result = solved(columns / deviations[:, None], "T")
+        later = rho * result[1:]
+        result[0] *= first
+        result[:-1] -= later
+        return result
+    result = np.empty(columns.shape, order="F")
+    np.multiply(columns[:-1], -rho, out=result[1:])
+    result[1:] += columns[1:]
+    result[0] = first * columns[0]
+    result = solved(result, "N")
+    result /= deviations[:, None]
+    return result
 
 
 def _frequencies(n: int) -> Floats:

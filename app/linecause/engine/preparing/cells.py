@@ -1,13 +1,13 @@
 """Readings made ready to fit: gaps filled, glitches tamed, every cell on one scale."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from linecause.engine.glm.regression import chunks
 from linecause.engine.preparing.arrangement import Arrangement
-from linecause.engine.preparing.wild_readings import quantiles, tame_glitches
+from linecause.engine.preparing.wild_readings import quantiles, tame_glitches, tamed
 from linecause.engine.schema.errors import InputError
 from linecause.engine.schema.products import Flags, Floats, Ints, Place
 
@@ -26,6 +26,9 @@ class Cells:
     deviation: Floats
     low: Floats
     high: Floats
+    median: Floats
+    reach: Floats
+    """Readings further than this from the median are wild; infinite where none can be."""
     missing: Ints
     glitches: Ints
     present: Flags
@@ -37,6 +40,24 @@ class Cells:
 
     def absent(self, cell: int) -> Flags:
         return np.unpackbits(self.unread[cell], count=len(self.x)).astype(bool)
+
+    def tame(self, values: Floats, cell: int) -> Floats:
+        """Other readings of one cell, as those of `x` were treated."""
+        sound = tamed(values, self.median[cell], self.reach[cell])
+        return np.clip(sound, self.low[cell], self.high[cell])
+
+    def take(self, rows: Ints) -> "Cells":
+        """Of some products, in rising order, on the scales of all."""
+        unread, wild = np.zeros((len(self.unread), (len(rows) + 7) // 8), np.uint8), {}
+        for cell in np.flatnonzero(self.missing).tolist():
+            unread[cell] = np.packbits(self.absent(cell)[rows])
+        for cell, (where, recorded) in self.wild.items():
+            places = np.searchsorted(rows, where).clip(max=len(rows) - 1)
+            wild[cell] = places[rows[places] == where], recorded[rows[places] == where]
+        missing = np.bitwise_count(unread).sum(axis=1, dtype=np.intp)
+        x = self.x.take(rows, axis=0)
+        live = self.live & (x != x[0]).any(axis=0)
+        return replace(self, x=x, unread=unread, missing=missing, wild=wild, live=live)
 
     def readings(self, cell: int, tamed: bool = False) -> Floats:
         """One cell in the user's units, NaN where it was missing."""
@@ -58,7 +79,8 @@ def prepare_cells(
     """Works in one copy of the readings, a few columns at a time, to keep memory flat."""
     n, p = len(rows), len(readings)
     x = np.empty((n, p))
-    centre, deviation, low, high = np.zeros((4, p))
+    centre, deviation, low, high, median = np.zeros((5, p))
+    reach = np.full(p, np.inf)
     missing, glitches = np.zeros((2, p), np.intp)
     unread = np.zeros((p, (n + 7) // 8), np.uint8)
     wild: dict[int, tuple[Ints, Floats]] = {}
@@ -69,7 +91,9 @@ def prepare_cells(
         missing[part], unread[part] = gaps.sum(axis=1), np.packbits(gaps, axis=1)
         marks = quantiles(block)
         np.copyto(block, marks.median[:, None], where=gaps)
+        median[part] = marks.median
         if safeguards:
+            reach[part] = marks.reach
             for cell, where, seen in tame_glitches(block, marks):
                 wild[part.start + cell], glitches[part.start + cell] = (where, seen), len(where)
         low[part], high[part] = block.min(axis=1), block.max(axis=1)
@@ -91,7 +115,20 @@ def prepare_cells(
         scale[grid] = _scales(deviation[grid].reshape(arrangement.block)).ravel()
         x[:, grid] *= deviation[grid] / scale[grid]
     return Cells(
-        x, centre, scale, deviation, low, high, missing, glitches, missing < n, live, unread, wild
+        x,
+        centre,
+        scale,
+        deviation,
+        low,
+        high,
+        median,
+        reach,
+        missing,
+        glitches,
+        missing < n,
+        live,
+        unread,
+        wild,
     )
 
 

@@ -1,7 +1,8 @@
-"""Clusters of products, such as grades that the export does not name.
+"""Clusters of products: their types or grades, whether or not the export names them.
 
 Grades move set points and the defect rate together, so any of those readings would look like a
-cause. The clusters are adjusted for, and causes are sought within them. They are found by divisive
+cause. The clusters are adjusted for, and causes are sought within them. They are the levels of a
+recorded category where one accounts for many readings. Otherwise they are found by divisive
 clustering: a set is split at a density valley along its leading principal components.
 """
 
@@ -9,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from linecause.engine.glm.regression import standardised
 from linecause.engine.preparing.records import Records, Source
 from linecause.engine.schema.findings import Factor
 from linecause.engine.schema.products import Flags, Floats, Ints
@@ -22,7 +24,6 @@ _VALLEY, _BINS, _WINDOW = 0.12, 60, 4
 # together are a fault, so groups need many, of several variables.
 _TELLING = 1.0
 _FEWEST_COLUMNS, _SHARE_OF_COLUMNS, _ENOUGH_COLUMNS, _FEWEST_VARIABLES = 6, 0.2, 25, 3
-_MATCHES, _MOST_LEVELS = 0.95, 30
 # A group comes back if no one run holds this share of it.
 _RETURNS = 0.8
 
@@ -30,12 +31,14 @@ _RETURNS = 0.8
 @dataclass(frozen=True)
 class Clusters:
     factors: tuple[Factor, ...]
-    """One for each group, the largest first. Their columns are the most telling."""
+    """One for each group, the largest first."""
+    telling: tuple[str, ...]
+    """The readings that differ most between them."""
     numbers: Ints
     """Each product's group."""
     n_telling: int
     category: str | None
-    """A recorded category that all but gives the group."""
+    """The recorded category whose levels they are, if there is one."""
 
 
 def nearest_cluster(factor: Factor, source: Source) -> Ints:
@@ -47,6 +50,9 @@ def nearest_cluster(factor: Factor, source: Source) -> Ints:
 
 def membership(factor: Factor, source: Source) -> Floats:
     """1 for the products of the factor's cluster, and its usual share for those with no reading."""
+    if factor.levels:
+        (name,) = factor.columns
+        return np.where(source.absent(name), factor.usual, source.among(name, factor.levels))
     numbers = nearest_cluster(factor, source)
     return np.where(numbers < 0, factor.usual, numbers == factor.at)
 
@@ -64,6 +70,8 @@ def find_clusters(records: Records) -> Clusters | None:
     if len(usable) < needed:
         return None
 
+    if recorded := _recorded_types(records, rows, usable, x, needed):
+        return recorded
     variables, smallest = (
         records.arrangement.positions[0][usable],
         max(_SMALLEST, _SMALLEST_SHARE * len(x)),
@@ -100,25 +108,22 @@ def find_clusters(records: Records) -> Clusters | None:
     )
     numbers = nearest_cluster(factor, records)
     sizes = np.bincount(numbers[numbers >= 0], minlength=len(parts))
-    # Groups that do not keep coming back are a change in time, which is an episode's to tell.
-    if (
-        sizes.min() < _SMALLEST / 2
-        or np.sum(_longest_runs(numbers, len(parts)) < _RETURNS * sizes) < 2
-    ):
+    if sizes.min() < _SMALLEST / 2 or not _come_back(np.maximum(numbers, 0)):
         return None
     factors = tuple(
         replace(factor, at=float(number), usual=float(size / sizes.sum()))
         for number, size in enumerate(sizes)
     )
     numbers = np.maximum(numbers, 0)
-    return Clusters(factors, numbers, int(np.count_nonzero(telling)), _matching(records, numbers))
+    return Clusters(factors, factor.columns, numbers, int(np.count_nonzero(telling)), None)
 
 
-def _longest_runs(numbers: Ints, count: int) -> Ints:
-    starts = np.flatnonzero(np.diff(numbers, prepend=-2))
-    longest = np.zeros(count + 1, np.intp)
+def _come_back(numbers: Ints) -> bool:
+    """Whether two groups keep returning. Otherwise they are a change in time, and so an episode."""
+    starts, sizes = np.flatnonzero(np.diff(numbers, prepend=-1)), np.bincount(numbers)
+    longest = np.zeros(len(sizes), np.intp)
     np.maximum.at(longest, numbers[starts], np.diff(starts, append=len(numbers)))
-    return longest[:count]
+    return bool(np.sum(longest < _RETURNS * sizes) >= 2)
 
 
 def _gap(x: Floats, smallest: float) -> Flags | None:
@@ -147,18 +152,44 @@ def _apart(x: Floats, side: Flags) -> Floats:
     )
 
 
-def _matching(records: Records, numbers: Ints) -> str | None:
-    """Of the categories that give the group, the one with the fewest levels."""
-    count = int(numbers.max()) + 1
-    for name, category in sorted(records.categories.items(), key=lambda item: len(item[1].levels)):
-        levels = len(category.levels)
-        table = np.bincount(category.codes * count + numbers, minlength=levels * count)
-        table = table.reshape(levels, count)
-        each = len(np.unique(table.argmax(axis=1))) == count
-        if (
-            each
-            and levels <= min(_MOST_LEVELS, records.n / 10)
-            and table.max(axis=1).sum() >= _MATCHES * records.n
-        ):
-            return name
-    return None
+def _recorded_types(
+    records: Records, rows: Ints, usable: Ints, x: Floats, needed: float
+) -> Clusters | None:
+    """The category, such as a product code, that whose levels differ in many readings.
+
+    That is by the correlation ratio η², less what so many levels would take by chance. Two levels
+    that lie d deviations apart have η² = d² / (4 + d²).
+    """
+    x, best, found = standardised(x.T).T, 0.0, None
+    for name, category in records.categories.items():
+        codes = np.unique(category.codes[rows], return_inverse=True)[1]
+        sizes = np.bincount(codes)
+        if not 1 < len(sizes) <= len(rows) / _SMALLEST:
+            continue
+        sums = (codes == np.arange(len(sizes))[:, None]) @ x
+        left = (len(rows) - (sums**2 / sizes[:, None]).sum(axis=0)) / (len(rows) - len(sizes))
+        shares = (1 - left) * (1 - left > _TELLING**2 / (4 + _TELLING**2)) * x.any(axis=0)
+        variables = np.unique(records.arrangement.positions[0][usable[shares > 0]])
+        many = np.count_nonzero(shares) >= needed and len(variables) >= _FEWEST_VARIABLES
+        if many and shares.sum() > best and _come_back(category.codes):
+            best, found = float(shares.sum()), (name, shares)
+    if found is None:
+        return None
+    (name, shares), category = found, records.categories[found[0]]
+    order = [k for k in np.argsort(-category.counts, kind="stable").tolist() if category.levels[k]]
+    factors = tuple(
+        Factor(
+            columns=(name,),
+            shape="group",
+            levels=(category.levels[k],),
+            usual=float(category.counts[k] / records.n),
+        )
+        for k in order
+    )
+    numbers = np.zeros(len(category.levels), np.intp)
+    numbers[order] = np.arange(len(order))
+    telling = usable[
+        np.argsort(-shares, kind="stable")[: min(np.count_nonzero(shares), _MOST_TELLING)]
+    ]
+    names = tuple(records.arrangement.places[cell].name for cell in telling)
+    return Clusters(factors, names, numbers[category.codes], int(np.count_nonzero(shares)), name)

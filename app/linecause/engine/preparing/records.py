@@ -1,7 +1,7 @@
 """Everything that was recorded of a fit's products, by name: the source of its terms."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -40,6 +40,10 @@ class Category:
         levels, codes, counts = np.unique(column.values[rows], False, True, True)
         return cls(tuple(map(str, levels)), codes, counts)
 
+    def take(self, rows: Ints) -> "Category":
+        codes = self.codes[rows]
+        return Category(self.levels, codes, np.bincount(codes, minlength=len(self.levels)))
+
     def among(self, levels: Sequence[str]) -> Flags:
         wanted = set(levels)
         return np.asarray(np.array([level in wanted for level in self.levels])[self.codes])
@@ -51,7 +55,7 @@ class Records:
     cells: Cells
     categories: dict[str, Category]
     timeline: Timeline
-    _recent: dict[tuple[int, bool], Floats] = field(default_factory=dict)
+    _recent: dict[Hashable, Any] = field(default_factory=dict)
     _derived: dict[Callable[..., Any], Any] = field(default_factory=dict)
 
     def cached(self, derive: Callable[["Records"], T]) -> T:
@@ -65,6 +69,20 @@ class Records:
     def n(self) -> int:
         return len(self.cells.x)
 
+    def take(self, rows: Ints) -> "Records":
+        categories = {name: category.take(rows) for name, category in self.categories.items()}
+        timeline = replace(self.timeline, ticks=self.timeline.ticks[rows])
+        return Records(self.arrangement, self.cells.take(rows), categories, timeline)
+
+    def remembered(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """For values of about one number a product, which a search asks for again and again."""
+        if key not in self._recent:
+            if len(self._recent) * self.n > _KEPT_VALUES:
+                self._recent.clear()
+            self._recent[key] = compute()
+        value: T = self._recent[key]
+        return value
+
     def place(self, name: str) -> Place:
         return self.arrangement.places[self.arrangement.numbers[name]]
 
@@ -73,14 +91,9 @@ class Records:
         # A stated lag is in the column already.
         if lag and name not in self.timeline.stated:
             values = self.timeline.earlier(name, lag)
-            return np.clip(values, self.cells.low[cell], self.cells.high[cell]) if tamed else values
+            return self.cells.tame(values, cell) if tamed else values
         key = cell, tamed and cell in self.cells.wild
-        if key not in self._recent:
-            # A search asks for the same few columns again and again, and each is a strided read.
-            if len(self._recent) * self.n > _KEPT_VALUES:
-                self._recent.clear()
-            self._recent[key] = self.cells.readings(*key)
-        return self._recent[key]
+        return self.remembered(key, lambda: self.cells.readings(*key))
 
     def lags_of(self, factor: Factor) -> tuple[int, ...]:
         """Against the user's own rows, so with the lags that were stated; empty if all are 0."""
@@ -99,7 +112,7 @@ class Records:
     def sample(self, most: int) -> Floats:
         """(n, at most `most`): standardised readings and commonest levels, evenly spread."""
         live, categories = np.flatnonzero(self.cells.live), list(self.categories.values())
-        categories = [category for category in categories if len(category.levels) > 1]
+        categories = [category for category in categories if category.counts.max() < self.n]
         every = max(1, -(-(len(live) + len(categories)) // most))
         marks = [category.codes == category.counts.argmax() for category in categories[::every]]
         columns = np.column_stack([self.cells.x[:, live[::every]], *marks])

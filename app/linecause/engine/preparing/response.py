@@ -83,7 +83,7 @@ def make_response(quality: Quality, name: FamilyName) -> Response:
         whole = _whole(quality.values)
         return Response(name, families.Poisson(), y, weights, "at_least_one" if whole else "free")
     if _pass_fail(y) and (weights == 1).all():
-        return Response(name, families.Binomial(), y, weights, "one")
+        return Response(name, families.Bernoulli(), y, weights, "one")
     counted = quality.trials is not None
     return Response(name, families.Binomial(), y, weights, "at_least_one" if counted else "free")
 

@@ -1,7 +1,7 @@
 """Products and settings, checked and prepared once for all the steps of a fit."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -60,6 +60,11 @@ class Study:
         return terms_compete(self.settings)
 
     @property
+    def risk(self) -> float:
+        """The family-wise risk of a false term, which is run only if the global test passes."""
+        return min(2 * self.settings.level, 0.5)
+
+    @property
     def cells(self) -> Cells:
         return self.records.cells
 
@@ -86,6 +91,20 @@ class Study:
         quality = self.products.quality
         counted_out = self.response.dispersion == "one" or quality.trials is not None
         return wording.Voice(quality.name, counted_out and quality.higher_is != "better")
+
+    def take(self, rows: Ints) -> "Study":
+        """For a search among some products, in rising order. Its labels are not to be reported."""
+        records, response = self.records.take(rows), self.response
+        x = records.cells.x[:, : self.arrangement.n_cells]
+        lots = None if self.lots is None else np.unique(self.lots[rows], return_inverse=True)[1]
+        return replace(
+            self,
+            products=self.products.take(rows),
+            lots=lots if lots is not None and 0 < lots.max() < len(rows) - 1 else None,
+            response=replace(response, y=response.y[rows], weights=response.weights[rows]),
+            records=records,
+            regression=self.regression.take(rows, x if x.size else np.zeros((len(rows), 1))),
+        )
 
     def cell_name(self, cell: int) -> CellName:
         place = self.arrangement.places[cell]

@@ -17,6 +17,16 @@ class Quantiles:
     spread: Floats
     """A robust standard deviation; 0 for a cell that nearly always holds one value."""
 
+    @property
+    def reach(self) -> Floats:
+        """A reading further than this from the median is wild."""
+        return np.where(self.spread > 0, WILD * self.spread, np.inf)
+
+
+def tamed(values: Floats, median: Floats | float, reach: Floats | float) -> Floats:
+    """The one treatment of wild readings, in a fit and in a score: they count as the median."""
+    return np.where(np.abs(values - median) > reach, median, values)
+
 
 def quantiles(block: Floats) -> Quantiles:
     """Of each row of `block` (cells, n), which may hold NaN."""
@@ -38,8 +48,7 @@ def tame_glitches(block: Floats, marks: Quantiles) -> Iterator[tuple[int, Ints, 
 
     Yields each such cell with its wild products and what they read.
     """
-    reach = np.where(marks.spread > 0, WILD * marks.spread, np.inf)
-    wild = np.abs(block - marks.median[:, None]) > reach[:, None]
+    wild = np.abs(block - marks.median[:, None]) > marks.reach[:, None]
     for cell in np.flatnonzero(wild.any(axis=1)).tolist():
         rows = np.flatnonzero(wild[cell])
         yield cell, rows, block[cell, rows]

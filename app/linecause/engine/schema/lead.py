@@ -11,7 +11,7 @@ class Lead:
     """The file's own headers. One that `may_follow_quality` is not among the result's `cells`."""
     description: str
     reason: str
-    """Why it is no finding: `weak`, `drift`, `lots`, `groups`, `not_repeated` or
+    """Why it is no finding: `weak`, `drift`, `lots`, `groups`, `not_repeated`, `minor` or
     `may_follow_quality`. An open set."""
     chance: float | None = None
     """The probability that this is the one, supposing that one more recorded column acts on

@@ -51,6 +51,10 @@ class Cell(CellName):
     unit: str | None = None
     levels: list[str] | None = None
     """Of a category: up to 100, the commonest first. None for a reading."""
+    median: float | None = None
+    wild_beyond: float | None = None
+    """A reading further than this from `median` counts as `median` in any slope; limits see it as
+    it is. None for a category, where no reading is wild, and in a result from before 0.3.0."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,6 +14,7 @@ from linecause.engine.schema.wording import Voice
 from linecause.engine.terms.candidates import FEWEST
 from linecause.engine.terms.factors import quantity, shape_of
 
+HELD_EQUAL = ": the effect shows only with the other findings held equal"
 _BANDS, _SMALLEST_BAND = 5, 10
 # The least that one side of a turn may weigh against the other.
 _EVEN_SIDES = 0.1
@@ -167,7 +168,7 @@ class Observed:
         means = np.array([mean for mean, _, _ in seen])
         worst, best = pushed.argmax(), pushed.argmin()
         hidden = means[worst] <= means[best] or (len(seen) > 2 and self._one_sided(means))
-        end = ": the effect shows only with the other findings held equal" * bool(hidden)
+        end = HELD_EQUAL * bool(hidden)
         return f"{self.voice.subject} {wording.listed(clauses)}{end}."
 
     def _one_sided(self, means: Floats) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from linecause.engine.preparing.records import Records, Source
 from linecause.engine.schema.advice import WindowLimit
 from linecause.engine.schema.findings import Factor, Push
-from linecause.engine.schema.products import Floats
+from linecause.engine.schema.products import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,24 @@ def quantity(factor: Factor, source: Source, tamed: bool = False) -> Floats:
     return first - rest[0] if factor.combined == "difference" else first * rest[0]
 
 
+def sorted_quantity(factor: Factor, records: Records) -> tuple[Ints, Floats]:
+    """The products that have its quantity, from the lowest up, and those values."""
+
+    def compute() -> tuple[Ints, Floats]:
+        values = quantity(factor, records)
+        order = np.argsort(values)[: np.count_nonzero(values == values)]
+        return order, values[order]
+
+    return records.remembered(("sorted", factor.columns, factor.combined, factor.lags), compute)
+
+
+def quantiles_of(factor: Factor, records: Records, shares: Floats) -> list[float]:
+    """The distinct ones among these quantiles of its quantity."""
+    values = sorted_quantity(factor, records)[1]
+    places = (shares * (len(values) - 1)).round().astype(int)
+    return list(dict.fromkeys(values[places].tolist())) if len(values) else []
+
+
 def or_usual(values: Floats, factor: Factor) -> Floats:
     return np.where(np.isnan(values), factor.usual, values)
 
@@ -99,4 +117,4 @@ def mean_imputed(factor: Factor, source: Source) -> Factor:
         return factor
     values = factor_values(replace(factor, usual=np.nan), source)
     known = values[~np.isnan(values)]
-    return replace(factor, usual=float(known.mean()) if len(known) else 0.0)
+    return replace(factor, usual=float(known.sum()) / len(known) if len(known) else 0.0)

@@ -1,7 +1,7 @@
 """What a term is, what a kind of finding must do, and the register of the kinds.
 
 A term is significant if its likelihood ratio exceeds Bonferroni's critical value: the χ²₁ quantile
-at RISK × its kind's share ÷ the number of comparisons that it took to find.
+at the risk × its kind's share ÷ the number of comparisons that it took to find.
 """
 
 from abc import ABC, abstractmethod
@@ -23,8 +23,6 @@ if TYPE_CHECKING:
     from linecause.engine.terms.display import Display, Observed
     from linecause.engine.terms.fitted import FittedModel
 
-RISK = 0.05
-"""The family-wise risk of a false term, once the global test has shown that there is a cause."""
 # What moving a cut or a centre to its best place multiplies the number of comparisons by.
 _MOVES = 4.0
 
@@ -52,9 +50,8 @@ class Term:
     def comparisons(self) -> float:
         return max(self.n_candidates * (_MOVES ** len(self.factors) if self.moved else 1.0), 1.0)
 
-    @property
-    def critical_value(self) -> float:
-        return critical_value(RISK * risk_share(self.kind) / self.comparisons)
+    def critical_value(self, risk: float) -> float:
+        return critical_value(risk * risk_share(self.kind) / self.comparisons)
 
     def varied(self, place: int, factor: Factor) -> "Term":
         factors = (*self.factors[:place], factor, *self.factors[place + 1 :])
@@ -175,5 +172,5 @@ def risk_share(name: str) -> float:
     return TERM_KINDS[name].weight / sum(kind.weight for kind in TERM_KINDS.values())
 
 
-def critical_values(terms: Iterable[Term]) -> Floats:
-    return np.array([term.critical_value for term in terms])
+def critical_values(terms: Iterable[Term], risk: float) -> Floats:
+    return np.array([term.critical_value(risk) for term in terms])

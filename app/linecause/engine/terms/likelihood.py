@@ -39,11 +39,11 @@ class ProfileLikelihood:
         active = np.arange(len(at))
         for _ in range(_STEPS):
             eta = self.eta + at[:, None] * lines + level[:, None]
-            loss, slope = family.loss(y, eta)
+            loss, slope, curve = family.derivatives(y, eta)
             fall = self.loss - loss @ weights - prior * at**2 / 2
             step[active] = np.where(fall > best[active], at, step[active])
             best[active] = np.maximum(best[active], fall)
-            curve = family.information(y, eta) * weights
+            curve = curve * weights
             total = curve.sum(axis=1) + 1e-100
             curve *= lines
             middle, shift = curve.sum(axis=1) / total, slope @ weights / total

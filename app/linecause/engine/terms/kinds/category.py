@@ -93,7 +93,8 @@ class Category(TermKind):
         sums, strength = [], np.zeros((len(names), 1))
         for number, category in enumerate(records.categories[name] for name in names):
             scores, weights = (
-                np.bincount(category.codes, v) for v in (screen.scores, screen.weights)
+                np.bincount(category.codes, v, len(category.levels))
+                for v in (screen.scores, screen.weights)
             )
             usable = (category.counts >= FEWEST) & (category.counts <= records.n - FEWEST)
             usable[0] &= category.levels[0] != ""

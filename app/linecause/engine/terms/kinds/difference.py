@@ -55,7 +55,7 @@ class Difference(TermKind):
             if factor.shape in CUTS:
                 parts += tail_like(factor, name, records, factor_values(factor, records).mean())
             else:
-                at = float(np.nanmedian(records.numbers(name)))
+                at = float(records.cells.centre[records.arrangement.numbers[name]])
                 alone = replace(factor, columns=(name,), combined=None, at=at)
                 parts.append(replace(term, factors=(mean_imputed(alone, records),)))
         return parts, 4.0 * (EDGES if factor.shape in CUTS else 1)

@@ -68,7 +68,7 @@ def _spectra(candidates: Candidates) -> tuple[list[int], int, np.ndarray]:
     length = fft.next_fast_len(size + timeline.longest, real=True)
     waves = np.zeros((len(numbers), length // 2 + 1), np.complex64)
     for row, cell in enumerate(candidates.live[numbers]):
-        tamed = np.clip(timeline.series[names[numbers[row]]], cells.low[cell], cells.high[cell])
+        tamed = cells.tame(timeline.series[names[numbers[row]]], cell)
         waves[row] = fft.rfft(
             np.nan_to_num((tamed - cells.centre[cell]) / cells.scale[cell]), length
         )

@@ -14,7 +14,14 @@ from linecause.engine.schema.products import Floats
 from linecause.engine.terms.binning import SHARES, BinnedReadings
 from linecause.engine.terms.candidates import PROPOSALS, Screen, leaders
 from linecause.engine.terms.display import Display, Observed
-from linecause.engine.terms.factors import Shape, mean_imputed, or_usual, quantity, shape_of
+from linecause.engine.terms.factors import (
+    Shape,
+    mean_imputed,
+    or_usual,
+    quantiles_of,
+    quantity,
+    shape_of,
+)
 from linecause.engine.terms.kind import HarmfulSide, Term, TermKind
 
 # Neighbouring edges cut off much the same products, so they count as fewer.
@@ -60,9 +67,8 @@ class Limit(TermKind):
         (factor,) = term.factors
         if factor.shape not in CUTS:
             return
-        values, above = quantity(factor, records, tamed=True), factor.shape == "above"
-        starts = np.quantile(values[~np.isnan(values)], 1 - _RAMP_TAILS if above else _RAMP_TAILS)
-        for at in np.unique(starts).tolist():
+        above = factor.shape == "above"
+        for at in quantiles_of(factor, records, 1 - _RAMP_TAILS if above else _RAMP_TAILS):
             ramp = replace(factor, shape="excess" if above else "shortfall", at=at)
             yield term.varied(0, mean_imputed(ramp, records))
 
@@ -97,10 +103,11 @@ def best_cuts(screen: Screen, binned: BinnedReadings, count: int = PROPOSALS) ->
 
 def tail_like(factor: Factor, name: str, records: Records, share: float) -> list[Term]:
     """Limits on the reading `name` that cut off this share of products, at either end."""
-    values = records.numbers(name)
-    share = min(max(share, 0.01), 0.5)
-    ends = np.quantile(values[~np.isnan(values)], [1 - share, share]).tolist()
+    share, alone = min(max(share, 0.01), 0.5), replace(factor, columns=(name,), combined=None)
+    ends = [
+        at for side in (1 - share, share) for at in quantiles_of(alone, records, np.array([side]))
+    ]
     return [
-        Term(Limit.name, (replace(factor, columns=(name,), combined=None, shape=shape, at=at),), 1)
-        for shape, at in zip(CUTS, ends, strict=True)
+        Term(Limit.name, (replace(alone, shape=shape, at=at),), 1)
+        for shape, at in zip(CUTS, ends, strict=False)
     ]

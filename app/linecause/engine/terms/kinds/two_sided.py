@@ -11,13 +11,20 @@ from linecause.engine.schema.products import Floats
 from linecause.engine.terms.binning import MEDIAN, BinnedReadings
 from linecause.engine.terms.candidates import PROPOSALS, Screen, candidates_of, leaders
 from linecause.engine.terms.display import Display, Observed
-from linecause.engine.terms.factors import Shape, factor_values, mean_imputed, or_usual, quantity
+from linecause.engine.terms.factors import (
+    Shape,
+    factor_values,
+    mean_imputed,
+    or_usual,
+    quantiles_of,
+    quantity,
+)
 from linecause.engine.terms.fitted import FittedModel
 from linecause.engine.terms.kind import HarmfulSide, Term, TermKind
 from linecause.engine.terms.kinds.limit import CUTS
 
 _MOST_KNOTS = 4
-_CENTRES = np.linspace(0.2, 0.8, 13)
+_CENTRES = np.linspace(0.2, 0.8, 9)
 # The z value that each side must reach, and the least ratio of the two sides' slopes.
 _EACH_SIDE, _LOPSIDED = 2.0, 0.25
 
@@ -41,8 +48,7 @@ class TwoSided(TermKind):
 
     def variants(self, term: Term, records: Records) -> Iterator[Term]:
         (factor,) = term.factors
-        values = quantity(factor, records, tamed=True)
-        for at in np.unique(np.quantile(values[~np.isnan(values)], _CENTRES)).tolist():
+        for at in quantiles_of(factor, records, _CENTRES):
             yield term.varied(0, mean_imputed(replace(factor, at=at), records))
 
     def anova_effects(self, records: Records) -> Iterator[tuple[Term, ...]]:
