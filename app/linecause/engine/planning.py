@@ -11,7 +11,13 @@ from linecause.engine.inference.global_test import GlobalTest, global_test
 from linecause.engine.inference.leads import plain_associations
 from linecause.engine.inference.model_choice import CandidateModel, choose_model, joins_block
 from linecause.engine.inference.plan import Plan
-from linecause.engine.inference.recurrence import Recurrence, find_recurrence, with_recurrence
+from linecause.engine.inference.recurrence import (
+    FEWEST_EPISODES,
+    LEVEL_SHARE,
+    Recurrence,
+    find_recurrence,
+    with_recurrence,
+)
 from linecause.engine.inference.resampling import FOLDS
 from linecause.engine.inference.specification import Specification, with_noise
 from linecause.engine.inference.term_resampling import alternatives_of
@@ -35,8 +41,7 @@ def make_plan(study: Study) -> Plan:
     if study.has_block and (model.block or (failed and not is_small_sample(study))):
         plan, pool = _with_tuned_block(study, plan), tuple(filter(joins_block(study), pool))
     if plan.specification.terms or pool:
-        fitted = FittedModel(plan.nuisance(study), plan.specification.terms)
-        plan = replace(plan, alternatives=alternatives_of(fitted, pool))
+        plan = replace(plan, alternatives=alternatives_of(plan.fitted(study), pool))
     if study.safeguards:
         plan = replace(plan, pool=(*model.pool, *plain_associations(study, plan.specification)))
     return replace(plan, shard_sizes=_shard_sizes(study, plan))
@@ -47,7 +52,7 @@ def plan_of_early_folds(study: Study) -> Plan:
 
 
 def _null_model(study: Study) -> Specification:
-    """No cause: the covariates, episodes and trends, with drift and lots in the noise."""
+    """No cause: the covariates and episodes, with drift and lots in the noise."""
     return with_noise(study, Specification(changes=find_time_structure(study)))
 
 
@@ -56,6 +61,8 @@ def _test_and_choose(study: Study) -> tuple[CandidateModel, GlobalTest]:
     fitted = FittedModel(null.nuisance(study), ())
     screened = proposals(fitted)
     test, anova = global_test(study, null, fitted, screened)
+    if len(null.changes.stretches) >= FEWEST_EPISODES:
+        test = replace(test, p_value=min(test.p_value / (1 - LEVEL_SHARE), 1.0))
     passed = test.p_value <= level
     model = choose_model(study, null, screened, anova) if passed else CandidateModel(null, ())
     if recurrence := _new_recurrence(study, null, model):

@@ -45,7 +45,7 @@ class Resampler:
 
     @cached_property
     def _term_resampler(self) -> TermResampler:
-        return TermResampler(self.plan.nuisance(self.study), self.plan.alternatives)
+        return TermResampler(self.plan.fitted(self.study), self.plan.alternatives)
 
     def run(self, index: int) -> Choices | HeldOut:
         if not self.plan.shard_sizes[index]:
@@ -54,6 +54,8 @@ class Resampler:
         choices = (
             self.block.run(counts) if self.block else Choices.no_block(self.study, len(counts))
         )
+        if not self.plan.alternatives:
+            return replace(choices, terms=np.zeros((len(counts), 0), bool))
         return replace(choices, terms=self._term_resampler.chosen(counts))
 
     def _folds(self, index: int) -> HeldOut:

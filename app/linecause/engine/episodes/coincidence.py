@@ -4,6 +4,7 @@ A signal's level shift is fitted under its own drift model, with edges of its ow
 Cauchy prior around quality's, so only a large shift may begin early or linger.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,6 +40,11 @@ class Coincidence:
     """What quality's likelihood ratio would lose by beginning when the signal did."""
     latest: int
     """The last tick at which it could have begun."""
+
+    @property
+    def mistiming_penalty(self) -> float:
+        """What `ratio` has lost for that."""
+        return 2 * math.log1p(self.mistiming)
 
     @property
     def strength(self) -> float:

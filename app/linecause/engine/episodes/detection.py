@@ -1,4 +1,4 @@
-"""Episodes and trends over production order: what is reported, and what is adjusted for.
+"""Episodes in production order: what is reported, and what is adjusted for.
 
 A column that changed once, when quality did, cannot be told from anything unrecorded that did the
 same. So that stretch enters the model as an unpenalised term, and the column is a suspect unless
@@ -14,15 +14,13 @@ from linecause.engine.episodes.scan import QualitySeries, Segment, find_segments
 from linecause.engine.episodes.signals import Signal, shortlists
 from linecause.engine.glm.regression import standardised
 from linecause.engine.glm.significance import critical_value
-from linecause.engine.noise.drift import beyond_drift
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Floats
 
 # The chance that some idle signal passes for a suspect of a stretch.
 _RISK = 0.08
-# Likelihood ratios: for quality to move its edges to a column's; for a shape that the readings
-# plainly have; and for quality to share it enough to matter.
-_SAME_EDGES, _IN_READINGS, _SHARED = 8.0, 20.0, 2.0
+# What quality's likelihood ratio may lose if it takes a column's edges.
+_SAME_EDGES = 8.0
 _MOST_SHIFTS = 5
 # A column is a contender if it has this share of the best one's strength.
 _CONTENDS = 0.5
@@ -62,24 +60,18 @@ class TimeStructure:
     starts: tuple[int, ...] = ()
     """With `ends`, the stretches that are adjusted for."""
     ends: tuple[int, ...] = ()
-    trend: bool = False
     wanders: bool = False
     """Whether quality plainly differs over time in a way that is no episode."""
-
-    @property
-    def steps(self) -> tuple[int, ...]:
-        return self.starts + self.ends
 
     @property
     def in_quality(self) -> bool:
         return bool(self.stretches) or self.wanders
 
     def columns(self, n: int) -> Floats:
-        place, products = np.linspace(-1, 1, n), np.arange(n)
-        shapes = [
-            (products >= a) & (products < b) for a, b in zip(self.starts, self.ends, strict=True)
-        ]
-        columns = np.array([*shapes, *[place] * self.trend], dtype=float).reshape(-1, n)
+        products, pairs = np.arange(n), zip(self.starts, self.ends, strict=True)
+        columns = np.array([(products >= a) & (products < b) for a, b in pairs], float).reshape(
+            -1, n
+        )
         return standardised(columns).T
 
 
@@ -90,12 +82,18 @@ def find_time_structure(study: Study) -> TimeStructure:
     segments = find_segments(timeline)
     plain, significant = _significant(timeline, segments)
     threshold = critical_value(_RISK / (signal_count(study) * max(len(significant), 1)))
-    found = _coincidences(study, timeline, segments, significant, threshold)
+    found, recurring = _coincidences(study, timeline, segments, significant, threshold)
+
+    def needed(signal: Signal) -> float:
+        return _again(segments) if signal in recurring else threshold
+
     episodes, adjusted = [], []
     for segment, coincidences in found.items():
         ranked = _ranked(study, segment, coincidences, threshold)
-        changed = [each for each in ranked if each.ratio > threshold and each.size > _CONTENDS]
-        suspects = _suspects(ranked, changed)
+        changed = [c for c in ranked if c.ratio > needed(c.signal) and c.size > _CONTENDS]
+        on_time = [each for each in changed if each.mistiming < 2 * _SAME_EDGES]
+        crowd = tuple(each.signal.column for each in on_time) * (len(on_time) >= _CROWD)
+        suspects = _suspects(ranked, changed, bool(crowd))
         dated = _dated(timeline, segment, segments, suspects)
         shifts = tuple(
             ColumnShift(
@@ -103,16 +101,13 @@ def find_time_structure(study: Study) -> TimeStructure:
             )
             for c in ranked[:_MOST_SHIFTS]
         )
-        crowd = tuple(each.signal.column for each in changed) * (len(changed) >= _CROWD)
         episodes.append(DetectedEpisode(*_products(timeline, dated), shifts, crowd))
-        adjusted += [dated] * (bool(changed) or timeline.lasts(segment))
-    shared, trend = _shared_shapes(study, timeline, adjusted)
-    edges = [_products(timeline, segment) for segment in adjusted + shared]
+        adjusted += [dated] * bool(changed)
+    edges = [_products(timeline, segment) for segment in adjusted]
     return TimeStructure(
         stretches=tuple(episodes),
         starts=tuple(start for start, _ in edges),
         ends=tuple(end for _, end in edges),
-        trend=trend,
         wanders=any(segment not in found for segment in plain),
     )
 
@@ -135,8 +130,11 @@ def _coincidences(
     segments: list[Segment],
     significant: list[Segment],
     threshold: float,
-) -> dict[Segment, list[Coincidence]]:
-    """For each episode. A fainter segment is one too, if a column of the others changed in it."""
+) -> tuple[dict[Segment, list[Coincidence]], list[Signal]]:
+    """For each episode; and the signals that plainly led in one, which are then tried in all.
+
+    A fainter segment is an episode too, if such a signal changed in it.
+    """
 
     def near(segment: Segment, signals: list[Signal]) -> list[Coincidence]:
         return find_coincidences(
@@ -144,17 +142,22 @@ def _coincidences(
         )
 
     if not significant:
-        return {}
+        return {}, []
     signals = shortlists(study.records, [_products(timeline, each) for each in significant])
     found = {segment: near(segment, own) for segment, own in zip(significant, signals, strict=True)}
     best = [max(own, key=lambda each: each.strength) for own in found.values() if own]
     again = list(dict.fromkeys(each.signal for each in best if each.ratio > threshold))
     for segment in segments:
         if segment not in found and (
-            own := [c for c in near(segment, again) if c.ratio > threshold]
+            own := [c for c in near(segment, again) if c.ratio > _again(segments)]
         ):
             found[segment] = own
-    return found
+    return found, again
+
+
+def _again(segments: list[Segment]) -> float:
+    """The critical value for a signal that was chosen elsewhere, and so is no choice among many."""
+    return critical_value(_RISK / len(segments))
 
 
 def _significant(
@@ -198,7 +201,7 @@ def _ranked(
 
     def went_before(one: Coincidence, top: Coincidence) -> bool:
         """A little earlier than quality, or at the same time and at an earlier stage."""
-        if one.ratio < threshold or one.signal.way != top.signal.way:
+        if one.ratio + one.mistiming_penalty < threshold or one.signal.way != top.signal.way:
             return False
         lead, length = top.segment.start - one.segment.start, segment.end - segment.start
         if one.latest + 1 < top.segment.start and one.segment.start < segment.start:
@@ -213,13 +216,18 @@ def _ranked(
     return first + [each for each in ranked if each not in first]
 
 
-def _suspects(ranked: list[Coincidence], changed: list[Coincidence]) -> list[Coincidence]:
+def _suspects(
+    ranked: list[Coincidence], changed: list[Coincidence], many: bool
+) -> list[Coincidence]:
     """The contenders that plainly changed. Among many, only one or two that dwarf the others."""
     sizes = sorted(each.size for each in changed)
-    if len(changed) >= _CROWD:
+    if many:
         return [each for each in changed if each.size > sizes[-3] / _CONTENDS**1.5]
     least = _CONTENDS * max((each.strength for each in ranked), default=0.0)
-    return [each for each in changed if each.strength > least or each == ranked[0]]
+    strong = [each for each in changed if each.strength > least]
+    # One that went before a suspect is a suspect too.
+    first = ranked[:1] if strong or ranked[:1] == changed[:1] else []
+    return list(dict.fromkeys([*first, *strong]))
 
 
 def _dated(
@@ -236,32 +244,3 @@ def _dated(
         if long and contrast.of(moved) > max(contrast.of(segment) - _SAME_EDGES, 0):
             return moved
     return segment
-
-
-def _shared_shapes(
-    study: Study, timeline: QualitySeries, adjusted: list[Segment]
-) -> tuple[list[Segment], bool]:
-    """A step and a trend that several readings plainly have. Together those would add up to a
-    cause while it is still too faint in quality to be an episode."""
-    n, edge = timeline.n, timeline.shortest
-    series, quality = (
-        standardised(timeline.ticks(study.sample.T)),
-        timeline.without(adjusted),
-    )
-    if not len(series):
-        return [], False
-
-    def shared(shape: Floats) -> bool:
-        shape = standardised(shape)
-        if (shape @ quality) ** 2 / n < _SHARED:
-            return False
-        likest = np.argsort(-np.abs(series @ shape), kind="stable")[:3]
-        return bool(beyond_drift(series[likest], shape).min() > _IN_READINGS)
-
-    cuts = np.arange(edge, n - edge + 1)
-    squares = series.cumsum(axis=1)[:, cuts - 1] ** 2 / (cuts * (n - cuts))
-    step = Segment(int(cuts[(squares**2).sum(axis=0).argmax()]), n, 1)
-    new = all(step.start not in (segment.start, segment.end) for segment in adjusted)
-    return [step] * (new and shared(timeline.inside(step).astype(float))), shared(
-        np.arange(n, dtype=float)
-    )

@@ -15,7 +15,7 @@ from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Flags, Floats, Ints
 
 # Longer datasets are averaged into this many ticks of equal length.
-_MOST_TICKS = 5000
+_MOST_TICKS = 2500
 _FEWEST_PRODUCTS, _MOST_STRETCHES = 8, 8
 # Likelihood ratios: what a lasting step must reach to be plain, and what a stretch may lack of its
 # threshold if a column bears it out.

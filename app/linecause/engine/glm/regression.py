@@ -127,10 +127,11 @@ def fit_terms(
 
     information, loss, slope = at(terms)
     for _ in range(40):
-        hessian = (z.T * (weights * information)) @ z + np.diag(prior)
+        weighted = z.T * np.sqrt(weights * information)
+        hessian = weighted @ weighted.T + np.diag(prior)
         gradient = z.T @ (weights * slope) + prior * terms
         step: Floats = np.linalg.solve(steadied(hessian), gradient).astype(float)
-        if family.quadratic or step @ gradient <= 1e-5 * min(loss, 1e3):
+        if family.quadratic or step @ gradient <= 1e-4 * min(loss, 1e3):
             return terms - step
         before = loss
         for _ in range(30):

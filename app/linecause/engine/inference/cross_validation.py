@@ -12,22 +12,28 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from linecause.engine.glm.families import Bernoulli
-from linecause.engine.glm.regression import Coefficients, Regression, fit_terms
+from linecause.engine.glm.regression import Regression, fit_terms
 from linecause.engine.inference.anova import analyse_variance, is_small_sample
 from linecause.engine.inference.model_choice import (
     beside_anova,
     beside_block,
-    joins_block,
+    fresh_nuisance,
     search_a_sample,
+    search_afresh,
 )
 from linecause.engine.inference.resampling import FOLDS, Split, fold_numbers
-from linecause.engine.inference.specification import Specification, with_noise
+from linecause.engine.inference.specification import Specification
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Flags, Floats, Ints
 from linecause.engine.schema.result import Validation
 from linecause.engine.terms.fitted import FittedModel, term_columns
 from linecause.engine.terms.kind import Term
-from linecause.engine.terms.search import any_term, find_terms, with_cuts_moved, with_next_best
+from linecause.engine.terms.search import (
+    MOST_TERMS,
+    SearchResult,
+    with_cuts_moved,
+    with_next_best,
+)
 
 # A category with no defects in the training folds must not make one held-out defect infinite.
 _FARTHEST = 12.0
@@ -65,7 +71,7 @@ def has_early_folds(study: Study) -> bool:
 
 
 def held_out_split(study: Study, found: Specification) -> tuple[Split, Ints]:
-    ordered = study.order.kind == "time" or found.noise.drift_share or found.changes.steps
+    ordered = study.order.kind == "time" or found.noise.drift_share or found.changes.stretches
     split: Split = "lot" if study.lots is not None else "time" if ordered else "random"
     return split, fold_numbers(split, study.lots, study.response.uncommon, study.settings.seed)
 
@@ -74,9 +80,9 @@ def run_fold(
     study: Study, chosen: Sequence[Term], seen: Flags, cells: Floats | None, split: Split
 ) -> HeldOut:
     """`chosen` are the terms of all products, and `cells` the block of the `seen` ones, if any."""
-    terms = (
-        _search(study.take(np.flatnonzero(seen)), chosen, cells) if chosen or cells is None else ()
-    )
+    terms: tuple[Term, ...] = ()
+    if chosen or cells is None:
+        terms = _search(study.take(np.flatnonzero(seen)), chosen, cells)
     regression = study.regression
     offset = np.zeros(len(seen)) if cells is None else regression.x @ cells
     whole = regression.with_terms(term_columns(terms, study.records))
@@ -99,38 +105,34 @@ def run_fold(
 
 
 def _search(training: Study, chosen: Sequence[Term], cells: Floats | None) -> tuple[Term, ...]:
-    allowed = any_term if cells is None else joins_block(training)
+    """Among many products, a sample is searched first, and all only for what it may have missed."""
     wanted = {name for term in chosen for name in term.columns}
 
-    def lacks(terms: Sequence[Term]) -> bool:
-        return not wanted or not wanted <= {name for term in terms for name in term.columns}
+    def is_short(found: SearchResult) -> bool:
+        terms = found.model.terms
+        lacking = wanted.difference(*(term.columns for term in terms))
+        return not wanted or (bool(lacking) and len(terms) < len(chosen))
 
-    found = search_a_sample(training) if cells is None else None
-    start = found.model.terms if found else ()
-    at = None if cells is None else Coefficients(cells, training.regression.empty.terms)
-    specification = Specification(at=at)
-    if start:
-        fitted = with_cuts_moved(FittedModel(specification.nuisance(training), start))
-        if not lacks(start):
-            return fitted.terms
-        specification, start = specification.with_terms(training, fitted), fitted.terms
-    specification = with_noise(training, specification)
-    nuisance = (
-        specification.nuisance(training)
-        if cells is None
-        else beside_block(training, specification, cells)
-    )
     if is_small_sample(training):
+        nuisance = fresh_nuisance(training, cells)
         anova = analyse_variance(training, nuisance, 1.0 if wanted else training.risk)
         if anova.effects:
             return beside_anova(training, nuisance, anova)[0]
-    found = (
-        find_terms(nuisance, start, allowed, screens=1)
-        if start
-        else find_terms(nuisance, (), allowed)
-    )
-    fitted = with_next_best(found, len(chosen)) if lacks(found.model.terms) else found.model
-    return with_cuts_moved(fitted).terms
+    found = search_a_sample(training, cells)
+    if found is None or not found.model.terms:
+        found = search_afresh(training, cells)
+    elif is_short(found):
+        found = search_afresh(training, cells, found.model.terms, len(chosen) or MOST_TERMS)
+    else:
+        plain = (
+            beside_block(training, Specification(), cells)
+            if cells is not None
+            else Specification().nuisance(training)
+        )
+        return with_cuts_moved(FittedModel(plain, found.model.terms)).terms
+    return with_cuts_moved(
+        with_next_best(found, len(chosen)) if is_short(found) else found.model
+    ).terms
 
 
 class _Fit:

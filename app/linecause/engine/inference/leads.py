@@ -121,7 +121,7 @@ def _reason(study: Study, specification: Specification) -> Reason | None:
         return "groups"
     if noise.lot_share > noise.drift_share:
         return "lots"
-    return "drift" if noise.dependent or changes.starts or changes.trend else None
+    return "drift" if noise.dependent or changes.starts else None
 
 
 def _unguarded(study: Study, causes: Floats) -> Nuisance:

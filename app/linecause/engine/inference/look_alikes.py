@@ -7,6 +7,7 @@ column exchanged for a correlated reading, each such reading's slope, and the te
 
 from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp
@@ -17,7 +18,7 @@ from linecause.engine.preparing.study import Study
 from linecause.engine.schema.findings import Push
 from linecause.engine.schema.products import Flags, Floats
 from linecause.engine.terms.factors import product_of, shape_of, total_push
-from linecause.engine.terms.fitted import FittedModel
+from linecause.engine.terms.fitted import FittedModel, term_column
 from linecause.engine.terms.kind import TERM_KINDS, Term
 
 # A finding was chosen for its lead, which overstates it: this much posterior covers 95% of causes.
@@ -55,8 +56,13 @@ class LookAlikeSearch:
         self._rows = slice(None, None, 1 + study.records.n // _SAMPLE)
         self._readings = _unit_columns(study.cells.x[self._rows])
         self._pool = [term for term in dict.fromkeys(plan.pool) if not taken >= set(term.columns)]
-        columns = [product_of(term.factors, study.records)[self._rows] for term in self._pool]
+        columns = [term_column(term, study.records).values[self._rows] for term in self._pool]
         self._pooled = _unit_columns(np.reshape(columns, (len(columns), len(self._readings))).T)
+
+    @cached_property
+    def _whole(self) -> Floats:
+        """The coefficients with all the findings, from which each smaller model starts."""
+        return FittedModel(self._nuisance.with_columns(self._causes), ()).coefficients
 
     def of(self, number: int, pushes: Sequence[Push], kind: str) -> list[str]:
         """For the finding in that column of `causes`, the likeliest first."""
@@ -64,7 +70,8 @@ class LookAlikeSearch:
         substitutes = list(self._substitutes(own, pushes, kind))
         if not substitutes:
             return []
-        model = FittedModel(self._nuisance.with_columns(np.delete(self._causes, number, 1)), ())
+        others = self._nuisance.with_columns(np.delete(self._causes, number, axis=1))
+        model = FittedModel(others, (), np.delete(self._whole, number - self._causes.shape[1]))
         names, columns, priors = zip(*substitutes, strict=True)
         ratios = model.score_statistics(_unit_columns(np.array([own, *columns]).T))[0]
         logs = ratios / 2 + np.log([1, *priors])

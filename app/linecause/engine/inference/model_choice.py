@@ -4,11 +4,12 @@ Each is fitted with the noise that it leaves. The lower information criterion wi
 deviance, plus the block's BIC penalty, plus each term's critical value.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linecause.engine.glm.regression import Coefficients, Regression
+from linecause.engine.glm.regression import Coefficients, Regression, fit_terms
 from linecause.engine.inference.anova import Anova, still_significant
 from linecause.engine.inference.resampling import informative_sample
 from linecause.engine.inference.specification import Specification, with_noise
@@ -21,6 +22,8 @@ from linecause.engine.terms.fitted import FittedModel, Nuisance
 from linecause.engine.terms.kind import TERM_KINDS, Term, critical_values
 from linecause.engine.terms.kinds.slope import Slope
 from linecause.engine.terms.search import (
+    MOST_SCREENS,
+    MOST_TERMS,
     Allowed,
     SearchResult,
     any_term,
@@ -105,13 +108,35 @@ def _terms_alone(study: Study, null: Specification, screened: list[Term]) -> Can
     return CandidateModel(fitted.with_terms(study, found.model), found.pool)
 
 
-def search_a_sample(study: Study, allowed: Allowed = any_term) -> SearchResult | None:
+def search_a_sample(study: Study, cells: Floats | None = None) -> SearchResult | None:
     """The search on some products, with a noise model of their own; None if all are few."""
     rows = informative_sample(study.response.uncommon)
-    if 2 * len(rows) > study.records.n:
-        return None
-    sample = study.take(rows)
-    return find_terms(with_noise(sample, Specification()).nuisance(sample), allowed=allowed)
+    return None if 2 * len(rows) > study.records.n else search_afresh(study.take(rows), cells)
+
+
+def search_afresh(
+    study: Study, cells: Floats | None, start: Sequence[Term] = (), most: int = MOST_TERMS
+) -> SearchResult:
+    """Beside the block's `cells` if there are any, with the noise that they and `start` leave.
+
+    From a start, it only looks once for what that lacks.
+    """
+    allowed = any_term if cells is None else joins_block(study)
+    return find_terms(
+        fresh_nuisance(study, cells, start),
+        start,
+        allowed,
+        screens=1 if start else MOST_SCREENS,
+        most=most,
+    )
+
+
+def fresh_nuisance(study: Study, cells: Floats | None, terms: Sequence[Term] = ()) -> Nuisance:
+    cells = np.zeros(study.regression.x.shape[1]) if cells is None else cells
+    plain = Specification(terms=tuple(terms)).regression(study)
+    fitted = fit_terms(plain.z, plain.y, plain.weights, plain.family, plain.x @ cells, plain.prior)
+    specification = Specification(terms=tuple(terms), at=Coefficients(cells, fitted))
+    return beside_block(study, with_noise(study, specification), cells)
 
 
 def _block_beside(study: Study, null: Specification, terms: tuple[Term, ...]) -> CandidateModel:

@@ -11,7 +11,7 @@ from linecause.engine.lowrank.search import Tuned
 from linecause.engine.lowrank.shortcuts import Block
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Flags, Floats, Ints
-from linecause.engine.terms.fitted import Nuisance
+from linecause.engine.terms.fitted import FittedModel, Nuisance
 from linecause.engine.terms.kind import Term
 
 
@@ -28,6 +28,12 @@ class Plan:
     """Resamples in each shard. Those of size 0 come first, and share the held-out folds."""
     pool: tuple[Term, ...] = ()
     """The best terms that were not chosen, from which come look-alikes and leads."""
+
+    def fitted(self, study: Study) -> FittedModel:
+        """Its terms beside its block. The steps that run in one process share the fit."""
+        found = self.specification
+        key = found.terms, found.noise, found.changes, self.tuned and self.tuned.cells.tobytes()
+        return study.records.remembered(key, lambda: FittedModel(self.nuisance(study), found.terms))
 
     def nuisance(self, study: Study) -> Nuisance:
         return self.specification.nuisance(study, self.tuned.cells[0] if self.tuned else None)

@@ -21,8 +21,9 @@ from linecause.engine.terms.kind import Term
 from linecause.engine.terms.kinds.category import Category
 from linecause.engine.terms.kinds.limit import EDGES, Limit
 
-_FEWEST_EPISODES = 3
-_LEVEL_SHARE = 0.1
+FEWEST_EPISODES = 3
+LEVEL_SHARE = 0.1
+"""Of the level, where there are that many. The global test has the rest."""
 
 
 @dataclass(frozen=True)
@@ -42,11 +43,11 @@ def find_recurrence(study: Study, changes: TimeStructure) -> Recurrence | None:
         return None
     [(signal, sign)] = recurring
     evidence, stretches = zip(*seen[signal, sign], strict=True)
-    if len(stretches) < _FEWEST_EPISODES or signal.way not in ("level", "category"):
+    if len(stretches) < FEWEST_EPISODES or signal.way not in ("level", "category"):
         return None
     # The strongest coincidence may be what drew attention to the column, so it does not count.
     rest = sorted(evidence)[:-1]
-    p_value = float(chdtrc(len(rest), max(sum(rest), 0))) * signal_count(study) / _LEVEL_SHARE
+    p_value = float(chdtrc(len(rest), max(sum(rest), 0))) * signal_count(study) / LEVEL_SHARE
     if p_value > study.settings.level:
         return None
     inside = np.zeros(study.records.n, bool)

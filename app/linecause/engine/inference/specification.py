@@ -40,7 +40,7 @@ class Specification:
         return replace(self, terms=model.terms, at=at)
 
     def regression(self, study: Study) -> Regression:
-        """Its terms are the intercept, covariates, steps and trend, then `terms`."""
+        """Its terms are the intercept, covariates, groups and episodes, then `terms`."""
         columns = [self.changes.columns(study.records.n), term_columns(self.terms, study.records)]
         return study.regression.with_terms(np.column_stack(columns))
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from linecause.engine.glm.significance import critical_value
 from linecause.engine.schema.products import Flags, Floats
-from linecause.engine.terms.fitted import FittedModel, Nuisance, term_columns
+from linecause.engine.terms.fitted import FittedModel, term_columns
 from linecause.engine.terms.kind import TERM_KINDS, Term
 from linecause.engine.terms.search import NEAR, is_admissible, substitutes_for
 
@@ -65,12 +65,9 @@ def _alternatives_to(term: Term, model: FittedModel, pool: Sequence[Term]) -> Al
 
 
 class TermResampler:
-    def __init__(self, nuisance: Nuisance, alternatives: Sequence[Alternatives]) -> None:
-        self._tables = []
-        held = [each.terms[0] for each in alternatives if each.held]
-        whole = FittedModel(nuisance, held) if alternatives else None
+    def __init__(self, whole: FittedModel, alternatives: Sequence[Alternatives]) -> None:
+        self._tables, nuisance = [], whole.nuisance
         for each in alternatives:
-            assert whole
             model = whole.without(each.terms[0]) if each.held else whole
             found = {tested.term: tested for tested in model.evaluate(each.terms, len(each.terms))}
             tested = [found[term] for term in each.terms]

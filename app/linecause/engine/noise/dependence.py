@@ -6,14 +6,13 @@ Whittle's likelihood (`spectrum`), and removed by the Cholesky factor of its cov
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 from scipy import fft
-from scipy.linalg.lapack import dpttrf, dtbtrs
 
 from linecause.engine.glm.families import Normal
 from linecause.engine.glm.regression import Coefficients, Regression, chunks
+from linecause.engine.noise.innovations import innovations_filter
 from linecause.engine.noise.spectrum import fit_drift, spectrum
 from linecause.engine.schema.products import Floats, Ints
 
@@ -114,7 +113,7 @@ def whiten(columns: Floats, noise: Noise, lots: Ints | None, back: bool = False)
     def by_drift(values: Floats) -> Floats:
         if not (noise.drift_share and values.size):
             return values
-        return _without_drift(values, noise.drift_share, noise.drift_rho, back)
+        return innovations_filter(len(values), noise.drift_share, noise.drift_rho)(values, back)
 
     return by_lot(by_drift(columns)) if back else by_drift(by_lot(columns))
 
@@ -141,46 +140,6 @@ def variance_inflation(regression: Regression, lots: Ints | None, cells: Floats)
 def _drift(residuals: Floats) -> tuple[float, float, float]:
     fits = fit_drift(residuals[None])
     return float(fits.share[0]), float(fits.rho[0]), float(fits.ratio[0])
-
-
-@lru_cache(maxsize=8)
-def _cholesky(n: int, share: float, rho: float) -> tuple[Floats, Floats]:
-    """LDLᵀ of the covariance of xₜ − ρxₜ₋₁, which is tridiagonal: √D, and L below its diagonal.
-
-    The first value has no predecessor, and is multiplied by √(1 − ρ²).
-    """
-    first = np.sqrt(1 - rho**2)
-    diagonal, below = np.full(n, 1 + rho**2), np.full(n - 1, -rho)
-    diagonal[0], below[0] = first**2, -rho * first
-    variances, multipliers, _ = dpttrf(
-        (1 - share) * diagonal + share * first**2, (1 - share) * below
-    )
-    return np.sqrt(variances), multipliers
-
-
-def _without_drift(columns: Floats, share: float, rho: float, back: bool) -> Floats:
-    """D^−½ L⁻¹ A x, where A takes those differences: the standardised errors of predicting each row
-    from all before it. Or the transpose."""
-    n, first = len(columns), np.sqrt(1 - rho**2)
-    deviations, below = _cholesky(n, share, rho)
-
-    def solved(values: Floats, how: str) -> Floats:
-        bands = np.array([np.ones(n), np.r_[below, 0]], order="F")
-        return np.asarray(dtbtrs(bands, values, "L", how, "U", overwrite_b=True)[0])
-
-    if back:
-        result = solved(columns / deviations[:, None], "T")
-        later = rho * result[1:]
-        result[0] *= first
-        result[:-1] -= later
-        return result
-    result = np.empty(columns.shape, order="F")
-    np.multiply(columns[:-1], -rho, out=result[1:])
-    result[1:] += columns[1:]
-    result[0] = first * columns[0]
-    result = solved(result, "N")
-    result /= deviations[:, None]
-    return result
 
 
 def _frequencies(n: int) -> Floats:

@@ -55,7 +55,8 @@ def arrange(
     s, t = products.x.shape[1:]
     if all_in_block:
         s, t = len(variables), len(stages)
-    elif min(s, t) < 2 or len(recorded) - len(products.columns) < _FILLED * s * t:
+    elif (s - 1) * (t - 1) < 2 or len(recorded) - len(products.columns) < _FILLED * s * t:
+        # Rank 1 saves (s − 1)(t − 1) parameters, and one is not worth a block.
         s = t = 0
 
     taken = {(c.variable, c.stage or NO_STAGE) for c in recorded}

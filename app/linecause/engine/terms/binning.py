@@ -72,8 +72,11 @@ class BinnedReadings:
         return np.asarray((self.counts > 0).sum(axis=1) > 2)
 
     def histogram(self, weights: Floats) -> Floats:
-        sums = [np.bincount(row, weights, _BINS)[:_BINS] for row in self.bins]
-        return np.array(sums, float).reshape(-1, _BINS)
+        """(m, bins). Quantities of two values have no shape to be found, and are left at 0."""
+        sums = np.zeros(self.counts.shape)
+        for number in np.flatnonzero(self.graded).tolist():
+            sums[number] = np.bincount(self.bins[number], weights, _BINS)[:_BINS]
+        return sums
 
     def shaped(self, number: int, shape: str, edge: int) -> Factor:
         factor = self.factors[number]

@@ -31,6 +31,7 @@ from linecause.engine.terms.robust import (
 
 # A term must rest on about this many products.
 _LEAST_EFFECTIVE_SIZE = 4.5
+_KEPT_VALUES = 8_000_000
 
 
 @dataclass(frozen=True)
@@ -155,6 +156,7 @@ class FittedModel:
         step = 0.0 if added.is_rough else added.step
         start = np.r_[self.coefficients - step * self._regressed(column)[:, 0], step]
         larger = FittedModel(self.nuisance, (*self.terms, added.term), start)
+        self._smaller.clear()
         larger._smaller[added.term] = self
         return larger
 
@@ -162,8 +164,12 @@ class FittedModel:
         if term not in self._smaller:
             place = len(self.coefficients) - len(self.terms) + self.terms.index(term)
             others = [other for other in self.terms if other != term]
-            start = np.delete(self.coefficients, place)
-            self._smaller[term] = FittedModel(self.nuisance, others, start)
+            # The others take up its part, as they would on the quadratic model of the loss.
+            answer = self._plain_inverse[place] / self._plain_inverse[place, place]
+            start = self.coefficients - answer * np.clip(self.coefficients[place], -2, 2)
+            if len(self._smaller) * self.regression.z.size > _KEPT_VALUES:
+                self._smaller.clear()
+            self._smaller[term] = FittedModel(self.nuisance, others, np.delete(start, place))
         return self._smaller[term]
 
     def score_contributions(self) -> tuple[Floats, Floats]:
@@ -302,7 +308,7 @@ class FittedModel:
         """Each product's third derivative of the loss."""
         y, family = self.regression.y, self.regression.family
         change = family.information(y, self.eta + 1e-4) - family.information(y, self.eta)
-        return 1e4 * self.regression.weights * change
+        return np.asarray(1e4 * self.regression.weights * change)
 
     def _residualised(self, whitened: Floats) -> Floats:
         return np.asarray(whitened - (whitened.T @ self._design @ self._inverse @ self._design.T).T)
@@ -313,9 +319,13 @@ class FittedModel:
             return self._inverse
         return _inverse(self.regression.z * self.root[:, None], self.regression.prior)
 
+    @cached_property
+    def _to_coefficients(self) -> Floats:
+        return np.asarray(self._plain_inverse @ self.regression.z.T * self._information)
+
     def _regressed(self, columns: Floats) -> Floats:
         """The coefficients of each column on the model's own, with no whitening."""
-        return self._plain_inverse @ (self.regression.z.T @ (columns * self._information[:, None]))
+        return np.asarray(self._to_coefficients @ columns)
 
     def _unwhitened(self, columns: Floats) -> Floats:
         return np.asarray(columns - (self._regressed(columns).T @ self.regression.z.T).T)

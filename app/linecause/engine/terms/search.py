@@ -17,7 +17,7 @@ from linecause.engine.terms.cuts import moved_cuts, rounded_cuts
 from linecause.engine.terms.fitted import Evaluation, FittedModel, Nuisance, term_column
 from linecause.engine.terms.kind import TERM_KINDS, Term, critical_values
 
-_MOST_TERMS, _MOST_SCREENS = 24, 8
+MOST_TERMS, MOST_SCREENS = 24, 8
 NEAR = 7.0
 """A candidate this far short of its critical value will not get there by moving a cut."""
 # How many of the leaders are refined at each step, and how many may fail before it gives up.
@@ -27,7 +27,7 @@ _TRIED = 4
 _LEAST_SHARE = 2e-4
 # Among many products every small misfit of a strong cause is significant too. So a term of two
 # columns, or on one that is named, must remove this share of what is left or of what is explained.
-_LEAST_SHARE_OF_REST = 0.03
+_LEAST_SHARE_OF_REST = 0.05
 
 Allowed = Callable[[Term], bool]
 
@@ -54,11 +54,12 @@ def find_terms(
     start: Sequence[Term] = (),
     allowed: Allowed = any_term,
     screened: Sequence[Term] | None = None,
-    screens: int = _MOST_SCREENS,
+    screens: int = MOST_SCREENS,
+    most: int = MOST_TERMS,
 ) -> SearchResult:
     """`screened` are the proposals against `start`, if they have been made already."""
     model = pruned(FittedModel(nuisance, [term for term in start if allowed(term)]))
-    most, entered = min(_MOST_TERMS, nuisance.records.n // 8), set(model.terms)
+    most, entered = min(most, nuisance.records.n // 8), set(model.terms)
     pool: list[Term] = []
     near: dict[Term, None] = {}
     for _ in range(screens):
