@@ -98,8 +98,12 @@ def test_a_product_is_judged_by_limits_that_it_had_no_part_in():
     tool[250:350:4], y[250:350:4] = "T5", 1
     window = window_of(products)
     assert window.limits[0].avoid == ["T3", "T5"]
-    assert window.n_inside == np.sum(tool != "T3")
-    assert window.quality_inside == pytest.approx(y[tool != "T3"].mean())
+    assert window.quality_inside_held_out == pytest.approx(y[tool != "T3"].mean())
+    assert window.interval_inside.high > window.quality_inside_held_out
+    printed = ~np.isin(tool, ["T3", "T5"])
+    assert window.n_inside == printed.sum()
+    assert window.quality_inside == pytest.approx(y[printed].mean())
+    assert window.quality_outside == pytest.approx(y[~printed].mean())
 
 
 def test_there_is_no_window_without_a_cause_a_good_direction_or_room():

@@ -30,7 +30,7 @@ def test_ai4i_gives_the_rules_that_its_author_planted(shared_data):
     [
         ("moulding.csv", {"quality": "quality", "good": ["3"]}, "ZUx - Cycle time", 0.5),
         ("test-bench.csv.gz", {"quality": "y"}, "X127", 0.5),
-        ("tablets.csv", {"quality": "dissolution_av"}, "strength", 0.18),
+        ("tablets.csv", {"quality": "dissolution_av"}, "code", 0.18),
     ],
 )
 def test_the_findings_predict_unseen_products(shared_data, file, layout, column, explained):
@@ -52,7 +52,7 @@ def test_stages_after_the_measured_quality_are_never_named(shared_data):
     result = linecause.analyze(shared_data / "continuous-flow.csv.gz", quality=quality)
     later = ("Machine4", "Machine5", "Stage2")
     assert not [cell for cell in result.cells if cell.column.startswith(later)]
-    assert not causes(result) or "weak evidence" in result.summary
+    assert not causes(result)
 
 
 def test_a_lab_value_repeated_over_many_rows_is_one_observation(shared_data):

@@ -248,10 +248,10 @@ def _footnotes(diagnosis: Diagnosis) -> Iterator[str]:
     if any(lead.chance is not None for lead in diagnosis.leads):
         yield leads.CHANCE_MEANS
     if (held_out := diagnosis.validation) and diagnosis.verdict == "causes_found":
-        baseline = f"; the covariates alone, {max(held_out.baseline, 0):.0%}"
+        baseline = f"; the covariates alone, {held_out.baseline:.0%}"
         yield (
             f"On {held_out.n_products:,} products that it did not see, the model explains "
-            f"{max(held_out.explained, 0):.0%} of quality{baseline * bool(model.covariates)}."
+            f"{held_out.explained:.0%} of quality{baseline * bool(model.covariates)}."
         )
     facts = [f"{model.family} family", f"{data.n_products:,} products"]
     if data.effective_products < 0.9 * data.n_products:

@@ -33,7 +33,8 @@ _TRIES = 3
 
 
 def operating_window(study: Study, result: Diagnosis) -> OperatingWindow | None:
-    """The limits come from all products; the figures from the same choice made fold by fold."""
+    """The limits and their figures come from all products. The same choice, made fold by fold,
+    says whether they hold up and gives the interval."""
     quality, records = study.products.quality, study.records
     causes = [each for each in result.findings if each.status == "cause" and each.pushes]
     if not causes or not (quality.higher_is or study.voice.defects):
@@ -52,17 +53,22 @@ def operating_window(study: Study, result: Diagnosis) -> OperatingWindow | None:
     (within, errors), (beyond, others) = (_mean(values, weights * on) for on in (inside, ~inside))
     if sign * (beyond - within) <= _margin(errors - others, study.lots, 0.95):
         return None
+    printed = ~np.any([rules.outside(rule, records) for rule in final], axis=0)
+    if min(printed.sum(), (~printed).sum()) < _FEWEST_A_SIDE:
+        return None
+    own, own_outside = (_mean(values, weights * on)[0] for on in (printed, ~printed))
+    margin = _margin(errors, study.lots, 0.975)
+    interval = _interval(within, margin, float(weights @ inside), result.model.link)
     window = OperatingWindow(
         limits=rules.limits_of(final, records),
-        share_inside=float(inside.mean()),
-        quality_inside=within,
-        quality_outside=beyond,
+        share_inside=float(printed.mean()),
+        quality_inside=own,
+        quality_outside=own_outside,
         quality_overall=result.data.mean_quality,
-        interval_inside=_interval(
-            within, _margin(errors, study.lots, 0.975), float(weights @ inside), result.model.link
-        ),
+        quality_inside_held_out=within,
+        interval_inside=QualityInterval(low=min(interval.low, own), high=max(interval.high, own)),
         n_products=records.n,
-        n_inside=int(inside.sum()),
+        n_inside=int(printed.sum()),
         split=split,
         description="",
         caution=CAUTION,
@@ -116,9 +122,11 @@ def _choose(
                 inside &= trained | ~rules.outside(candidates[number], records)
         if not final or min(inside.sum(), (~inside).sum()) < _FEWEST_A_SIDE:
             return None
-        if inside.mean() >= least:
+        printed = ~np.any([rules.outside(candidates[number], records) for number in final], axis=0)
+        kept = min(inside.mean(), printed.mean())
+        if kept >= least:
             return [candidates[number] for number in final], inside
-        aim += least - inside.mean() + error
+        aim += least - kept + error
     return None
 
 

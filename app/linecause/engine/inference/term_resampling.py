@@ -37,7 +37,7 @@ def alternatives_of(model: FittedModel, pool: Sequence[Term]) -> tuple[Alternati
     """One set for each of the model's terms, in their order, and then one of unchosen terms."""
     pool = [term for term in pool if not term.exact]
     rest = model.evaluate([term for term in pool if term not in model.terms], 0)[:_MOST_UNCHOSEN]
-    unchosen = tuple(each.term for each in rest if each.margin > -NEAR)
+    unchosen = tuple(e.term for e in rest if e.margin > -NEAR and is_admissible(e, model))
     own = (_alternatives_to(term, model, pool) for term in model.terms)
     return (*own, *[Alternatives(unchosen, False)] * bool(unchosen))
 

@@ -35,7 +35,7 @@ class QualityInterval:
 
 @dataclass(frozen=True, kw_only=True)
 class OperatingWindow:
-    """Each product counts in the figures by limits that were chosen without it."""
+    """Its figures are those of its `limits` on the fit's products, so they can be counted again."""
 
     limits: list[WindowLimit]
     """The one that gains most first."""
@@ -44,10 +44,13 @@ class OperatingWindow:
     quality_outside: float
     quality_overall: float
     interval_inside: QualityInterval
-    """Of `quality_inside`."""
+    """Of the quality that new products would have inside: around `quality_inside_held_out`."""
     n_products: int
     n_inside: int
     split: str
     """What was held out together: stretches of `time`, or of whole lots (`lot`)."""
     description: str
     caution: str
+    quality_inside_held_out: float | None = None
+    """With each product judged by limits chosen without it. None in a result from before 0.3.0,
+    whose other figures are all of that kind."""

@@ -24,7 +24,7 @@ from linecause.engine.terms.kind import HarmfulSide, Term, TermKind
 from linecause.engine.terms.kinds.limit import CUTS
 
 _MOST_KNOTS = 4
-_CENTRES = np.linspace(0.2, 0.8, 9)
+_CENTRES = np.linspace(0.2, 0.8, 13)
 # The z value that each side must reach, and the least ratio of the two sides' slopes.
 _EACH_SIDE, _LOPSIDED = 2.0, 0.25
 
