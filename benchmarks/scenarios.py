@@ -142,6 +142,26 @@ def heavy_tails(random: Generator, rate: float = 0.5) -> Line:
     return line(random.standard_t(2, size=(N, *SHAPE)), y)
 
 
+def uneven_noise(random: Generator) -> Line:
+    """Quality scatters far more where one reading is high, around the same mean."""
+    x = random.normal(size=(N, *SHAPE))
+    return line(x, 50 + np.exp(0.7 * x[:, 2, 3]) * random.normal(size=N))
+
+
+def restarts(random: Generator) -> Line:
+    """Smooth readings and quality, which all start afresh after each of three stops."""
+    parts = np.diff(np.r_[0, np.sort(random.integers(40, N - 40, 3)), N])
+    x, y = (
+        np.concatenate([drifting(random, (count, *shape), 0.995) for count in parts])
+        for shape in (SHAPE, ())
+    )
+    return line(x, y)
+
+
+def heavy_tailed_quality(random: Generator) -> Line:
+    return line(random.standard_t(3, size=(N, *SHAPE)), 50 + random.standard_t(3, size=N))
+
+
 @cache
 def kiln(path: Path = KILN) -> Products:
     return read_file(path, Layout(quality="quality")).products
@@ -257,6 +277,9 @@ NO_CAUSE: dict[str, Maker] = {
     "overdispersed shares": partial(overdispersed, kind="shares"),
     "heavy-tailed X (t, 2 degrees of freedom)": heavy_tails,
     "a strong covariate that moves X": partial(confounded, cause=False),
+    "smooth drift that jumps at three stops": restarts,
+    "scatter that grows with a reading": uneven_noise,
+    "heavy-tailed X and quality (t, 3 degrees of freedom)": heavy_tailed_quality,
 }
 
 REAL_CAUSE: dict[str, Maker] = {

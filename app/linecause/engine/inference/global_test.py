@@ -2,7 +2,7 @@
 
 Two statistics of the readings' score z values, for a block and for a single slope, are ranked among
 those of block permutations of the residuals. The other kinds of term have too many candidates for
-that, and get Bonferroni's bound on their robust likelihood ratios. The p-value is the least of
+that, and get Bonferroni's bound on their likelihood ratios. The p-value is the least of
 these, each divided by its share of the level.
 """
 
@@ -29,7 +29,6 @@ from linecause.engine.terms.kind import TERM_KINDS, Term, risk_share
 _STRAIGHT_SHARE = 0.72
 _LEVEL_SHARES = np.array([0.75, 0.25])
 _PIECES = 4
-_MOST_BOUNDED = 8
 # Where Bonferroni's bound is this far below the level, permutations could add nothing.
 _SETTLED = 1e-3
 _MOST_LEVELS = 6
@@ -97,7 +96,7 @@ def _bonferroni(model: FittedModel, screened: list[Term]) -> float:
     if not screened:
         return np.inf
     shares = sum(risk_share(kind) for kind in sorted({term.kind for term in screened}))
-    tested = model.evaluate(screened, _MOST_BOUNDED)[:_MOST_BOUNDED]
+    tested = model.evaluate(screened)
     weights = np.array([each.term.comparisons / risk_share(each.term.kind) for each in tested])
     return float((chdtrc(1, model.robust_ratios(tested)) * weights).min() * shares)
 

@@ -1,7 +1,7 @@
 """Ranks the columns that are no findings, and says what held each back.
 
 Suppose that one more column acts on quality, with an effect whose expected z is N(±3, 1). With z² a
-term's robust likelihood ratio beside the causes, its Bayes factor is N(z; ±3, 2) / N(z; 0, 1), and
+term's likelihood ratio beside the causes, its Bayes factor is N(z; ±3, 2) / N(z; 0, 1), and
 its prior is its share of the risk. Normalised over all terms, these are the posterior probabilities
 of a single effect regression: Wang, Sarkar, Carbonetto and Stephens, "A simple new approach to
 variable selection in regression".
@@ -24,7 +24,7 @@ from linecause.engine.terms.fitted import Evaluation, FittedModel, Nuisance
 from linecause.engine.terms.kind import TERM_KINDS, Term, risk_share
 from linecause.engine.terms.search import proposals
 
-MOST_LEADS, _MOST_RANKED = 5, 60
+MOST_LEADS = 5
 # The prior mean of |z|: an effect that was missed is about as large as can be missed.
 _TYPICAL_Z = 3.0
 # The mean Bayes factor of the candidates that the screens left out, none of which is large.
@@ -61,7 +61,7 @@ def rank_leads(
     if not terms:
         return []
     model = FittedModel(plan.specification.nuisance(study).with_columns(causes), ())
-    tested = {each.term: each for each in model.evaluate(terms, MOST_LEADS)[:_MOST_RANKED]}
+    tested = {each.term: each for each in model.evaluate(terms, MOST_LEADS)}
     terms = [term for term in terms if TERM_KINDS[term.kind].is_marginal]
     chances = dict(zip(tested, _posterior(model, list(tested.values())).tolist(), strict=True))
     reason, held_back = _reason(study, plan.specification), {}

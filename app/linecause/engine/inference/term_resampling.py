@@ -71,10 +71,10 @@ class TermResampler:
             model = whole.without(each.terms[0]) if each.held else whole
             found = {tested.term: tested for tested in model.evaluate(each.terms, len(each.terms))}
             tested = [found[term] for term in each.terms]
-            ratios, critical = np.array([(e.ratio, e.critical_value) for e in tested]).T
+            ratios, critical = np.array([(each.ratio, each.critical_value) for each in tested]).T
             robust = model.robust_ratios(tested)
             if each.terms[0].exact:
-                # Its degrees of freedom went to the F test, so the plain ratio is all there is.
+                # The F test has allowed for the search already.
                 robust, critical = ratios, np.array([critical_value(nuisance.risk)])
             columns = model.residualised(term_columns(each.terms, nuisance.records))
             scores, information = columns * model.residuals[:, None], columns**2

@@ -23,7 +23,7 @@ _VALLEY, _BINS, _WINDOW = 0.12, 60, 4
 # A column tells two groups apart if their means lie this many deviations apart. A few that jump
 # together are a fault, so groups need many, of several variables.
 _TELLING = 1.0
-_FEWEST_COLUMNS, _SHARE_OF_COLUMNS, _ENOUGH_COLUMNS, _FEWEST_VARIABLES = 6, 0.2, 25, 3
+_FEWEST_COLUMNS, _SHARE_OF_COLUMNS, _ENOUGH_COLUMNS, _FEWEST_VARIABLES = 6, 0.15, 25, 3
 # A group comes back if no one run holds this share of it.
 _RETURNS = 0.8
 
@@ -119,11 +119,12 @@ def find_clusters(records: Records) -> Clusters | None:
 
 
 def _come_back(numbers: Ints) -> bool:
-    """Whether two groups keep returning. Otherwise they are a change in time, and so an episode."""
+    """Whether most products' groups keep returning. Otherwise they are a change in time."""
     starts, sizes = np.flatnonzero(np.diff(numbers, prepend=-1)), np.bincount(numbers)
     longest = np.zeros(len(sizes), np.intp)
     np.maximum.at(longest, numbers[starts], np.diff(starts, append=len(numbers)))
-    return bool(np.sum(longest < _RETURNS * sizes) >= 2)
+    returning = longest < _RETURNS * sizes
+    return bool(returning.sum() >= 2 and 2 * sizes[returning].sum() > len(numbers))
 
 
 def _gap(x: Floats, smallest: float) -> Flags | None:

@@ -22,12 +22,6 @@ from linecause.engine.schema.products import Floats, Ints
 from linecause.engine.terms.factors import are_indicators, product_of
 from linecause.engine.terms.kind import Term
 from linecause.engine.terms.likelihood import ProfileLikelihood, skewed
-from linecause.engine.terms.robust import (
-    as_student,
-    for_autocorrelation,
-    for_heavy_tails,
-    sandwich_variance,
-)
 
 # A term must rest on about this many products.
 _LEAST_EFFECTIVE_SIZE = 4.5
@@ -148,7 +142,7 @@ class FittedModel:
         if nuisance.dispersion == "one" and not nuisance.noise.dependent:
             self.dispersion = 1.0
         self._smaller: dict[Term, FittedModel] = {}
-        self._ratios: dict[tuple[Factor, ...], tuple[float, float, bool]] = {}
+        self._ratios: dict[tuple[Factor, ...], tuple[float, float, float, bool]] = {}
 
     def plus(self, added: Evaluation) -> "FittedModel":
         """It starts from the coefficient that the test found, and the others' answer to it."""
@@ -216,7 +210,9 @@ class FittedModel:
         if self.nuisance.dispersion == "one":
             return explained / self.dispersion, scores / information
         dispersion = np.maximum(self.dispersion * (1 - explained / self._squares), self._least)
-        return as_student(explained / dispersion, self._freedom), scores / information
+        return self._freedom * np.log1p(
+            explained / dispersion / self._freedom
+        ), scores / information
 
     def evaluate(self, terms: Sequence[Term], exact: int = 2) -> list[Evaluation]:
         """The best first. That many of the leaders have their exact likelihood ratios."""
@@ -229,21 +225,21 @@ class FittedModel:
             self._make_exact(rough)
 
     def robust_ratios(self, tested: Sequence[Evaluation]) -> Floats:
-        """Their likelihood ratios after the discounts of `robust`."""
+        """Each likelihood ratio, or if it is less, the score statistic by White's variance.
+
+        That is Σ x̃²r², which is large where a few products, or one jump after a stop, carry a
+        term. Independent pass/fail products have no variance to be wrong about.
+        """
         nuisance, ratios = self.nuisance, np.array([each.ratio for each in tested])
+        if nuisance.dispersion == "one" and not nuisance.noise.dependent:
+            return ratios
         columns = self.residualised(term_columns([each.term for each in tested], nuisance.records))
-        information = np.einsum("nk,nk->k", columns, columns) + 1e-100
-        scores, n = self.residuals @ columns, len(columns)
-        if nuisance.dispersion != "one":
-            variance = sandwich_variance(columns, self.residuals, scores / information)
-            uneven = as_student(scores**2 / (variance * n / self._freedom + 1e-300), self._freedom)
-            ratios = for_heavy_tails(np.minimum(ratios, uneven), columns, self.residuals)
-        elif nuisance.noise.dependent:
-            ratios = np.minimum(ratios, scores**2 / information / self.dispersion)
-        order = slice(None) if nuisance.lots is None else np.argsort(nuisance.lots, kind="stable")
-        return for_autocorrelation(
-            ratios, columns[order], self.residuals[order], nuisance.noise.dependent
-        )
+        scores, information = self.residuals @ columns, (columns**2).sum(axis=0) + 1e-100
+        if nuisance.dispersion == "one":
+            return np.asarray(np.minimum(ratios, scores**2 / information / self.dispersion))
+        parts = columns * (self.residuals[:, None] - columns * (scores / information))
+        squares = scores**2 / (len(parts) * np.einsum("nk,nk->k", parts, parts) + 1e-300)
+        return np.asarray(np.minimum(ratios, self._freedom * np.log1p(squares)))
 
     def is_significant(self, tested: Evaluation) -> bool:
         if tested.is_rough and tested.margin > 0:
@@ -263,7 +259,7 @@ class FittedModel:
         return np.asarray((losses[1] - losses[0]) * regression.weights)
 
     def _evaluation(self, term: Term) -> Evaluation:
-        ratio, step, is_rough = self._ratios[term.factors]
+        ratio, _, step, is_rough = self._ratios[term.factors]
         return Evaluation(term, ratio, step, term.critical_value(self.nuisance.risk), is_rough)
 
     def _score(self, terms: Sequence[Term]) -> None:
@@ -274,6 +270,7 @@ class FittedModel:
         ratios, steps = self.score_statistics(columns)
         sizes = [np.inf if t.exact else term_column(t, records).effective_size for t in terms]
         ratios *= np.array(sizes) >= _LEAST_EFFECTIVE_SIZE
+        plain = ratios
         if not family.quadratic:
             # The score overstates rare tails, as z² does for a few more counts than expected.
             lines = self._unwhitened(columns)
@@ -281,8 +278,10 @@ class FittedModel:
             information = self._information @ squares + 1e-100
             scores = (self.pearson * self.root) @ lines
             ratios = skewed(ratios, (self._third @ (squares * lines)) * scores / information**2)
-        for term, ratio, step in zip(terms, ratios.tolist(), steps.tolist(), strict=True):
-            self._ratios[term.factors] = ratio, step, ratio > 1 and not family.quadratic
+        for term, ratio, score, step in zip(
+            terms, ratios.tolist(), plain.tolist(), steps.tolist(), strict=True
+        ):
+            self._ratios[term.factors] = ratio, score, step, ratio > 1 and not family.quadratic
 
     def _make_exact(self, terms: Sequence[Term]) -> None:
         """The whitened score has the dependence right. It is scaled by the exact likelihood ratio
@@ -299,9 +298,9 @@ class FittedModel:
         factors = np.where(
             scores * slopes > self.dispersion, 2 * falls / (scores * slopes + 1e-300), 1.0
         )
-        ratios = self.score_statistics(columns)[0] * factors
-        for term, ratio, step in zip(terms, ratios.tolist(), steps.tolist(), strict=True):
-            self._ratios[term.factors] = ratio, step, False
+        for term, factor, step in zip(terms, factors.tolist(), steps.tolist(), strict=True):
+            score = self._ratios[term.factors][1]
+            self._ratios[term.factors] = score * factor, score, step, False
 
     @cached_property
     def _third(self) -> Floats:
