@@ -227,8 +227,9 @@ class FittedModel:
     def robust_ratios(self, tested: Sequence[Evaluation]) -> Floats:
         """Each likelihood ratio, or if it is less, the score statistic by White's variance.
 
-        That is Σ x̃²r², which is large where a few products, or one jump after a stop, carry a
-        term. Independent pass/fail products have no variance to be wrong about.
+        That is Σ x̃²r², which is large where a few products carry a term. Under dependence r is
+        the residual without the term: one jump after a stop has such leverage, once whitened, that
+        the term would fit it exactly. Independent pass/fail products have no variance to mistake.
         """
         nuisance, ratios = self.nuisance, np.array([each.ratio for each in tested])
         if nuisance.dispersion == "one" and not nuisance.noise.dependent:
@@ -237,7 +238,8 @@ class FittedModel:
         scores, information = self.residuals @ columns, (columns**2).sum(axis=0) + 1e-100
         if nuisance.dispersion == "one":
             return np.asarray(np.minimum(ratios, scores**2 / information / self.dispersion))
-        parts = columns * (self.residuals[:, None] - columns * (scores / information))
+        slopes = 0.0 if nuisance.noise.dependent else scores / information
+        parts = columns * (self.residuals[:, None] - columns * slopes)
         squares = scores**2 / (len(parts) * np.einsum("nk,nk->k", parts, parts) + 1e-300)
         return np.asarray(np.minimum(ratios, self._freedom * np.log1p(squares)))
 
