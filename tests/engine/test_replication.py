@@ -141,3 +141,20 @@ def test_a_cause_too_weak_for_the_sample_is_found_among_all_products():
     columns = readings(random, 20_000)
     y = 50 + columns["a"] + 0.05 * columns["b"] + random.normal(size=20_000)
     assert causes_of(fit(flat(y, **columns))) == {"a", "b"}
+
+
+@pytest.mark.study
+def test_jumps_that_quality_and_readings_share_after_stops_are_no_cause():
+    results = [fit(scenarios.restarts(np.random.default_rng(seed)).products) for seed in range(15)]
+    assert sum(bool(causes_of(result)) for result in results) <= 1
+
+
+def test_an_experiment_keeps_its_causes_though_a_fold_lacks_a_combination():
+    random = np.random.default_rng(9)
+    press, die = (each.ravel() for each in np.indices((6, 3, 2))[:2])
+    y = 50 + press + 4 * die + 30 * (press == 5) * (die == 0) + 0.3 * random.normal(size=36)
+    products = flat(y, press=np.array(list("ABCDEF"))[press], die=np.array(list("XYZ"))[die])
+    results = [fit(products, seed=seed) for seed in range(10)]
+    assert all(causes_of(result) == {"press", "die"} for result in results)
+    assert any(result.validation is None for result in results)
+    assert all(result.validation.explained > 0 for result in results if result.validation)

@@ -21,10 +21,11 @@ from scipy.special import fdtrc
 
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Floats, Ints
+from linecause.engine.terms.candidates import candidates_of
 from linecause.engine.terms.fitted import Nuisance, term_columns
 from linecause.engine.terms.kind import TERM_KINDS, Term
 
-MOST_PRODUCTS, _MOST_COLUMNS = 128, 32
+MOST_PRODUCTS, _MOST_COLUMNS, _MOST_LEVELS = 128, 32, 6
 # The prior of a set: that it has no main effect, when it is the first set and when a later one;
 # that it has one more curvature or interaction; and that this is a curvature, or an interaction of
 # which 0, 1 or 2 factors are in the model.
@@ -64,6 +65,14 @@ def is_small_sample(study: Study) -> bool:
     measured = study.response.dispersion != "one" and not study.response.uncommon.any()
     small = study.records.n <= MOST_PRODUCTS and columns <= min(_MOST_COLUMNS, study.records.n - 1)
     return small and measured and study.terms_compete
+
+
+def is_small_design(study: Study) -> bool:
+    """A small sample in which each reading takes a few set levels, and lacks none."""
+    if not is_small_sample(study) or study.cells.missing.any():
+        return False
+    levels = (candidates_of(study.records).readings.counts > 0).sum(axis=1)
+    return bool(levels.max(initial=0) <= _MOST_LEVELS)
 
 
 def analyse_variance(

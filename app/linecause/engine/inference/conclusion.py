@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc
 
+from linecause.engine.inference.anova import is_small_design
 from linecause.engine.inference.cross_validation import HeldOut, joined, validation_of
 from linecause.engine.inference.elimination import eliminate_backwards
 from linecause.engine.inference.final_fit import FinalFit
@@ -40,8 +41,9 @@ def conclude(study: Study, plan: Plan, shards: Sequence[Choices | HeldOut]) -> I
     whole = Choices.of(plan.tuned) if plan.tuned else Choices.no_block(study, 1)
     choices = Choices.joined(resampled or [replace(whole, terms=chosen_terms(plan))])
     selected, unrepeated, validation = select(study, plan, choices), list[Term](), None
-    if folds:
-        held_out = joined(folds)
+    held_out = joined(folds) if folds else None
+    # A fold of an experiment can lack a whole combination of levels, and so cannot refute it.
+    if held_out and (held_out.beats_baseline or not _rests_on_exact_tests(study, selected)):
         selected, unrepeated = replicated(study, selected, held_out)
         validation = validation_of(study, held_out)
     selected, fit, crucial = eliminate_backwards(study, plan, selected)
@@ -51,6 +53,10 @@ def conclude(study: Study, plan: Plan, shards: Sequence[Choices | HeldOut]) -> I
     unconverged = int((~choices.converged).sum()) * bool(resampled)
     differ = _clusters_differ(study, fit)
     return Inference(selected, fit, crucial, unrepeated, differ, validation, unconverged)
+
+
+def _rests_on_exact_tests(study: Study, selected: Selected) -> bool:
+    return any(each.term.exact for each in selected.terms) and is_small_design(study)
 
 
 def _clusters_differ(study: Study, fit: FinalFit) -> bool:

@@ -2,8 +2,9 @@
 
 Folds are runs of time or of lots where the products depend on one another, and else random. Each
 fold estimates its own noise and searches for its own terms, on its training products alone. From
-all products it takes only how far to search: it goes on to as many terms as they chose, since a
-cause that only just passed on all products would fail on four fifths of them.
+all products it takes the readings' scales, the block's penalties, and how far to search: it goes on
+to as many terms as they chose, since a cause that only just passed on all products would fail on
+four fifths of them.
 """
 
 from collections.abc import Sequence
@@ -52,6 +53,10 @@ class HeldOut:
     """Those of the folds' terms, once for each fold that has them."""
     gains: Floats
     """For each, how much more its fold would lose without the terms on that column."""
+
+    @property
+    def beats_baseline(self) -> bool:
+        return bool(self.losses[2] < self.losses[1])
 
 
 def is_validated(study: Study) -> bool:

@@ -15,13 +15,16 @@ from scipy.special import chdtrc
 
 from linecause.engine.glm.regression import chunks, steadied
 from linecause.engine.glm.significance import critical_value
-from linecause.engine.inference.anova import Anova, analyse_variance, is_small_sample
+from linecause.engine.inference.anova import (
+    Anova,
+    analyse_variance,
+    is_small_design,
+    is_small_sample,
+)
 from linecause.engine.inference.specification import Specification
 from linecause.engine.noise.dependence import Whitener
-from linecause.engine.preparing.records import Records
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Floats, Ints
-from linecause.engine.terms.candidates import candidates_of
 from linecause.engine.terms.fitted import FittedModel
 from linecause.engine.terms.kind import TERM_KINDS, Term, risk_share
 
@@ -31,7 +34,6 @@ _LEVEL_SHARES = np.array([0.75, 0.25])
 _PIECES = 4
 # Where Bonferroni's bound is this far below the level, permutations could add nothing.
 _SETTLED = 1e-3
-_MOST_LEVELS = 6
 _RUN_LENGTH, _FEWEST_RUNS = 27, 14
 _POWER_80 = 0.8416
 
@@ -56,7 +58,7 @@ def global_test(
     level, records, anova = study.settings.level, study.records, None
     bounded = [term for term in screened if not TERM_KINDS[term.kind].tested_by_permutation]
     others, share = _bonferroni(model, bounded), _STRAIGHT_SHARE
-    if is_small_sample(study) and _is_design(records):
+    if is_small_design(study):
         # An analysis of variance already has every shape that a few levels can take.
         others, share = np.inf, 1.0
     bound = np.inf if is_small_sample(study) else _bonferroni(model, screened)
@@ -83,12 +85,6 @@ def _scores(model: FittedModel) -> Floats:
     """Each reading's z value, near enough to rank them."""
     x, (parts, variances) = model.nuisance.records.cells.x, model.score_contributions()
     return np.asarray(parts @ x / np.sqrt(variances.sum()))
-
-
-def _is_design(records: Records) -> bool:
-    """Whether each reading takes a few set levels, and lacks none."""
-    levels = (candidates_of(records).readings.counts > 0).sum(axis=1)
-    return bool(levels.max(initial=0) <= _MOST_LEVELS and not records.cells.missing.any())
 
 
 def _bonferroni(model: FittedModel, screened: list[Term]) -> float:

@@ -21,8 +21,7 @@ from linecause.engine.terms.kinds.slope import Slope
 
 def replicated(study: Study, selected: Selected, held_out: HeldOut) -> tuple[Selected, list[Term]]:
     """What repeats, and the terms that do not, with the block's strongest cell if it does not."""
-    _, baseline, model = held_out.losses
-    if model >= baseline:
+    if not held_out.beats_baseline:
         cells = np.abs(selected.mean_cells) * selected.linear.ravel()
         slopes = [_slope(study, int(cells.argmax()))] if cells.any() else []
         nothing = replace(
