@@ -71,7 +71,7 @@ def test_a_step_in_quality_shows_its_suspects(page, api):
 
 def test_progress_is_live_and_a_fit_can_be_cancelled(page, api):
     body = lines.as_arrays(*lines.simulate())
-    fit = lines.start_fit(api.http, body, resamples=10_000, search="exhaustive")
+    fit = lines.start_fit(api.http, body, preset="paper", resamples=10_000, search="exhaustive")
     page.goto(f"/fits/{fit['id']}")
     shown = page.evaluate("document.querySelector('progress').value")
     page.locator("progress").evaluate(

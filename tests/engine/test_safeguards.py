@@ -128,11 +128,13 @@ def test_a_run_of_good_products_at_the_start_is_not_taken_for_sorting():
 def test_a_two_sided_effect_is_called_that_and_placed():
     random = np.random.default_rng(3)
     x = random.normal(900, 10, (490, 9, 7))
-    result = fit(line(x, np.abs(x[:, 2, 4] - 903) / 5 + random.normal(size=490)).products)
+    y = np.abs(x[:, 2, 4] - 903) / 5 + random.normal(size=490)
+    result = fit(line(x, y).products)
     [cause] = result.causes
     assert (cause.variable, cause.stage, cause.direction) == ("v3", "s5", "two_sided")
     assert cause.centre == pytest.approx(903, abs=1.5)
-    assert cause.effect_per_unit.low < 0.2 < cause.effect_per_unit.high
+    slope = np.polyfit(np.abs(x[:, 2, 4] - cause.centre), y, 1)[0]
+    assert cause.effect_per_unit.value == pytest.approx(slope) == pytest.approx(0.2, abs=0.025)
     assert "in between" in result.summary
 
 

@@ -18,6 +18,7 @@ _REASONS = {
     "lots": "May be the lots",
     "groups": "May be the product mix",
     "not_repeated": "Did not repeat",
+    "minor": "Adds little",
     "may_follow_quality": "May follow quality",
 }
 
