@@ -5,6 +5,7 @@ statistic (Σ f r)² / Σ w (f − f̄)². It is constant within each bin, so on
 shapes. A screen only has to rank: what it proposes is tested exactly afterwards.
 """
 
+import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,7 +34,8 @@ class Candidates:
     """Depends on the readings alone, so every search of a fit shares one."""
 
     def __init__(self, records: Records) -> None:
-        self.records = records
+        # The records keep their candidates. A cycle would outlive each fold, and pile up.
+        self.records: Records = weakref.proxy(records)
         self.live: Ints = np.flatnonzero(records.cells.live)
         self._cache: dict[Callable[..., Any], Any] = {}
 
