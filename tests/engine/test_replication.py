@@ -158,3 +158,14 @@ def test_an_experiment_keeps_its_causes_though_a_fold_lacks_a_combination():
     assert all(causes_of(result) == {"press", "die"} for result in results)
     assert any(result.validation is None for result in results)
     assert all(result.validation.explained > 0 for result in results if result.validation)
+
+
+def test_the_summary_opens_with_a_cause_before_the_stretches_that_it_keeps_making():
+    random = np.random.default_rng(10)
+    columns, bad = readings(random, 1200), (np.arange(1200) + 100) % 250 < 20
+    columns["a"] += 6 * bad
+    y = 1.0 * (random.random(1200) < np.where(bad, 0.8, 0.03))
+    result = fit(flat(y, **columns))
+    assert len(result.episodes) > 1
+    assert all(episode.explained_by and episode.departures for episode in result.episodes)
+    assert result.summary.startswith(result.findings[0].description)

@@ -25,8 +25,9 @@ def summarise(
     causes = [finding for finding in result.findings if finding.status == "cause"]
     parts = [_causes(study, result, causes)] if causes else []
     if reported:
-        # A stretch that is only a cause's ordinary wandering is no news beside the cause itself.
-        news = any(each.open or each.episode.departures for each in reported)
+        # Stretches that a cause keeps making, or that are only its wandering, come after it.
+        alone = len(reported) == 1
+        news = any(each.open or (alone and each.episode.departures) for each in reported)
         parts.insert(0 if news else len(parts), _episodes(study, result, reported))
     apart = [f for f in result.findings if f.status != "cause" and not kind_of(f).of_episode]
     parts += [f"{finding.description} {finding.caution}" for finding in apart]
