@@ -1,21 +1,24 @@
 """How much one upload may hold."""
 
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 from linecause.engine.schema.errors import InputError
 from linecause.tables.basis.errors import TableError
+
+MAX_TABLES = 1000
+"""Enough for a file a day over some years. Each table takes time, however small it is."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
     max_bytes: int = 2 * 1024**3
-    """Of one file, as sent and after decompression."""
+    """Of all files together, as sent and after decompression."""
     max_products: int = 2_000_000
     max_cells: int = 10_000
     """Variables × stages."""
     max_values: int = 500_000_000
-    """Rows × columns of a file, and products × cells of the result."""
+    """Rows × columns of all tables together, and products × cells of the result."""
     max_nesting: int = 16
     """Levels of JSON."""
 
@@ -23,12 +26,12 @@ class Limits:
     def from_environment(cls) -> "Limits":
         """From the same variables as the service's, without the rest of its configuration."""
         given = {}
-        for field in fields(cls):
-            name = f"LINECAUSE_{field.name.upper()}"
+        for limit in fields(cls):
+            name = f"LINECAUSE_{limit.name.upper()}"
             if text := os.environ.get(name, "").strip():
                 if not text.isdecimal():
                     raise InputError("invalid_argument", f"{name} must be a whole number.")
-                given[field.name] = int(text)
+                given[limit.name] = int(text)
         return cls(**given)
 
     def check_bytes(self, size: int, what: str = "The file") -> None:
@@ -78,6 +81,59 @@ class Limits:
 
 
 DEFAULT_LIMITS = Limits()
+
+
+@dataclass
+class _Spent:
+    size: int = 0
+    """The bytes of the files that are done with."""
+    file_size: int = 0
+    """The most that the file being read has come to, decompressed."""
+    unpacked: int = 0
+    values: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class SharedLimits(Limits):
+    """For tables that are read one after another: each may hold what the others have left."""
+
+    spent: _Spent = field(default_factory=_Spent)
+
+    @classmethod
+    def of(cls, limits: Limits) -> "SharedLimits":
+        return cls(**{limit.name: getattr(limits, limit.name) for limit in fields(Limits)})
+
+    def check_bytes(self, size: int, what: str = "The file") -> None:
+        super().check_bytes(size, what)
+        super().check_bytes(self.spent.size + size, "The size of all files together")
+        self.spent.file_size = max(self.spent.file_size, size)
+
+    def check_table(self, rows: int, columns: int) -> None:
+        super().check_table(rows, columns)
+        if self.spent.values + rows * columns > self.max_values:
+            cause = f"The tables together are over the limit of {self.max_values:,} values"
+            raise _too_large(cause, "values")
+
+    def check_tables(self, count: int) -> None:
+        if count > MAX_TABLES:
+            message = f"There are over {MAX_TABLES:,} tables. Send fewer at a time."
+            raise TableError("too_large", message)
+
+    def unpack(self, size: int) -> None:
+        """Before the files of an archive are taken into memory."""
+        self.spent.unpacked += size
+        super().check_bytes(self.spent.unpacked, "The zip archive, once unpacked,")
+
+    def spend_values(self, count: int) -> None:
+        self.spent.values += count
+
+    def finish_file(self) -> None:
+        self.spent.size += self.spent.file_size
+        self.forget_file()
+
+    def forget_file(self) -> None:
+        """For one that was only looked at, and is counted when it is read."""
+        self.spent.file_size = 0
 
 
 def _too_large(cause: str, limit: str) -> TableError:

@@ -2,9 +2,11 @@
 
 import polars as pl
 
+from linecause.tables.basis.errors import TableError
 from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.limits import Limits
 from linecause.tables.basis.outcome import Notes
+from linecause.tables.formats import sqlite
 from linecause.tables.formats.decoding import Source, find_format, open_text, unsupported
 from linecause.tables.formats.delimited import read_delimited
 from linecause.tables.formats.json_table import looks_like_json, read_records
@@ -39,8 +41,9 @@ def load_sheet(
     notes: Notes,
     key: str = "sheet",
     avoid: str | None = None,
+    called: str | None = None,
 ) -> tuple[Sheet, Layout]:
-    called = "the file" if key == "sheet" else "the quality file"
+    called = called or ("the file" if key == "sheet" else "the quality file")
     match find_format(source, limits):
         case "workbook":
             book = open_workbook(source, limits)
@@ -49,6 +52,12 @@ def load_sheet(
             sheet = read_worksheet(book, name, layout, notes, called)
             if len(book.sheet_names) > 1:
                 layout = layout.but(**{key: name})
+        case "sqlite":
+            names = sqlite.table_names(source, notes)
+            if len(names) != 1:
+                message = f"The SQLite file must hold one table here, and holds {len(names):,}."
+                raise TableError("unsupported_format", message)
+            sheet = sqlite.read_table(source, names[0], limits, notes, called)
         case "parquet":
             sheet = read_parquet(source, layout, limits, notes, called)
         case "text":
@@ -60,7 +69,9 @@ def load_sheet(
                 .startswith((b"<?xml", b"<html", b"<!doctype", b"<table"))
             ):
                 raise unsupported("HTML or XML")
-            with refusing(f"{called.capitalize()} cannot be read", pl.exceptions.PolarsError):
+            with refusing(
+                f"{called[0].upper()}{called[1:]} cannot be read", pl.exceptions.PolarsError
+            ):
                 if looks_like_json(start):
                     sheet = read_records(text, limits, notes, called)
                 else:

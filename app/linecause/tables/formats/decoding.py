@@ -74,14 +74,16 @@ def open_binary(source: Source) -> IO[bytes]:
     return io.BytesIO(source) if isinstance(source, bytes) else source.open("rb")
 
 
-def find_format(source: Source, limits: Limits) -> Literal["workbook", "parquet", "text"]:
+def find_format(source: Source, limits: Limits) -> Literal["workbook", "parquet", "sqlite", "text"]:
     """By content: a name says little, as exports called .xls are often tab-separated text."""
     limits.check_bytes(len(source) if isinstance(source, bytes) else source.stat().st_size)
     with open_binary(source) as file:
-        start = file.read(8)
+        start = file.read(16)
+    if start == b"SQLite format 3\0":
+        return "sqlite"
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return "workbook"
-    if start.startswith(b"PAR1") and not start[4:].decode("latin-1").isprintable():
+    if start.startswith(b"PAR1") and not start[4:8].decode("latin-1").isprintable():
         return "parquet"
     for magic, what in _NOT_TABLES.items():
         if start.startswith(magic):

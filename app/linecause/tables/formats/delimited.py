@@ -20,7 +20,7 @@ from linecause.tables.basis.number_forms import marks_shown
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.decoding import CHUNK, Text
 from linecause.tables.formats.header import HEAD_ROWS, Header, Row, find_header
-from linecause.tables.formats.sheet import Sheet, as_text, name_columns
+from linecause.tables.formats.sheet import Sheet, joined, name_columns
 from linecause.tables.formats.spaced import find_gap, is_spaced, tabbed, with_tabs, without_notes
 
 BLOCK = 4 * CHUNK
@@ -239,7 +239,7 @@ class _Body:
             for part, column in zip(parts, columns, strict=True):
                 part.append(column)
             count += len(ends)
-        return {name: _joined(parts.pop(0)) for name in self.names}, np.concatenate(uneven)
+        return {name: joined(parts.pop(0)) for name in self.names}, np.concatenate(uneven)
 
     def _blocks(
         self, chunks: Iterable[bytes]
@@ -320,9 +320,3 @@ def _compacted(frame: pl.DataFrame, types: list[pl.DataType]) -> list[pl.Series]
         new if new.null_count() == old.null_count() else old
         for old, new in zip(frame, cast, strict=True)
     ]
-
-
-def _joined(parts: list[pl.Series]) -> pl.Series:
-    if len({part.dtype for part in parts}) > 1:
-        parts = [as_text(part) for part in parts]
-    return pl.concat(parts) if parts else pl.Series([], dtype=pl.String)

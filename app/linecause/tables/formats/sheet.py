@@ -128,6 +128,13 @@ def as_text(column: pl.Series) -> pl.Series:
     return text.str.strip_suffix(".0") if column.dtype.is_float() else text
 
 
+def joined(parts: list[pl.Series]) -> pl.Series:
+    """A column from its parts; as text unless they are all held alike."""
+    if len({part.dtype for part in parts}) > 1:
+        parts = [as_text(part) for part in parts]
+    return pl.concat(parts) if parts else pl.Series([], dtype=pl.String)
+
+
 def _texts(column: pl.Series) -> list[str | None]:
     values = column.to_list()
     if column.dtype.is_float():

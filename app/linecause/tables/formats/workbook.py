@@ -36,6 +36,36 @@ def open_workbook(source: Source, limits: Limits) -> fastexcel.ExcelReader:
         return fastexcel.read_excel(checked(source, limits))
 
 
+def missing_sheet(wanted: str, key: str, names: list[str]) -> TableError:
+    return TableError(
+        "missing_sheet",
+        f"The workbook has no sheet {quoted(wanted)}. It has {listed(names)}.",
+        key=key,
+        choices=names,
+    )
+
+
+def filled_sheets(book: fastexcel.ExcelReader, named: str | None, notes: Notes) -> list[str]:
+    """Those that are not empty. A hidden one counts if it is named, or if no other is left."""
+    is_shown = {}
+    for name in book.sheet_names:
+        try:
+            with refusing(f"The sheet {quoted(name)} cannot be read", *_FAULTS):
+                sheet = book.load_sheet(name, header_row=None, dtypes="string")
+        except TableError:
+            # Reading it meets the fault again, and reports it.
+            is_shown[name] = True
+            continue
+        if sheet.height or name == named:
+            is_shown[name] = sheet.visible == "visible" or name == named
+    if not is_shown:
+        raise TableError("empty_file", "Every sheet of the workbook is empty.")
+    shown = [name for name in is_shown if is_shown[name]] or list(is_shown)
+    if hidden := [name for name in is_shown if name not in shown]:
+        notes.assume("sheet", f"Did not read what is hidden: {listed(hidden)}.", sheet=hidden[0])
+    return shown
+
+
 def choose_sheet(
     book: fastexcel.ExcelReader,
     wanted: str | None,
@@ -49,12 +79,7 @@ def choose_sheet(
         for name in names:
             if vocab.fold(name) == vocab.fold(wanted):
                 return name
-        raise TableError(
-            "missing_sheet",
-            f"The workbook has no sheet {quoted(wanted)}. It has {listed(names)}.",
-            key=key,
-            choices=names,
-        )
+        raise missing_sheet(wanted, key, names)
     if len(names) == 1:
         return names[0]
     sizes = {}
