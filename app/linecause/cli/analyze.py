@@ -1,17 +1,18 @@
 """`linecause analyze` and `linecause sample`: a whole diagnosis with no server."""
 
 import json
+import os
 import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
 if TYPE_CHECKING:
-    from linecause.tables import Limits
+    from linecause.tables import Limits, Sources
 
 # NumPy, Polars and the engine are imported by the commands, so that `--help` answers at once.
 
@@ -22,13 +23,20 @@ def _layout_flag(text: str, metavar: str | None = "COL") -> Any:
     return typer.Option(help=text, metavar=metavar, rich_help_panel="Layout")
 
 
+def _join_flag(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Several tables")
+
+
 def _settings_flag(text: str, metavar: str) -> Any:
     return typer.Option(help=text, metavar=metavar, rich_help_panel="Settings")
 
 
 def analyze(
-    file: Annotated[
-        Path, typer.Argument(help="Text, a workbook, Parquet, JSON or JSON Lines; - for stdin.")
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            help="Text, workbooks, Parquet, JSON, SQLite, a zip or a folder; - for stdin."
+        ),
     ],
     quality: Annotated[list[str] | None, _layout_flag("The quality column.")] = None,
     quality_file: Annotated[
@@ -91,6 +99,32 @@ def analyze(
     layout: Annotated[
         str | None, _layout_flag("Any layout keys, or @FILE. Flags override them.", "JSON")
     ] = None,
+    join: Annotated[
+        list[str] | None,
+        _join_flag(
+            "A table's key: oven=batch, or oven=Charge:batch where the others call it batch. "
+            "Twice for a key of two columns.",
+            "TABLE=COL",
+        ),
+    ] = None,
+    join_as: Annotated[
+        list[str] | None,
+        _join_flag("products, stack, id, parent, quality, window, before or held.", "TABLE=HOW"),
+    ] = None,
+    join_between: Annotated[
+        list[str] | None,
+        _join_flag(
+            "The products' times between which a historian is read: history=start:end. "
+            "Once for each stage.",
+            "TABLE=COLS",
+        ),
+    ] = None,
+    clock_offset: Annotated[
+        list[str] | None, _join_flag("Hours to add to a historian's times.", "TABLE=HOURS")
+    ] = None,
+    leave_out: Annotated[
+        list[str] | None, _join_flag("A table to leave out on purpose; repeatable.", "TABLE")
+    ] = None,
     preset: Annotated[str | None, _settings_flag("default, or paper.", "NAME")] = None,
     family: Annotated[
         str | None,
@@ -121,12 +155,14 @@ def analyze(
         bool, typer.Option("--preview", help="Show how the file is read, and stop.")
     ] = False,
 ) -> None:
-    """Find the variables and stages behind the quality in a file. Stores nothing."""
+    """Find the variables and stages behind the quality in your tables. Stores nothing."""
     from dataclasses import asdict
 
     from linecause import tables
     from linecause.cli import terminal
-    from linecause.engine import Settings, diagnose, resolve_settings
+    from linecause.cli.joins import with_join_flags
+    from linecause.engine import Settings, diagnose, resolve_settings, with_reading_cautions
+    from linecause.engine.schema.result import Caution
     from linecause.tables.basis.layout_keys import stages_of_columns
 
     layout_flags = {
@@ -147,17 +183,25 @@ def analyze(
         _check_one_quality(quality or [])
         asked = Settings.from_dict(_merged(settings, settings_flags, "settings"))
         laid_out = tables.Layout.from_dict(_merged(layout, layout_flags, "layout"))
+        laid_out = with_join_flags(
+            laid_out,
+            keys=join or (),
+            hows=join_as or (),
+            windows=join_between or (),
+            offsets=clock_offset or (),
+            left_out=leave_out or (),
+        )
         limits = tables.Limits.from_environment()
         if report:
-            _check_report_path(report, [file, quality_file])
+            _check_report_path(report, [*files, quality_file])
         with terminal.working("Reading"):
             table = tables.read_file(
-                _source(file, limits),
+                _sources(files, limits),
                 laid_out,
                 quality_source=_source(quality_file, limits) if quality_file else None,
                 limits=limits,
             )
-        terminal.print_reading(table)
+        terminal.print_reading(table, with_joins=as_json or not preview)
         if preview:
             shown = tables.preview(table)
             _print_json(asdict(shown)) if as_json else terminal.print_preview(shown)
@@ -167,11 +211,17 @@ def analyze(
         with terminal.progress_bar() as progress:
             diagnosis = diagnose(products, asked, progress)
         terminal.print_cautions(diagnosis)
+        serious = [
+            Caution(code=notice.code, message=notice.message, serious=True)
+            for notice in table.warnings
+            if notice.serious
+        ]
+        diagnosis = with_reading_cautions(diagnosis, serious)
         _print_json(diagnosis.to_dict()) if as_json else terminal.print_diagnosis(diagnosis)
         if report:
             from linecause.web.report import render_report
 
-            title = "Standard input" if file == Path("-") else typer.format_filename(file.name)
+            title = ", ".join(typer.format_filename(PurePath(_named(file)).name) for file in files)
             report.write_text(render_report(diagnosis, products, title, resolved), "utf-8")
             terminal.print_note(f"Wrote the report to {report}.")
 
@@ -250,9 +300,23 @@ def _limit(text: str | None) -> float | str | None:
         return text
 
 
+def _named(path: Path) -> str:
+    return "Standard input" if path == Path("-") else os.path.abspath(path)
+
+
+def _sources(paths: list[Path], limits: "Limits") -> "Sources":
+    from linecause.service.datasets.file_names import distinct_names
+
+    by_place = {_named(path): path for path in paths}
+    sources = [_source(path, limits) for path in by_place.values()]
+    if len(sources) == 1:
+        return sources[0]
+    return dict(zip(distinct_names(list(by_place)), sources, strict=True))
+
+
 def _source(path: Path, limits: "Limits") -> Path | bytes:
     """A pipe can be read only once, and reading goes through a file more than once."""
-    if path.is_file():
+    if path != Path("-") and (path.is_file() or path.is_dir()):
         return path
     with sys.stdin.buffer if path == Path("-") else path.open("rb") as stream:
         chunks = []
@@ -271,4 +335,5 @@ def _check_report_path(report: Path, inputs: list[Path | None]) -> None:
 
 
 def _print_json(value: dict[str, Any]) -> None:
-    sys.stdout.write(json.dumps(value, indent=2, allow_nan=False) + "\n")
+    text = json.dumps(value, indent=2, allow_nan=False, default=lambda model: model.model_dump())
+    sys.stdout.write(text + "\n")

@@ -19,8 +19,9 @@ from linecause.engine.schema.findings import Finding
 from linecause.engine.schema.result import Diagnosis, Selection
 from linecause.service.fits.departures import ranking_caution
 from linecause.tables import Preview, Table, TableError, preview
-from linecause.tables.basis.errors import listed
-from linecause.web import leads
+from linecause.tables.basis.errors import listed, quoted
+from linecause.tables.basis.outcome import JoinReport
+from linecause.web import joins, leads
 
 _MOST_ROWS = 12
 _MOST_EPISODES = 5
@@ -82,12 +83,18 @@ def progress_bar() -> Iterator[Callable[[float], None]]:
         yield lambda done: bar.update(task, completed=done)
 
 
-def print_reading(table: Table) -> None:
+def print_reading(table: Table, *, with_joins: bool) -> None:
     console = _console(stderr=True)
     line = f"{preview(table).describe()}; quality is {listed([table.products.quality.name])}."
     _labelled(console, "Read:", "bold", [line])
+    if with_joins:
+        said = [f"{quoted(each.join.table)}. {each.description}" for each in table.joins]
+        if len(said) > _MOST_ROWS:
+            said[_MOST_ROWS:] = [f"and {len(said) - _MOST_ROWS:,} more; --preview lists them all"]
+        _labelled(console, "Table:", "bold", said)
     _labelled(console, "Assumed:", "cyan", (note.message for note in table.assumptions))
-    _labelled(console, "Warning:", "yellow", (note.message for note in table.warnings))
+    for note in sorted(table.warnings, key=lambda note: note.serious):
+        _labelled(console, "Warning:", "bold red" if note.serious else "yellow", [note.message])
 
 
 def print_cautions(diagnosis: Diagnosis) -> None:
@@ -121,6 +128,8 @@ def _print_table(
 
 def print_preview(shown: Preview) -> None:
     console = _console()
+    if shown.joins:
+        _print_joins(console, shown.joins)
     others = [column for column in shown.columns if column.role != "cell" or not shown.is_grid]
     others += [
         c for c in shown.columns if shown.is_grid and (c.role, c.kind) == ("cell", "category")
@@ -143,6 +152,25 @@ def print_preview(shown: Preview) -> None:
     console.print()
     console.print(Text("Layout", "bold"))
     console.print(_plain(json.dumps(shown.layout, ensure_ascii=False)), soft_wrap=True)
+
+
+def _print_joins(console: Console, reports: list[JoinReport]) -> None:
+    rows = [
+        [
+            _plain("! " * each.serious + each.join.table, "bold red" if each.serious else "bold"),
+            _plain(joins.how_words(each.join)),
+            _plain(joins.key_words(each.join)),
+            Text(f"{each.matched:,} of {each.rows:,}"),
+            _plain("; ".join(joins.left_over_words(each))),
+        ]
+        for each in reports
+    ]
+    headings = ["Table", "Joined as", "Key", ">Rows matched", "Left over"]
+    _print_table(console, "Tables", headings, rows, len(rows))
+    console.print(
+        "To correct one: --join, --join-as, --join-between, --clock-offset or --leave-out.",
+        style="dim",
+    )
 
 
 def _coverage(count: int, n: int) -> Text:

@@ -2,6 +2,7 @@
 
 from linecause.engine.analysis import Analysis, diagnose, shard_count
 from linecause.engine.explaining.bands import quality_bands
+from linecause.engine.explaining.reading_cautions import with_reading_cautions
 from linecause.engine.inference.cross_validation import early_fold_count
 from linecause.engine.preparing.presets import resolve_settings
 from linecause.engine.schema.errors import InputError
@@ -30,4 +31,5 @@ __all__ = [
     "score",
     "shard_count",
     "with_findings",
+    "with_reading_cautions",
 ]

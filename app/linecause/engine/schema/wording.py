@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from linecause.engine.schema.products import Place, cell_name
 from linecause.engine.schema.result import CellName
 
+NO_ALL_CLEAR = "This is no all-clear: some of the data were left out or may be mismatched."
+"""Opens the summary of a fit that found no cause in data that were read with a serious warning."""
+
 
 def number(value: float, against: float | None = None) -> str:
     """Three significant digits of the value, or enough to show a tenth of `against`."""
