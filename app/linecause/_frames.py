@@ -27,22 +27,24 @@ class Frame:
     warnings: list[Notice]
 
 
-def read_frame(given: Any) -> Frame:
+def read_frame(given: Any, what: str = "source") -> Frame:
+    """`what` is how a refusal calls it."""
+    the_frame = "The data frame" if what == "source" else f"The data frame {what}"
     # Each library has errors of its own, and a lazy frame runs the caller's code only now.
-    with refusing("The data frame cannot be read", Exception):
+    with refusing(f"{the_frame} cannot be read", Exception):
         found = _columns(given)
     if found is None:
         raise InputError(
             "invalid_argument",
-            f"source must be a path, or a pandas or Polars frame, and is a {type(given).__name__}. "
+            f"{what} must be a path, or a pandas or Polars frame, and is a {type(given).__name__}. "
             "For arrays, use linecause.diagnose.",
         )
     if not found or not len(found[0][1]):
-        raise InputError("empty_file", "The data frame is empty.")
+        raise InputError("empty_file", f"{the_frame} is empty.")
     notes, file = Notes(), io.BytesIO()
     names = name_columns([column_name(label) for label, _, _ in found], notes)
     named = dict(zip(names, found, strict=True))
-    with refusing("The data frame cannot be read", pl.exceptions.PolarsError):
+    with refusing(f"{the_frame} cannot be read", pl.exceptions.PolarsError):
         columns = {name: column for name, (_, column, _) in named.items()}
         pl.DataFrame(columns).write_parquet(file, compression="lz4", statistics=False)
     categories = frozenset(name for name, (_, _, is_category) in named.items() if is_category)

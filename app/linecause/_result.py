@@ -86,8 +86,7 @@ def fit(
 ) -> Diagnosis:
     """Fit the products. `notes` are what was noticed while they were read."""
     found = engine.diagnose(products, settings)
-    warnings = sorted([*found.warnings, *notes], key=lambda caution: not caution.serious)
-    diagnosis = Diagnosis(**vars(replace(found, warnings=warnings)))
+    diagnosis = Diagnosis(**vars(engine.with_reading_cautions(found, notes)))
     resolved = engine.resolve_settings(settings, products.quality, *products.x.shape[1:])
     diagnosis._basis = _Basis(_named_columns(products, found), resolved, title)
     return diagnosis

@@ -35,8 +35,8 @@ def sign_in(client, context, scope="write", headers=None, **fields):
 
 def test_every_layout_key_has_a_control():
     keys = {control.key for group in GROUPS.values() for control in group}
-    # The reader fills in its own guesses.
-    assert set(Layout.model_fields) - {"guessed_outcomes"} <= keys | set(COLUMN_LISTS)
+    # The reader fills in its own guesses, and each table has controls of its own.
+    assert set(Layout.model_fields) - {"guessed_outcomes", "joins"} <= keys | set(COLUMN_LISTS)
 
 
 def test_pages_and_their_refusals_carry_the_content_policy(client, fit):

@@ -301,7 +301,7 @@ def _limit(text: str | None) -> float | str | None:
 
 
 def _named(path: Path) -> str:
-    return "Standard input" if path == Path("-") else os.path.abspath(path)
+    return "Standard input" if path == Path("-") else os.path.normpath(path.absolute())
 
 
 def _sources(paths: list[Path], limits: "Limits") -> "Sources":

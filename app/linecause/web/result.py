@@ -6,7 +6,7 @@ from linecause.engine.schema.findings import Finding, Slice
 from linecause.engine.schema.products import Products
 from linecause.engine.schema.result import Cause, Cell, Diagnosis
 from linecause.engine.schema.settings import Settings
-from linecause.engine.schema.wording import listed
+from linecause.engine.schema.wording import NO_ALL_CLEAR, listed
 from linecause.engine.terms.factors import Shape, shape_of
 from linecause.engine.terms.kind import kind_of
 from linecause.web.charts.line_map import LineMap, line_map
@@ -77,6 +77,11 @@ class Result:
     @property
     def found(self) -> bool:
         return self.diagnosis.verdict == "causes_found"
+
+    @property
+    def incomplete(self) -> bool:
+        """No cause was found, in data that were partly left out or may be mismatched."""
+        return self.diagnosis.summary.startswith(NO_ALL_CLEAR)
 
     @property
     def held_back(self) -> list[str]:

@@ -4,9 +4,10 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from linecause.engine.schema.wording import NO_ALL_CLEAR
 from linecause.engine.terms.kind import kind_of
 from linecause.service.fits.departures import ranking_caution
-from linecause.web import leads, numbers, wording
+from linecause.web import joins, leads, numbers, wording
 from linecause.web.charts import labels
 
 environment = Environment(
@@ -30,7 +31,9 @@ environment.filters.update(
 )
 environment.globals.update(
     kind_of=kind_of,
+    joins=joins,
     leads=leads,
+    NO_ALL_CLEAR=NO_ALL_CLEAR,
     ranking_caution=ranking_caution,
     ORDERS=wording.ORDERS,
     METHODS=wording.METHODS,

@@ -13,6 +13,10 @@ _FILE = {
     "format": "binary",
     "description": "A text table, a workbook, Parquet, JSON or JSON Lines; text may be gzipped.",
 }
+_FILES = _FILE | {
+    "description": "A text table, a workbook, Parquet, JSON, JSON Lines, SQLite or a zip; text may "
+    "be gzipped. Repeat the part for several tables, each of which is known by its file name."
+}
 _QUALITY_FILE = _FILE | {"description": "Quality in a second file, joined on the product id."}
 _LAYOUT = {
     "type": "string",
@@ -70,6 +74,7 @@ NEW_DATASET = _body(
         "x": [[[21.3, 18.2], [9.1, 6.4]], [[20.8, 18.9], [9.3, 6.1]], [[22.0, 17.7], [9.0, None]]],
         "y": [0, 1, None],
     },
+    file=_FILES,
     quality_file=_QUALITY_FILE,
     layout=_LAYOUT,
     name={"type": "string", "description": "By default the file's name."},
@@ -77,6 +82,7 @@ NEW_DATASET = _body(
 MORE_PRODUCTS = _body(
     {"anyOf": [_ref("Arrays"), _ref("Rows")]},
     {**_NAMES, "ids": ["C-4"], "x": [[[21.1, 18.4], [9.2, 6.3]]]},
+    file=_FILES,
     quality_file=_QUALITY_FILE,
 )
 QUALITY = _body({"anyOf": [_ref("QualityArrays"), _ref("Rows")]}, {"ids": ["C-3"], "y": [1]})

@@ -11,11 +11,11 @@ def distinct_names(paths: Sequence[str]) -> list[str]:
     plain = Counter(file.name for file in files)
     names: dict[str, None] = {}
     for file in files:
-        name = file.name if plain[file.name] == 1 else f"{file.parent.name} {file.name}".strip()
-        stem, dot, suffix = (name := name or "table").partition(".")
-        number = 1
+        name = file.name if plain[file.name] == 1 else f"{file.parent.name}/{file.name}".lstrip("/")
+        name = name or "table"
+        stem, number = name.removesuffix(file.suffix), 1
         while name in names:
             number += 1
-            name = f"{stem} {number}{dot}{suffix}"
+            name = f"{stem} {number}{file.suffix}"
         names[name] = None
     return list(names)

@@ -28,6 +28,7 @@ class Dataset(Base):
     """`known`, as JSON."""
     units: Mapped[dict[str, Any]]
     warnings: Mapped[list[Any]]
+    """Notices. That of an append has the `version` from which it holds."""
     assumptions: Mapped[list[Any]]
     created_at: Mapped[datetime]
     updated_at: Mapped[datetime]
@@ -62,7 +63,14 @@ class Dataset(Base):
 
     @property
     def layout(self) -> dict[str, Any]:
-        return {key: value for key, value in self.form["layout"].items() if value is not None}
+        layout = _without_blanks(self.form["layout"])
+        if "joins" in layout:
+            layout["joins"] = list(map(_without_blanks, layout["joins"]))
+        return layout
+
+
+def _without_blanks(keys: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if value is not None}
 
 
 def _dataset_key() -> Mapped[str]:

@@ -24,31 +24,37 @@ class NamedTable:
 
 
 def read_new(upload: Upload, config: Config) -> NamedTable:
-    """A new dataset: a file with an optional layout, or JSON arrays."""
-    source = _source(upload, ("quality_file", "layout", "name"))
+    """A new dataset: files with an optional layout, or JSON arrays."""
+    _check_parts(upload, ("quality_file", "layout", "name"))
     if upload.is_json:
-        arrays = tables.parse_arrays(source, config.limits)
+        arrays = tables.parse_arrays(upload.files[0].path, config.limits)
         return NamedTable(tables.read_arrays(arrays, limits=config.limits), arrays.name)
     fields = dict(upload.fields)
     layout = tables.parse_layout(fields.get("layout", ""))
-    quality_source = upload.files.get("quality_file")
-    table = tables.read_file(source, layout, quality_source=quality_source, limits=config.limits)
-    return NamedTable(table, fields.get("name") or upload.filenames["file"])
+    table = tables.read_file(
+        upload.sources, layout, quality_source=upload.quality_file, limits=config.limits
+    )
+    return NamedTable(table, fields.get("name") or upload.title)
 
 
 def read_more(upload: Upload, known: Known, config: Config) -> Table:
-    """Products of a dataset's form: a file, JSON rows or JSON arrays."""
-    source = _source(upload, ("quality_file",))
+    """Products of a dataset's form: files, JSON rows or JSON arrays."""
+    _check_parts(upload, ("quality_file",))
+    source = upload.files[0].path
     if upload.is_json and _holds_array(source, "x"):
         arrays = tables.parse_arrays(source, config.limits)
         return tables.read_arrays(arrays, known=known, limits=config.limits)
-    quality_source = upload.files.get("quality_file")
-    return tables.read_more(source, known, quality_source=quality_source, limits=config.limits)
+    return tables.read_more(
+        upload.sources, known, quality_source=upload.quality_file, limits=config.limits
+    )
 
 
 def read_quality(upload: Upload, known: Known, config: Config) -> QualityTable:
     """Quality values by product id: a file, JSON rows or JSON arrays."""
-    source = _source(upload, ())
+    _check_parts(upload, ())
+    if len(upload.files) > 1:
+        raise _refusal("file", "Sent more than once; quality comes in one file at a time")
+    source = upload.files[0].path
     if upload.is_json and _holds_array(source, "y"):
         return tables.read_quality_arrays(_quality_arrays(source, config), known)
     return tables.read_quality(source, known, limits=config.limits)
@@ -63,17 +69,16 @@ def _quality_arrays(source: Path, config: Config) -> tables.QualityArrays:
         raise invalid_request(error.errors()) from None
 
 
-def _source(upload: Upload, optional: Collection[str]) -> Path:
-    sent = [*upload.files, *(name for name, _ in upload.fields)]
+def _check_parts(upload: Upload, optional: Collection[str]) -> None:
+    sent = ["quality_file"] * bool(upload.quality_file) + [name for name, _ in upload.fields]
     for name in sent:
-        if name != "file" and name not in optional:
+        if name not in optional:
             known = ", ".join(["file", *optional])
             raise _refusal(name, f"Unknown part; this route takes {known}")
         if sent.count(name) > 1:
             raise _refusal(name, "Sent more than once")
-    if "file" not in upload.files:
+    if not upload.files:
         raise _refusal("file", "Field required")
-    return upload.files["file"]
 
 
 def _refusal(part: str, message: str) -> Problem:

@@ -63,6 +63,7 @@ async def create_dataset(
                     **dict(DatasetReply.model_validate(dataset)),
                     coverage=read.table.coverage,
                     missing_readings=read.table.missing_readings,
+                    joins=read.table.joins,
                 )
 
             return once(session, NewDatasetReply, asked=upload.contents(), create=create)

@@ -7,6 +7,9 @@ from pydantic import Field
 
 from linecause.service.basis.schemas import Reply, RequestBody
 from linecause.tables import DatasetColumn, Notice
+from linecause.tables.basis.outcome import JoinReport
+
+_JOINS = "What became of each of several tables."
 
 
 class DatasetReply(Reply):
@@ -26,7 +29,9 @@ class DatasetReply(Reply):
         description="The layout that was used.",
         examples=[{"quality": "defect", "pattern": "{stage}.{variable}"}],
     )
-    warnings: list[Notice] = Field(description="About the first upload.")
+    warnings: list[Notice] = Field(
+        description="About the first upload, and the serious ones about appends."
+    )
     assumptions: list[Notice] = Field(description="Guesses that could be wrong.")
     created_at: datetime
     updated_at: datetime
@@ -37,6 +42,7 @@ class NewDatasetReply(DatasetReply):
         description="Variables × stages: how many products have a reading. 0 is an absent cell."
     )
     missing_readings: int = Field(description="In cells that are not absent.")
+    joins: list[JoinReport] = Field(default=[], description=_JOINS)
 
 
 class AppendOptions(RequestBody):
@@ -60,3 +66,4 @@ class ChangeReply(Reply):
     unchanged: int = Field(description="Repeats of what was already stored.", examples=[0])
     missing_readings: int = Field(description="Among the products sent.", examples=[0])
     warnings: list[Notice]
+    joins: list[JoinReport] = Field(default=[], description=_JOINS)

@@ -9,7 +9,7 @@ from linecause.service.basis.context import Context
 from linecause.service.basis.database import find, new_id, now
 from linecause.service.basis.problems import Problem
 from linecause.service.basis.schemas import Page, Paging, read_page
-from linecause.service.datasets import growth
+from linecause.service.datasets import growth, serious_warnings
 from linecause.service.datasets.batches import Batch
 from linecause.service.datasets.chunks import FORMAT_VERSION
 from linecause.service.datasets.models import KNOWN, Dataset
@@ -52,6 +52,7 @@ def append_products(
     tally = growth.add_products(session, dataset, batch, context.config.limits, replace=replace)
     if tally.unchanged < len(batch.keys) and (known := dataset.known).n_seen:
         dataset.remember(known.having_seen(batch.table.products))
+    serious_warnings.keep(dataset, batch.table)
     warnings = [*batch.table.warnings, *batch.table.assumptions]
     if tally.unchanged and "id" not in batch.columns:
         message = (
@@ -59,7 +60,8 @@ def append_products(
             "one already stored. A dataset with product ids can tell twins from repeats."
         )
         warnings.append(Notice("repeats_without_ids", message))
-    return _reply(dataset, tally, warnings, batch.table.missing_readings)
+    reply = _reply(dataset, tally, warnings, batch.table.missing_readings)
+    return reply.model_copy(update={"joins": batch.table.joins})
 
 
 def set_quality(session: Session, dataset_id: str, table: QualityTable) -> ChangeReply:

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from io import BytesIO
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
 from fastapi import Request
@@ -17,30 +17,70 @@ from python_multipart.multipart import parse_options_header
 
 from linecause.service.basis.config import Config
 from linecause.service.basis.problems import Problem
+from linecause.service.datasets.file_names import distinct_names
+from linecause.tables.formats.files import Sources
 
 BODY_LIMIT = "linecause.body_limit"
 """The key in a request's scope that lifts the limit on ordinary bodies."""
 
 _FILE_PARTS = ("file", "quality_file")
+_WHOLE_BODIES = (
+    b"application/json",
+    b"application/zip",
+    b"application/x-zip-compressed",
+    b"application/vnd.sqlite3",
+    b"application/x-sqlite3",
+)
 _WRITE_BYTES = 2**20
 _MAX_FIELD_BYTES = 2**20
 _MAX_PARTS = 2_000
+_MAX_NAME = 400
 _FRAMING_BYTES = 2**16
+
+
+@dataclass(frozen=True)
+class File:
+    path: Path
+    name: str = ""
+    """As the client gave it; never used as a path."""
 
 
 @dataclass
 class Upload:
-    """A multipart form, or a JSON body under the name `file`."""
+    """A multipart form, or a whole body as its one file."""
 
     is_json: bool = False
-    files: dict[str, Path] = field(default_factory=dict)
-    filenames: dict[str, str] = field(default_factory=dict)
-    """As the client gave them; never used as paths."""
+    files: list[File] = field(default_factory=list)
+    """The parts named `file`."""
+    quality_file: Path | None = None
     fields: list[tuple[str, str]] = field(default_factory=list)
+
+    @property
+    def sources(self) -> Sources:
+        if len(self.files) == 1 and not self.files[0].name:
+            return self.files[0].path
+        return self._by_name()
+
+    @property
+    def title(self) -> str:
+        """The one file's name, the folder that holds them all, or their names."""
+        if len(self.files) == 1:
+            return self.files[0].name
+        paths = [PurePosixPath(file.name) for file in self.files]
+        folders = {path.parts[0] if len(path.parts) > 1 else "" for path in paths}
+        shared = folders.pop() if len(folders) == 1 else ""
+        return shared.strip("/") or ", ".join(path.stem for path in paths if path.stem)
+
+    def _by_name(self) -> dict[str, Path]:
+        names = distinct_names([file.name for file in self.files])
+        return {name: file.path for name, file in zip(names, self.files, strict=True)}
 
     def contents(self) -> list[object]:
         """What makes a retry the same request, whatever the order of its parts."""
-        return [sorted(self.fields), *(self.files.get(name) for name in _FILE_PARTS)]
+        named = sorted(self._by_name().items())
+        # Among several, a file's name is that of its table and its stage.
+        files = [named[0][1]] if len(named) == 1 else [each for pair in named for each in pair]
+        return [sorted(self.fields), *files, self.quality_file]
 
 
 @asynccontextmanager
@@ -48,20 +88,20 @@ async def receive(request: Request, config: Config) -> AsyncIterator[Upload]:
     """The request's body. Its files are deleted on leaving."""
     media_type, options = parse_options_header(request.headers.get("content-type"))
     upload = Upload(is_json=media_type.lower() == b"application/json")
-    if not upload.is_json and media_type.lower() != b"multipart/form-data":
+    is_whole = media_type.lower() in _WHOLE_BODIES
+    if not is_whole and media_type.lower() != b"multipart/form-data":
         raise Problem(
             415,
             "unsupported_media_type",
-            "Send multipart/form-data with a part named 'file', or application/json.",
+            "Send multipart/form-data with parts named 'file', application/json, "
+            "application/zip or application/vnd.sqlite3.",
         )
-    request.scope[BODY_LIMIT]["bytes"] = config.max_bytes + (
-        0 if upload.is_json else _FRAMING_BYTES
-    )
+    request.scope[BODY_LIMIT]["bytes"] = config.max_bytes + (0 if is_whole else _FRAMING_BYTES)
     folder = Path(tempfile.mkdtemp(prefix="linecause-upload-"))
     try:
-        if upload.is_json:
-            upload.files["file"] = folder / "file"
-            with upload.files["file"].open("wb") as file:
+        if is_whole:
+            upload.files.append(File(folder / "file"))
+            with upload.files[0].path.open("wb") as file:
                 await _copy(request, file.write)
         else:
             await _read_form(request, _Form(upload, folder, config), options.get(b"boundary", b""))
@@ -103,7 +143,8 @@ class _Form:
         self._config = config
         self._headers = bytearray()
         self._name = ""
-        self._parts = self._field_bytes = 0
+        self._file = File(folder)
+        self._parts = self._field_bytes = self._file_bytes = 0
 
     def parser(self, boundary: bytes) -> MultipartParser:
         return MultipartParser(
@@ -133,19 +174,21 @@ class _Form:
         lines = (line for line in self._headers.splitlines() if line.lower().startswith(wanted))
         _, options = parse_options_header(bytes(next(lines, b"")[len(wanted) :]))
         self._name = options.get(b"name", b"").decode(errors="replace")
-        if self._name in self._upload.files:
+        if self._name == "quality_file" and self._upload.quality_file:
             raise _malformed(f"it has two parts named '{self._name}'")
         if self._name not in _FILE_PARTS:
             self.part = BytesIO()
             return
-        self._upload.files[self._name] = self._folder / self._name
-        self._upload.filenames[self._name] = options.get(b"filename", b"").decode(errors="replace")
-        self.part = self._upload.files[self._name].open("wb")
+        name = options.get(b"filename", b"").decode(errors="replace")
+        printable = "".join(c if c.isprintable() else " " for c in name[-_MAX_NAME:])
+        self._file = File(self._folder / f"file {self._parts}", printable)
+        self.part = self._file.path.open("wb")
 
     def _data(self, data: bytes, start: int, end: int) -> None:
         self.part.write(data[start:end])
         if self._name in _FILE_PARTS:
-            self._config.limits.check_bytes(self.part.tell())
+            self._file_bytes += end - start
+            self._config.limits.check_bytes(self._file_bytes)
             return
         self._field_bytes += end - start
         if self._field_bytes > _MAX_FIELD_BYTES:
@@ -159,8 +202,11 @@ class _Form:
     def _end(self) -> None:
         if isinstance(self.part, BytesIO):
             self._upload.fields.append((self._name, self.part.getvalue().decode(errors="replace")))
-        elif not self.part.tell() and not self._upload.filenames[self._name]:
-            del self._upload.files[self._name]  # A browser's file input that was left empty.
+        elif self.part.tell() or self._file.name:  # Else a browser's file input left empty.
+            if self._name == "file":
+                self._upload.files.append(self._file)
+            else:
+                self._upload.quality_file = self._file.path
         self.part.close()
 
 

@@ -3,8 +3,11 @@
 from sqlalchemy import select
 
 from linecause import engine
+from linecause.engine.schema.result import Caution
 from linecause.engine.schema.settings import Settings
 from linecause.service.basis.database import Database
+from linecause.service.datasets import serious_warnings
+from linecause.service.datasets.service import get_dataset
 from linecause.service.fits.models import Job
 from linecause.service.fits.service import get_fit, products_of
 from linecause.service.jobs.queue import Claim, Outcome
@@ -21,6 +24,7 @@ class Steps:
         self._database = database
         self._analysis: engine.Analysis | None = None
         self._plan: bytes | None = None
+        self._cautions: list[Caution] = []
         self.fit_id: str | None = None
 
     def run(self, held: Claim) -> Outcome:
@@ -36,7 +40,8 @@ class Steps:
         outputs = self._outputs(held.fit_id, held.step)
         shards = [outputs[step] for step in range(1, held.step)]
         folds = [outputs[step] for step in range(-1, min(outputs) - 1, -1)]
-        return Outcome(result=analysis.finish(outputs[0], shards, folds).to_dict())
+        diagnosis = analysis.finish(outputs[0], shards, folds)
+        return Outcome(result=engine.with_reading_cautions(diagnosis, self._cautions).to_dict())
 
     def forget(self) -> None:
         self._analysis = self._plan = self.fit_id = None
@@ -47,6 +52,8 @@ class Steps:
             with self._database.read() as session:
                 fit = get_fit(session, fit_id)
                 products = products_of(session, fit)
+                dataset = get_dataset(session, fit.dataset_id)
+                self._cautions = serious_warnings.of_version(dataset, fit.dataset_version)
             self._analysis = engine.Analysis(products, Settings.from_dict(fit.requested_settings))
             self.fit_id = fit_id
         return self._analysis

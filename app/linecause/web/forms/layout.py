@@ -7,13 +7,14 @@ touched are sent to the reader. So one correction lets everything else be detect
 import json
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
 from linecause.tables import Column, Table, TableError
 from linecause.tables.basis.errors import Contents
 from linecause.tables.basis.layout_keys import COLUMN_KEYS, DefectsAs, Summary, stages_of_columns
 from linecause.tables.basis.outcome import Role
+from linecause.web.forms import joins
 from linecause.web.forms.control import Answers, Control, as_number, choices
 
 DETECT = "Automatic"
@@ -120,6 +121,7 @@ _LABELS = {key: control.label for key, control in _CONTROLS.items()} | {
     "outcomes": "Another result",
     "categorical": "Categories",
     "ignore": "Leave out",
+    "joins": "Tables",
 }
 
 
@@ -139,6 +141,7 @@ def chosen_layout(answers: Answers) -> dict[str, Any]:
     for key in ("good", "summaries"):
         layout[key] = layout.get(key) or None
     layout["quality"] = layout.pop("readings", None) or layout.get("quality")
+    layout["joins"] = joins.chosen_joins(answers) or None
     suggestion = _suggestion(answers)
     layout |= suggestion
     # A column has one use. Ticks may be left over from before it was picked for another.
@@ -166,6 +169,9 @@ class LayoutForm:
     error: str = ""
     suggestion: Mapping[str, Any] | None = None
     has_grid: bool = False
+    join_controls: Mapping[str, list[Control]] = field(default_factory=dict)
+    """By table."""
+    chosen_joins: Any = None
 
     @property
     def listed(self) -> list[Column]:
@@ -211,6 +217,8 @@ def form_for_table(chosen: Mapping[str, Any], table: Table, has_grid: bool) -> L
         list(rows.values()),
         _touched(chosen),
         has_grid=has_grid,
+        join_controls=joins.controls_for_reports(table.joins),
+        chosen_joins=chosen.get("joins"),
     )
 
 
@@ -225,6 +233,8 @@ def form_for_refusal(chosen: Mapping[str, Any], error: TableError) -> LayoutForm
         touched=_touched(chosen),
         error=in_controls(error.message),
         suggestion=suggestion,
+        join_controls=joins.controls_for_refusal(chosen.get("joins")),
+        chosen_joins=chosen.get("joins"),
     )
 
 
@@ -234,6 +244,7 @@ def describe(layout: Mapping[str, Any]) -> str:
     for key, value in layout.items():
         options = _CONTROLS[key].options if key in _CONTROLS else {}
         words = ", ".join(options.get(text, text) for text in _texts(value)) or "none"
+        words = joins.describe(value) if key == "joins" else words
         parts.append(f"{_LABELS.get(key, key).lower()}: {words}")
     return "; ".join(parts)
 

@@ -118,16 +118,18 @@ async def append(
 
 
 def _append(context: Context, dataset_id: str, upload: uploads.Upload) -> ChangeReply:
-    if "file" not in upload.files:
+    if not upload.files:
         raise Problem(422, "file_missing", "Choose a file.")
-    fields, file, limits = dict(upload.fields), upload.files["file"], context.config.limits
+    fields, limits = dict(upload.fields), context.config.limits
     known = service.surveyed(context, dataset_id)
     if fields.get("holds") == "quality":
-        quality = tables.read_quality(file, known, limits=limits)
+        if len(upload.files) > 1:
+            raise Problem(422, "several_files", "Send quality in one file at a time.")
+        quality = tables.read_quality(upload.files[0].path, known, limits=limits)
         with context.database.write() as session:
             return service.set_quality(session, dataset_id, quality)
-    apart = upload.files.get("quality_file")
-    batch = prepare(tables.read_more(file, known, quality_source=apart, limits=limits))
+    apart = upload.quality_file
+    batch = prepare(tables.read_more(upload.sources, known, quality_source=apart, limits=limits))
     with context.database.write() as session:
         return service.append_products(
             context, session, dataset_id, batch, replace="replace" in fields

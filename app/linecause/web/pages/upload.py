@@ -51,7 +51,7 @@ async def upload(request: Request, context: CurrentContext, caller: CurrentCalle
 
 
 def _take(request: Request, context: Context, caller: Caller, received: uploads.Upload) -> Response:
-    if "file" not in received.files:
+    if not received.files:
         raise Problem(422, "file_missing", "Choose a file.")
     answers: dict[str, list[str]] = {}
     for key, value in received.fields:
@@ -59,9 +59,9 @@ def _take(request: Request, context: Context, caller: Caller, received: uploads.
     chosen = layout.chosen_layout(answers)
     try:
         table = tables.read_file(
-            received.files["file"],
+            received.sources,
             tables.Layout.from_dict(chosen),
-            quality_source=received.files.get("quality_file"),
+            quality_source=received.quality_file,
             limits=context.config.limits,
         )
     except tables.TableError as error:
@@ -70,7 +70,8 @@ def _take(request: Request, context: Context, caller: Caller, received: uploads.
 
     refusal = None
     if answers.get("then") in (["run"], ["store"]):
-        name = "".join(answers.get("name", ())) or PurePosixPath(received.filenames["file"]).stem
+        title = received.title if len(received.files) > 1 else PurePosixPath(received.title).stem
+        name = "".join(answers.get("name", ())) or title
         try:
             address = _store(context, caller, table, name, run=answers["then"] == ["run"])
         except Problem as problem:

@@ -1,15 +1,20 @@
-// Sends the chosen file with the layout controls, and shows how the server read it.
+// Sends the chosen files with the layout controls, and shows how the server read them.
 
 const form = document.querySelector("#upload");
 const part = (name, within = document) => within.querySelector(`[data-part="${name}"]`);
-const { file, quality_file: qualityFile, name: datasetName } = form.elements;
+const [picker, folderPicker] = document.querySelectorAll("#files, #folder");
+const { quality_file: qualityFile, name: datasetName } = form.elements;
 // Above this, reading the file again takes long enough that corrections are better sent together.
 const QUICK_BYTES = 20e6;
 // Choices that no longer apply once another has changed.
 const OUTDATES = { quality: ["good", "readings"], pattern: ["stages"], stage: ["stages"] };
+// What a system keeps in a folder: hidden files, the locks of Office, thumbnails.
+const OF_THE_SYSTEM = /(^|\/)(\.|~\$|__MACOSX\/|Thumbs\.db$|desktop\.ini$)/i;
 let request = null;
+// Each with its path, by which files of the same name in two folders are told apart.
+let chosen = [];
 
-const bytes = () => file.files[0].size + (qualityFile.files[0]?.size ?? 0);
+const bytes = () => chosen.reduce((sum, { file }) => sum + file.size, qualityFile.files[0]?.size ?? 0);
 const touched = () => [...form.querySelectorAll('[name="touched"]')];
 
 function say(words, isError = false) {
@@ -63,9 +68,10 @@ function send(button) {
   request?.abort();
   const limit = Number(form.dataset.maxBytes);
   if (bytes() > limit) {
-    return say(`This service takes files of up to ${limit.toLocaleString()} bytes.`, true);
+    return say(`This service takes files of up to ${limit.toLocaleString()} bytes in all.`, true);
   }
   const body = new FormData(form, button);
+  for (const { file, path } of chosen) body.append("file", file, path);
   const mine = (request = new XMLHttpRequest());
   mine.open("POST", form.action);
   mine.setRequestHeader("X-CSRF-Token", form.dataset.csrf);
@@ -85,27 +91,60 @@ function send(button) {
   mine.send(body);
 }
 
-function begin() {
-  if (!file.files.length) return;
+function title() {
+  const [folder, ...others] = new Set(chosen.map(({ path }) => path.match(/^([^/]+)\//)?.[1]));
+  if (chosen.length > 1 && folder && !others.length) return folder;
+  const names = chosen.slice(0, 3).map(({ file }) => file.name);
+  return names.join(", ") + (chosen.length > 3 ? ` and ${chosen.length - 3} more` : "");
+}
+
+function begin(found) {
+  if (!found.length) return;
+  chosen = found.filter(({ path }) => !(path.includes("/") && OF_THE_SYSTEM.test(path)));
   document.querySelector("#start").hidden = true;
   document.querySelector("#reading").hidden = false;
-  part("title").textContent = file.files[0].name;
-  datasetName.placeholder = file.files[0].name.replace(/\.[^.]+$/, "");
+  part("title").textContent = title();
+  datasetName.placeholder = title().replace(/\.\w+(?=,|$| and )/g, "");
   part("controls").replaceChildren();
   part("preview").replaceChildren();
   part("title").focus();
   send();
 }
 
-file.addEventListener("change", begin);
-document.querySelector("#another").addEventListener("click", () => file.click());
+for (const input of [picker, folderPicker]) {
+  input.addEventListener("change", () => {
+    begin([...input.files].map((file) => ({ file, path: file.webkitRelativePath || file.name })));
+    input.value = "";
+  });
+}
+document.querySelector("#choose-folder").addEventListener("click", () => folderPicker.click());
+document.querySelector("#another").addEventListener("click", () => picker.click());
+
+async function filesUnder(entry) {
+  const asked = (method, of) => new Promise((done, failed) => of[method](done, failed));
+  if (entry.isFile) return [{ file: await asked("file", entry), path: entry.fullPath.slice(1) }];
+  const [reader, found] = [entry.createReader(), []];
+  // A folder is listed a hundred entries at a time.
+  for (let some; (some = await asked("readEntries", reader)).length; ) {
+    for (const each of some) found.push(...(await filesUnder(each)));
+  }
+  return found;
+}
+
+async function dropped({ items }) {
+  const found = [...items].filter(({ kind }) => kind === "file").map((item) => {
+    const [entry, file] = [item.webkitGetAsEntry(), item.getAsFile()];
+    return entry?.isDirectory ? filesUnder(entry) : [{ file, path: file.name }];
+  });
+  return (await Promise.all(found)).flat();
+}
 
 form.addEventListener("input", ({ target }) => {
   if (target.matches("textarea, input:not([type=checkbox], [type=file])")) target.dataset.typing = "";
 });
 
 form.addEventListener("change", ({ target }) => {
-  if (target === file || target === datasetName) return;
+  if (target === datasetName) return;
   if (target.name === "sheet") touched().forEach((mark) => mark.remove());
   if (target !== qualityFile) touch(target.name);
   if (target.checked && target.closest(".columns")) settleRow(target);
@@ -121,7 +160,7 @@ function settleRow(tick) {
   const uses = { candidates: false, covariates: false, outcomes: false, ignore: false };
   const wanted = tick.name === "categorical" ? { ignore: false } : { ...uses, [tick.name]: true };
   for (const mark of touched()) {
-    if (form.querySelector(`select[name="${mark.value}"]`)?.value === tick.value) mark.remove();
+    if (form.querySelector(`select[name="${CSS.escape(mark.value)}"]`)?.value === tick.value) mark.remove();
   }
   for (const other of tick.closest("tr").querySelectorAll("input")) {
     if (other.name in wanted && other.checked !== wanted[other.name]) {
@@ -141,11 +180,7 @@ for (const type of ["dragover", "dragleave", "drop"]) {
     if (event.target === qualityFile || !event.dataTransfer.types.includes("Files")) return;
     event.preventDefault();
     document.body.classList.toggle("dragging", type === "dragover");
-    if (type !== "drop" || !event.dataTransfer.files.length) return;
-    const first = new DataTransfer();
-    first.items.add(event.dataTransfer.files[0]);
-    file.files = first.files;
-    begin();
+    if (type === "drop") dropped(event.dataTransfer).then(begin);
   });
 }
 
