@@ -145,7 +145,7 @@ def test_a_first_row_of_markers_is_a_product():
 @pytest.mark.parametrize(
     ("shape", "column", "index"), [(e.wide, "F2.force", 38), (e.long, "value", 345)]
 )
-@pytest.mark.parametrize("word", ["see note", "about 12", "<0.5", "1.2.3"])
+@pytest.mark.parametrize("word", ["see note", "about 12", "1.2.3"])
 def test_a_stray_word_is_refused_at_its_place(word, shape, column, index, write, offset):
     rows = shape()
     rows[index][column] = word
@@ -155,9 +155,9 @@ def test_a_stray_word_is_refused_at_its_place(word, shape, column, index, write,
     assert np.isnan(read(write(rows), **error.layout).products.x[38, 0, 1])
 
 
-def test_a_number_that_stands_for_no_reading():
+def test_a_number_that_may_stand_for_no_reading():
     rows = e.wide()
-    rows[5]["F1.temp"] = -9999
+    rows[5]["F1.temp"], rows[6]["F1.temp"] = 9999, 6000
     note = next(w for w in read(rows).warnings if w.code == "possible_marker")
     assert read(rows, **note.layout).missing_readings == 1
 

@@ -50,7 +50,7 @@ def test_times_that_cannot_be_read_are_not_offered_as_missing(form):
 
 
 def test_the_layout_of_each_notice_reads_the_file():
-    rows = e.with_columns(with_last("F1.temp", -9999), time=["04/07/2025 08:00"] * e.N)
+    rows = e.with_columns(with_last("F1.temp", 9999, 6000), time=["04/07/2025 08:00"] * e.N)
     source = e.workbook(a=e.grid(rows), b=e.grid(e.wide()[:30]))
     table = e.read(source)
     hints = {

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linecause.engine.schema.products import Floats, Products, Quality, Texts
-from linecause.tables.assembly.recorded import Recorded, Values
+from linecause.tables.assembly.recorded import Recorded, Values, is_minus_one_flag
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.column_lists import ColumnList
 from linecause.tables.basis.errors import TableError, counted, listed, quoted
 from linecause.tables.basis.known import DatasetColumn, Known
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.basis.units import check_unit
+from linecause.tables.values.no_value_codes import describe_codes, find_codes, may_be_code
 
 _MANY = 20
 """So many readings do not all fall beyond the range by chance; fewer must be far beyond it."""
@@ -71,9 +72,17 @@ def conform(
             if cell.name in found:
                 readings[:] = values_of(cell, found[cell.name], n)
 
-    def beside(role: str) -> dict[str, Values]:
-        return {c.name: values_of(c, found.get(c.name), n) for c in known.beside(role)}
+    blanked: dict[str, Floats] = {}
 
+    def beside(role: str) -> dict[str, Values]:
+        read = ((c, values_of(c, found.get(c.name), n)) for c in known.beside(role))
+        return {c.name: _without_codes(values, c, blanked) for c, values in read}
+
+    if len(suspects := np.flatnonzero(may_be_code(x).any(axis=0)).tolist()):
+        x = x.copy()
+        grid = x.reshape(n, -1)
+        for k in suspects:
+            grid[:, k] = _without_codes(grid[:, k], cells[k], blanked)
     others, outcomes = beside("candidate"), beside("outcome") | dict(labelled.outcomes)
     lacking = [c.name for c in known.beside("covariate") if c.name not in found]
     lacking += [
@@ -85,8 +94,22 @@ def conform(
     products = known.products(
         x, conform_quality(labelled.quality, known), others, beside("covariate"), outcomes
     )
+    if blanked:
+        notes.warn("no_value_codes", describe_codes(blanked))
     _check_ranges(products, known, notes)
     return replace(products, time=time, group=group, ids=labelled.ids)
+
+
+def _without_codes(values: Values, column: DatasetColumn, blanked: dict[str, Floats]) -> Values:
+    """For readings that came as arrays, or under other names. Adds the codes to `blanked`."""
+    if values.dtype.kind != "f":
+        return values
+    readings = np.asarray(values, float)
+    seen = None if column.low is None or column.high is None else (column.low, column.high)
+    if not (found := find_codes(readings, seen)[0]).any():
+        return values
+    blanked[column.name] = readings[found]
+    return np.where(found, np.nan, readings)
 
 
 def values_of(column: DatasetColumn, found: Recorded | None, n: int) -> Values:
@@ -105,7 +128,8 @@ def values_of(column: DatasetColumn, found: Recorded | None, n: int) -> Values:
     unit = found.unit()
     if unit and (found.name != column.name or not vocab.split_unit(found.name)[1]):
         check_unit(found.name, unit, column.unit)
-    return values
+    is_flag = (column.low, column.high) == (0, 1) and is_minus_one_flag(np.asarray(values, float))
+    return np.abs(values) if is_flag else values
 
 
 def _is_blank(values: Values) -> bool:
@@ -119,7 +143,7 @@ def respelled(values: Texts, column: DatasetColumn) -> Texts:
         return values
     spelling = {level.casefold(): level for level in column.levels}
     if spelling.keys() <= vocab.TRUE | vocab.FALSE:
-        for side in (vocab.TRUE | {"1"}, vocab.FALSE | {"0"}):
+        for side in (vocab.TRUE | {"1", "-1"}, vocab.FALSE | {"0"}):
             if len(same := side & spelling.keys()) == 1:
                 spelling |= dict.fromkeys(side, spelling[min(same)])
     return np.array([spelling.get(level.casefold(), level) for level in levels.tolist()])[codes]

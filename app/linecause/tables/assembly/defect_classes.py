@@ -48,23 +48,26 @@ def _class_key(text: str) -> str:
     return vocab.fold(tidy_label(text))
 
 
-def good_code(values: Floats, name: str, notes: Notes) -> str | None:
+def good_code(values: Floats, name: str, notes: Notes) -> list[str] | None:
     """Of two codes such as -1 and 1, the one that means good. Says what it made of a few more."""
     levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     whole = bool((levels == np.round(levels)).all() and (np.abs(levels) <= _LARGEST_CODE).all())
-    if not whole or not 1 < len(levels) <= _MOST_CODES or counts.sum() < _FEWEST_CODED:
+    way = direction(np.array([]), name)
+    # Controllers and Visual Basic write true as -1, which is then the higher of the two.
+    is_flag = levels.tolist() == [-1, 0]
+    enough = counts.sum() >= _FEWEST_CODED or (is_flag and way)
+    if not (whole and enough and 1 < len(levels) <= _MOST_CODES):
         return None
     codes = [f"{level + 0.0:g}" for level in levels]
     notes.contents.quality_values = [codes[k] for k in np.argsort(-counts, kind="stable")]
-    way = direction(np.array([]), name)
     if len(levels) == 2:
-        good = int(way == "better") if way else int(counts.argmax())
+        good = int((way == "better") != is_flag) if way else int(counts.argmax())
         why = "as its name suggests" if way else "being the rarer"
         message = f"In {quoted(name)}, {codes[good]} is good and {codes[1 - good]} a defect, {why}."
         notes.assume(
             "good", f"{message} If they are amounts, set `higher_is`.", good=[codes[1 - good]]
         )
-        return codes[good]
+        return [codes[good]]
     if not (way and levels[0] == 0):
         notes.assume(
             "good",
@@ -96,9 +99,14 @@ def read_defects(
     notes.contents.quality_values = classes[:100]
     good = layout.good or _guess_good(classes, name)
     keys = set(map(_class_key, good))
-    if set(map(_class_key, classes)) <= _SWITCHES:
+    # Beside 1 in the same file, or in the dataset's own, -1 is a class of its own.
+    earlier = _earlier_classes(known)
+    has_false = not (vocab.FALSE | {"0"}).isdisjoint(map(_class_key, earlier or classes))
+    apart = any({"1", "-1"} <= set(file) for file in (classes, earlier))
+    true = {"1", "-1"} if has_false and not apart else {"1"}
+    if set(map(_class_key, classes)) <= _SWITCHES | true:
         # One file's TRUE is another's 1.
-        for side in (vocab.TRUE | {"1"}, vocab.FALSE | {"0"}):
+        for side in (vocab.TRUE | true, vocab.FALSE | {"0"}):
             keys |= side if keys & side else set()
     bad = [label for label in classes if _class_key(label) not in keys]
     if not known and len(bad) == len(classes) > 1:
@@ -120,10 +128,15 @@ def read_defects(
     return is_bad[labels.codes], layout.but(good=good)
 
 
+def _earlier_classes(known: Known | None) -> tuple[str, ...]:
+    kept = [c for c in known.beside("outcome") if c.name == known.quality_name] if known else []
+    return kept[0].levels if kept else ()
+
+
 def _is_surprising(defect: str, known: Known | None) -> bool:
     """A class that sounds good or, in a later file, one that may be a slip of the pen."""
     key = _class_key(defect)
-    return key in vocab.GOOD or (known is not None and key not in vocab.BAD | _SWITCHES)
+    return key in vocab.GOOD or (known is not None and key not in vocab.BAD | _SWITCHES | {"-1"})
 
 
 def _guess_good(classes: list[str], name: str) -> list[str]:

@@ -20,7 +20,7 @@ from linecause.tables.basis.name_pattern import split_names
 from linecause.tables.formats.decoding import Source, open_binary
 from linecause.tables.formats.sheet import Sheet, tidy_label
 from linecause.tables.formats.strict_json import check_nesting, distinct_keys
-from linecause.tables.values.numbers import SENTINELS
+from linecause.tables.values.no_value_codes import may_be_code
 
 _MOST_BYTES = 256 * 1024
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?")
@@ -45,7 +45,7 @@ def read_few_rows(
     if not keys or not all(text is None or _PLAIN.fullmatch(text) for text in texts):
         return None
     values = np.array(texts, float).reshape(len(keys), -1)
-    if np.isin(values, SENTINELS).any() or np.isinf(values).any():
+    if may_be_code(values).any():
         return None
     taken = set(keys)
     others = [key for key in records[0] if key not in taken]

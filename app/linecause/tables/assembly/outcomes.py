@@ -230,7 +230,6 @@ class Judge:
 
 _MOST_RESULTS = 30
 _BARE_RESULTS = (("target",), ("label",), ("residual",), ("residuals",))
-_STATISTICS = vocab.STATISTICS | {"total", "sum"}
 
 
 def _as_numbers(column: Recorded, rows: Ints | slice = slice(None)) -> Floats:
@@ -251,7 +250,7 @@ def _is_two_valued(column: Recorded) -> bool:
 
 def _stem(name: str) -> list[str]:
     """Its words in the singular, without numbers and the names of statistics."""
-    words = (word for word in vocab.words(name) if not word.isdigit() and word not in _STATISTICS)
+    words = (w for w in vocab.words(name) if not w.isdigit() and w not in vocab.STATISTICS)
     return [re.sub("(?<=..)s$", "", re.sub("ies$", "y", word)) for word in words]
 
 

@@ -13,6 +13,7 @@ from linecause.tables.assembly.defect_classes import (
     is_binary,
     read_defects,
 )
+from linecause.tables.assembly.recorded import is_minus_one_flag
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError, quoted
 from linecause.tables.basis.known import Known
@@ -63,6 +64,10 @@ def read_quality_values(
             values = rows.one_each(defects, name, advice, defects_as="share")
         return Quality(values, name, trials, higher_is="worse"), layout
 
+    if known:
+        rows.numbers.seen_range = lambda column: known.range_of(
+            known.quality_name if column in columns else column
+        )
     readings = [rows.numbers.read(column) for column in columns]
     higher_is = layout.higher_is or (known.higher_is if known else direction(readings[0], name))
     if layout.trials and layout.exposure:
@@ -74,16 +79,20 @@ def read_quality_values(
         values, trials = _share(counts, amounts)
         return Quality(values, name, trials, higher_is=higher_is or "worse"), layout
     values = _one_number(rows, others, readings, layout, notes)
+    if known and known.is_flag and is_minus_one_flag(values):
+        notes.assume("good", f"In {quoted(name)}, -1 is a controller's yes, and was read as 1.")
+        values = np.abs(values)
     if not known and is_binary(values) and layout.higher_is is None:
         if higher_is == "better":
             notes.assume("good", f"In {quoted(name)}, 1 is good and 0 a defect.", good=["0"])
             return Quality(1 - values, name, higher_is="worse"), layout.but(good=["1"])
         notes.assume("good", f"In {quoted(name)}, 1 is a defect and 0 is good.", good=["1"])
         notes.contents.quality_values = ["0", "1"]
-    settled = bool(known or layout.higher_is or layout.is_closed) or len(columns) > 1
+    coded = not layout.is_closed or is_minus_one_flag(values)
+    settled = bool(known or layout.higher_is) or not coded or len(columns) > 1
     if not (settled or is_binary(values)) and (good := good_code(values, name, notes)):
-        defects = np.where(np.isnan(values), np.nan, values != float(good))
-        return Quality(defects, name, higher_is="worse"), layout.but(good=[good])
+        defects = np.where(np.isnan(values), np.nan, values != float(good[0]))
+        return Quality(defects, name, higher_is="worse"), layout.but(good=good)
     return Quality(values, name, higher_is=higher_is), layout
 
 

@@ -9,7 +9,6 @@ from typing import TypeVar
 import numpy as np
 
 from linecause.engine.schema.products import Floats, Ints, Texts, cell_name
-from linecause.tables.assembly.traces import Slots, has_repeats, positions, summarise, summary_names
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.column_lists import ColumnList
 from linecause.tables.basis.errors import listed
@@ -28,10 +27,15 @@ from linecause.tables.layout.product_rows import (
     collapse,
 )
 from linecause.tables.values.dates import Times
+from linecause.tables.values.traces import Slots, has_repeats, positions, summarise, summary_names
 
 T = TypeVar("T")
 Values = Floats | Texts
 TOO_VARIED = "it has too many different values, as an id or a remark has"
+_FEWEST_FLAGS = 20
+"""In fewer rows than this, an amount may well be only -1 and 0."""
+_ODD_CELLS = 0.05
+"""Up to this share of a column's cells are exceptions, which do not tell what it holds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +79,12 @@ class Recorder:
     """Whose whole numbers were taken as codes."""
     strays: dict[str, tuple[str, Ints]] = field(default_factory=dict)
     """The column and rows of words among numbers, which matter only if the numbers are used."""
+    negated: list[str] = field(default_factory=list)
+    """The yes/no columns that write yes as -1."""
+
+    def __post_init__(self) -> None:
+        if self.known:
+            self.rows.numbers.seen_range = self.known.range_of
 
     def kind(
         self, source: str, variable: str, stages: Sequence[str | None], sample: Sequence[str] = ()
@@ -98,6 +108,10 @@ class Recorder:
             if not numbers.is_numeric(source):
                 return "category"
             if not layout.is_closed and kinds.holds_codes(numbers, source, any(stages)):
+                return "category"
+            free = layout.categorical is None and not layout.is_closed
+            if free and kinds.is_spelled_as_code(self.rows.sheet, source, any(stages)):
+                self.numbered.append(source)
                 return "category"
             sample = self.rows.sheet.sample(source) if vocab.names_a_code(source) else ()
         guessing = layout.categorical is None and (
@@ -186,7 +200,20 @@ class Recorder:
         parsed = self.rows.numbers.parse(source)
         if len(parsed.strays):
             self.strays[source] = source, parsed.strays
-        return parsed.values
+        values = parsed.values
+        if not is_minus_one_flag(values):
+            return values
+        if self.known:
+            seen = self.known.range_of(source)
+            # The means of a flag's traces need not reach 0 or 1.
+            traced = self.rows.n < len(values) and seen is not None and 0 <= seen[0] < seen[1] <= 1
+            negated = traced or seen == (0, 1)
+        else:
+            enough = np.count_nonzero(~np.isnan(values)) >= _FEWEST_FLAGS and (values == 0).any()
+            negated = bool(enough) and not self.unit(source)()
+        if negated and source not in self.negated:
+            self.negated.append(source)
+        return np.abs(values) if negated else values
 
     def refuse_strays(self, source: str) -> None:
         if source in self.strays:
@@ -194,6 +221,7 @@ class Recorder:
 
     def categories(self, source: str, labels: Labels, stages: int = 1) -> Labels | None:
         """None for ids and remarks, which would fill memory."""
+        labels = _shortened(labels)
         if self.known or self._named.has(source):
             sheet = self.rows.sheet
             check_lengths(sheet, source if source in sheet.columns else self._value, labels)
@@ -218,6 +246,9 @@ class Recorder:
         if numbered := [name for name in self.numbered if name not in self.left_out]:
             message = f"The numbers in {listed(numbered)} name categories, and are not amounts."
             self.notes.assume("categorical", message, categorical=[])
+        if negated := [name for name in self.negated if name not in self.left_out]:
+            message = f"In {listed(negated)}, -1 is a controller's yes, and was read as 1."
+            self.notes.assume("categorical", message)
 
     @property
     def _value(self) -> str:
@@ -234,6 +265,22 @@ class Recorder:
         layout = self.layout
         names = [*(layout.candidates or ()), *(layout.covariates or ())]
         return ColumnList(names, self.rows.sheet.columns)
+
+
+def is_minus_one_flag(values: Floats) -> bool:
+    """Whether they are -1 and 0 alone: true and false, as controllers and Visual Basic have it."""
+    if not len(values) or np.fmin.reduce(values) != -1:
+        return False
+    return bool(((values == -1) | (values == 0) | np.isnan(values)).all())
+
+
+def _shortened(labels: Labels) -> Labels:
+    """A remark typed into a cell or two does not make a column of remarks."""
+    long = np.array([len(label) > MAX_LABEL for label in labels.names], bool)
+    if not long.any() or labels.counts()[long].sum() > _ODD_CELLS * len(labels.codes):
+        return labels
+    names = (n if len(n) <= MAX_LABEL else n[: MAX_LABEL - 1] + "…" for n in labels.names)
+    return labels.renamed(list(names))
 
 
 def as_texts(codes: Ints, labels: Labels) -> Texts:

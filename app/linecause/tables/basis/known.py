@@ -91,6 +91,10 @@ class Known:
     ordered: bool = True
     row_order: RowOrder | None = None
     """Only if the user gave it. The layout's may have been worked out, and binds no fit."""
+    quality_range: tuple[float, float] | None = None
+    """That of quality so far, where it is the file's own numbers."""
+    is_flag: bool = False
+    """Whether quality has a bad side, and has been nothing but 0 and 1."""
     n_seen: int = 0
     """How many products the levels and ranges come from."""
     columns: tuple[DatasetColumn, ...] = ()
@@ -120,6 +124,7 @@ class Known:
             higher_is=products.quality.higher_is,
             ordered=products.ordered,
             row_order=products.row_order,
+            is_flag=products.quality.higher_is is not None,
             columns=tuple(columns),
         ).having_seen(products)
 
@@ -147,7 +152,18 @@ class Known:
         found |= {("candidate", column.name): column.values for column in products.columns}
         found |= {("covariate", name): values for name, values in products.covariates.items()}
         known = self._with_values(found).with_outcomes(products.outcomes)
-        return replace(known, n_seen=self.n_seen + len(products.x))
+        quality = products.quality.values[~np.isnan(products.quality.values)]
+        ends = np.r_[quality, self.quality_range or ()]
+        limited = (self.layout.lower_limit, self.layout.upper_limit) != (None, None)
+        as_written = not (self.has_trials or self.layout.good or limited)
+        return replace(
+            known,
+            n_seen=self.n_seen + len(products.x),
+            quality_range=(float(ends.min()), float(ends.max()))
+            if as_written and len(ends)
+            else None,
+            is_flag=self.is_flag and as_written and bool(np.isin(quality, (0, 1)).all()),
+        )
 
     def with_outcomes(self, outcomes: Mapping[str, Floats | Texts]) -> "Known":
         return self._with_values({("outcome", name): values for name, values in outcomes.items()})
@@ -211,6 +227,16 @@ class Known:
         columns = [c for c in self.columns if c.kind == "reading" and c.role != "outcome"]
         low, high = np.array([(c.low, c.high) for c in columns], float).reshape(-1, 2).T
         return columns, low, high
+
+    def range_of(self, source: str) -> tuple[float, float] | None:
+        """That of the readings under a header or a tag so far, at whichever stages they are."""
+        if source == self.quality_name:
+            return self.quality_range
+        variable = vocab.split_unit(source)[0]
+        own = self.find(source, variable, None)
+        columns = [own] if own else [c for c in self.columns if c.variable == variable]
+        ends = [end for c in columns for end in (c.low, c.high) if end is not None]
+        return (min(ends), max(ends)) if ends else None
 
     @property
     def width(self) -> int:

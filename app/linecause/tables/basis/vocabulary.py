@@ -141,8 +141,8 @@ _PRODUCTS = _set(
 _RUNS = _set("run trial experiment exp test versuch lauf essai corrida ensayo")
 _ORDER = "(order|ord|sequence|seq|reihenfolge|rfolge?|orden|ordre|ordem|ordine)"
 _RUN = (
-    "(runs?|trial|test|testing|experiment|experimental|exp|time|production|random|randomi[sz]ed|"
-    "rand|actual|versuchs?|lauf|durchlauf|dlauf|essais?|corridas?|ejecución|ensaio|ensayo)"
+    f"(({'|'.join(sorted(_RUNS))})s?|testing|experimental|time|production|random|randomi[sz]ed|"
+    "rand|actual|durchlauf|dlauf|ejecución|ensaio)"
 )
 _RUN_ORDER = re.compile(
     rf"{_RUN}*{_ORDER}|{_RUN}+{_ORDER}(no|nr|number)|{_ORDER}(of|de|des|d)?{_RUN}"
@@ -189,17 +189,16 @@ MEASURES = _set(
 """Words that mark the variable in a header, as against the stage."""
 SETTINGS = MEASURES - {"width", "thickness", "rate", "level"}
 """What a line is run at, as against what a product comes out with."""
-USAGE = _set("wear age life count cycle shot stroke hour usage")
-"""What grows with every product, and is a reading all the same."""
-AMOUNTS = (
-    MEASURES
-    | USAGE
-    | _set("dose concentration conc ph amount percent weight length distance depth angle")
+AMOUNTS = MEASURES | _set(
+    "dose concentration conc ph amount percent weight length distance depth angle wear age life "
+    "count cycle shot stroke hour usage"
 )
 """What is a reading even in whole numbers that rise step by step."""
 STREAMS = _set("concentrate tailing product output outlet effluent distillate residue slag sample")
 """What leaves a process and is assayed for several things."""
-STATISTICS = _set("av avg ave average mean median min max minimum maximum std sd stdev rsd range")
+STATISTICS = _set(
+    "av avg ave average mean median min max minimum maximum std sd stdev rsd range total sum"
+)
 CONDITIONS = _set(
     "ambient outside outdoor room weather humidity shift crew operator tool machine line supplier "
     "recipe grade season entry incoming input inlet initial raw feed setpoint sp nominal aim "
@@ -227,7 +226,8 @@ FALSE = _set("false no n off closed falsch nein faux non")
 BLANKS = _set(
     "- -- --- – — . ? * n/a n.a. n.a na nan -nan nat null (null) <null> <na> \\n nil missing "
     "unknown undefined no_data nodata no_value not_available not_measured not_tested untested "
-    "not_inspected pending waiting tbd n/d nd k.a. #n/a #n/a_n/a #na #nv #value! #div/0! #ref! "
+    "not_inspected pending waiting tbd n/d nd n.d. n.d n.n. n.b. k.a. "
+    "#n/a #n/a_n/a #na #nv #value! #div/0! #ref! "
     "#num! #name? #null! #wert! #zahl! 1.#inf -1.#inf 1.#qnan -1.#ind #spill! #calc! #field! "
     "#blocked! #connect! #busy! #unknown! #getting_data #python! #überlauf! #kalk! #bezug!"
 ) | {""}
@@ -241,7 +241,7 @@ MARKERS = BLANKS | _set(
     "offline unit_down uncertain questionable equip_fail"
 )
 """What historians write in place of a number."""
-TOTALS = _set(
-    "total totals grand_total subtotal sum average avg mean median min max minimum maximum std "
-    "stdev std_dev count summe gesamt mittelwert"
+# Without the abbreviations that may be the id of a product.
+TOTALS = STATISTICS - {"av", "ave", "sd", "rsd", "range"} | _set(
+    "totals grand_total subtotal std_dev count summe gesamt mittelwert"
 )

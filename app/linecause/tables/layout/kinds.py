@@ -4,13 +4,14 @@ import re
 from collections.abc import Sequence
 
 from linecause.tables.basis import vocabulary as vocab
-from linecause.tables.formats.sheet import is_repeat
+from linecause.tables.basis.number_forms import lose_identity
+from linecause.tables.formats.sheet import Sheet, is_repeat
 from linecause.tables.layout.shape import holds_labels
 from linecause.tables.values.dates import holds_clock, holds_dates
 from linecause.tables.values.numbers import Numbers
 
 _FEW_CODES = 10
-_WHOLE = re.compile(r"[-+]?\d+(\.0+)?")
+_WHOLE = re.compile(r"[-+]?\d+(\.0+|[eE]\d+)?")
 _CODE = re.compile(r"(?=.*[^\W\d_])(?!\d+[eE][-+]?\d+$)[\w/-]+")
 """Letters, and perhaps digits, in one word: `5MG`, `A7`, `left`."""
 
@@ -43,6 +44,20 @@ def holds_codes(numbers: Numbers, name: str, staged: bool) -> bool:
     # At a stage a switch is a reading of 1 or 0, as a historian has it, and so joins the grid.
     switch = all(value.casefold() in vocab.TRUE | vocab.FALSE | vocab.MARKERS for value in sample)
     return are_codes(sample) and not (switch and staged)
+
+
+def is_spelled_as_code(sheet: Sheet, name: str, staged: bool) -> bool:
+    """Whether the way its numbers are written shows that they are names, whatever its heading."""
+    if sheet.columns[name].dtype.is_float() or sheet.unit(name):
+        return False
+    sample = [value for value in sheet.sample(name) if value.casefold() not in vocab.MARKERS]
+    distinct = set(sample)
+    if lose_identity(distinct):
+        return True
+    # A logger may pad its readings with zeros too, but they are many, or stand in the grid.
+    few = len(distinct) <= min(_FEW_CODES, len(sample) / 4) and all(map(str.isdigit, distinct))
+    padded = few and any(re.match(r"0\d", value) for value in distinct)
+    return padded and not staged and not vocab.mentions(name, vocab.AMOUNTS)
 
 
 def are_codes(sample: Sequence[str]) -> bool:

@@ -3,8 +3,8 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -16,12 +16,16 @@ from linecause.tables.basis.errors import listed, quoted
 from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.number_forms import EITHER, FORMS, GAPS, MILLIONS, OTHER
 from linecause.tables.basis.outcome import Notes
-from linecause.tables.formats.sheet import FEW_ROWS, Sheet, tidy_label
+from linecause.tables.formats.sheet import FEW_ROWS, Sheet, as_text, tidy_label
+from linecause.tables.values.censored import at_limits, bound_of
 from linecause.tables.values.decimal_mark import DecimalMark
 from linecause.tables.values.durations import holds_clock, is_duration, seconds
+from linecause.tables.values.no_value_codes import describe_codes, find_codes, may_be_code
 
-SENTINELS = (-9999.0, -99999.0, -999.0, -999.25, -999.9, -32768.0, 9999.0, 99999.0, 999999.0)
 MOST_MISSING = 20
+_FEW_WORDS = 3
+_MANY_NUMBERS = 10
+"""So many different numbers beside so few words are readings, however often the words come."""
 _SIGNS = {"+": 1.0, "0": 0.0, "-": -1.0, "−": -1.0, "–": -1.0}
 _USUAL = re.compile(r"-?[0-9]+([.,][0-9]+)?")
 
@@ -42,14 +46,18 @@ class Numbers:
     def __init__(self, sheet: Sheet, layout: Layout) -> None:
         self.sheet = sheet
         self.units: dict[str, str] = {}
-        self._layout = layout
+        self.seen_range: Callable[[str], tuple[float, float] | None] = lambda name: None
+        """For a dataset's later files: the range that a column or a tag has had so far."""
+        self._layout, self._roles = layout, layout.columns()
         self._mark = DecimalMark(sheet, layout.decimal)
         self._missing = list(layout.missing or ())
         self._markers = vocab.MARKERS | {vocab.fold(word) for word in self._missing}
         codes = (_one(word, ".")[0] for word in self._missing)
         self._codes = [code for code in codes if code is not None]
         self._seen: dict[str, Counter[str]] = {}
-        self._sentinels: dict[float, str] = {}
+        self._doubtful: dict[float, str] = {}
+        self._blanked: dict[str, Floats] = {}
+        self._censored: dict[str, Ints] = {}
         self._mangled: dict[str, Ints] = {}
         self._short_durations: dict[str, str] = {}
 
@@ -68,7 +76,12 @@ class Numbers:
         if numbers >= len(values) / 2 or _is_switch(values) or _are_signs(values):
             return True
         lengths = sum(seconds(v) is not None for v in others) * any(map(is_duration, others))
-        return numbers + lengths >= len(values) / 2 and not holds_clock(self.sheet, name)
+        if numbers + lengths >= len(values) / 2:
+            return not holds_clock(self.sheet, name)
+        few = len({v for v in others if not bound_of(v)}) <= _FEW_WORDS + numbers
+        return few and _are_readings_among_words(
+            {v for v in self.sheet.sample(name, 2000) if v.casefold() not in self._markers}
+        )
 
     def read(self, name: str) -> Floats:
         """A column that must be numbers."""
@@ -90,7 +103,7 @@ class Numbers:
         if could_be_markers(words):
             advice = "or, if it means that there is no reading, list it under `missing`"
             hint["missing"] = [*self._missing, *words]
-        elif self._layout.columns().get(name, "covariates") == "covariates":
+        elif self._roles.get(name, "covariates") == "covariates":
             advice = "or leave the column out with `ignore`"
             hint["ignore"] = [name]
         else:
@@ -99,6 +112,7 @@ class Numbers:
         raise self.sheet.refuse("not_a_number", int(strays[0]), name, cause, **hint)
 
     def parse(self, name: str) -> Parsed:
+        """In the layout's `value` column, each tag of its `variable` column is judged apart."""
         column = self.sheet.columns[name]
         if column.dtype.is_float():
             parsed = Parsed(column.to_numpy(writable=True), np.array([], np.intp), Counter())
@@ -111,7 +125,13 @@ class Numbers:
         for code in self._codes:
             parsed.markers[f"{code:g}"] += int((values == code).sum())
             values[values == code] = np.nan
-        self._note_sentinels(name, values)
+        role = self._roles.get(name)
+        if role in (None, "quality", "value", "covariates", "ignore"):
+            self._blank_codes(name, values)
+            # Taken at its limit, a reading could fall on the wrong side of a specification.
+            specified = (self._layout.lower_limit, self._layout.upper_limit) != (None, None)
+            if len(parsed.strays) and not (role == "quality" and specified):
+                parsed = self._with_censored(name, parsed)
         self._seen[name] = parsed.markers
         if parsed.unit:
             self.units[name] = parsed.unit
@@ -141,20 +161,81 @@ class Numbers:
         if markers:
             shown = ", ".join(f"{quoted(word)} ({n:,})" for word, n in markers.most_common(8))
             notes.warn("missing_markers", f"Taken as no value in {self.sheet.called}: {shown}.")
-        for code, name in self._sentinels.items():
+        if self._blanked:
+            notes.warn("no_value_codes", describe_codes(self._blanked))
+        if self._censored:
+            name, rows = next(iter(self._censored.items()))
+            counts = ", ".join(
+                f"{quoted(n)} ({len(r):,})" for n, r in [*self._censored.items()][:8]
+            )
+            notes.warn(
+                "censored_readings",
+                f"Values such as {quoted(word := self.sheet.text(name, rows[:1])[0])} in {counts} "
+                "were taken to lie at their limit or, where it is not given, at the lowest or "
+                "highest reading. If they mean that there is no reading, list them under "
+                "`missing`.",
+                missing=[*self._missing, word],
+            )
+        for code, name in self._doubtful.items():
             notes.warn(
                 "possible_marker",
-                f"Column {quoted(name)} holds {code:g}, far from its other values. It was kept; if "
-                "it means that there is no reading, list it under `missing`.",
-                missing=[*self._missing, f"{code:g}"],
+                f"Column {quoted(name)} holds {code:.12g}, beyond its other values. It was kept; "
+                "if it means that there is no reading, list it under `missing`.",
+                missing=[*self._missing, f"{code:.12g}"],
             )
 
-    def _note_sentinels(self, name: str, values: Floats) -> None:
-        for end in (np.fmin.reduce(values), np.fmax.reduce(values)) if len(values) else ():
-            if end in SENTINELS:
-                rest = np.abs(values[(values != end) & ~np.isnan(values)])
-                if len(rest) and rest.max() < 0.9 * abs(end):
-                    self._sentinels.setdefault(float(end), name)
+    def _variables(self, name: str, rows: Ints) -> Iterator[tuple[str, Ints | slice]]:
+        """The name and all the rows of each variable that has some of these rows of a column."""
+        if name != self._layout.value or self._layout.variable not in self.sheet.columns:
+            yield name, slice(None)
+            return
+        tags = self.sheet.labels(self._layout.variable)
+        # A report names a tag once, for the rows below it too.
+        named = tags.codes
+        if (named < 0).any():
+            named = named[np.maximum.accumulate(np.where(named < 0, 0, np.arange(len(named))))]
+        # NumPy sorts narrow integers in linear time.
+        codes = (named + 1).astype(np.min_scalar_type(len(tags.names)))
+        order, ends = np.argsort(codes, kind="stable"), np.r_[0, np.cumsum(np.bincount(codes))]
+        for code in np.unique(codes[rows]).tolist():
+            yield tags.names[code - 1] if code else name, order[ends[code] : ends[code + 1]]
+
+    def _blank_codes(self, name: str, values: Floats) -> None:
+        suspects = np.flatnonzero(may_be_code(values))
+        for variable, rows in self._variables(name, suspects) if len(suspects) else ():
+            own = values[rows]
+            found, doubtful = find_codes(own, self.seen_range(variable))
+            self._doubtful = dict.fromkeys(doubtful.tolist(), variable) | self._doubtful
+            if found.any():
+                self._blanked[variable] = own[found]
+                values[rows] = np.where(found, np.nan, own)
+
+    def _with_censored(self, name: str, parsed: Parsed) -> Parsed:
+        """Reads those of the strays that say which limit a reading lies beyond."""
+        strays = {name: self.sheet.columns[name][parsed.strays]}
+        words = Sheet(strays, self.sheet.rows[parsed.strays]).labels(name)
+        mark = self._mark.of(name, as_text(self.sheet.columns[name]))
+        sides, limits = np.zeros(len(words.names) + 1, np.int8), np.full(len(words.names), np.nan)
+        for k, bound in enumerate(map(bound_of, words.names)):
+            limit, unit = _one(bound.limit, mark) if bound and bound.limit else (np.nan, "")
+            if bound and limit is not None and unit in ("", parsed.unit, self.sheet.unit(name)):
+                sides[k], limits[k] = 1 if bound.is_above else -1, limit
+        if not sides.any():
+            return parsed
+        values, word = parsed.values, np.full(len(parsed.values), -1, np.int32)
+        word[parsed.strays] = np.where(sides[words.codes], words.codes, -1)
+        for variable, rows in self._variables(name, np.flatnonzero(word >= 0)):
+            own, at = values[rows], word[rows] >= 0
+            codes, readings = word[rows][at], np.array(self.seen_range(variable) or own)
+            filled = at_limits(limits[codes], sides[codes] > 0, readings)
+            if filled is None:
+                word[rows] = -1
+            else:
+                own[at] = filled
+                values[rows] = own
+        if len(read := np.flatnonzero(word >= 0)):
+            self._censored[name] = read
+        return replace(parsed, strays=parsed.strays[word[parsed.strays] < 0])
 
     def _parse_text(self, name: str, text: pl.Series) -> Parsed:
         if (
@@ -271,6 +352,19 @@ def _amounts(texts: list[str]) -> int:
     bare = units.pop("", 0)
     usual = max(units.values(), default=0)
     return bare + (units.total() if usual >= 0.8 * units.total() else 0)
+
+
+def _are_readings_among_words(distinct: set[str]) -> bool:
+    """Whether the different values of a column are numbers, but for a few such as `<LOD`."""
+    bounds = {text for text in distinct if bound_of(text)}
+    words = {text for text in distinct - bounds if _one(text, ".")[0] is None}
+    numbers = distinct - bounds - words
+    if not words:
+        undetected = len(distinct) == 1 and min(distinct).startswith("<")
+        return bool(bounds) and (_amounts([*numbers]) > 2 or undetected)
+    # Some whole numbers beside a word may be the numbers of tools, and one called `spare`.
+    fewest = _MANY_NUMBERS * (5 if all(map(str.isdigit, numbers)) else 1)
+    return len(words) <= _FEW_WORDS and _amounts([*numbers]) >= fewest
 
 
 def _are_signs(values: Collection[str]) -> bool:
