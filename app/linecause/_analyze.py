@@ -21,7 +21,7 @@ _LIST_KEYS = ("covariates", "candidates", "outcomes", "categorical", "ignore", "
 
 @dataclass(frozen=True)
 class _Given:
-    sources: "tables.Sources"
+    sources: tables.Sources
     title: str
     frames: list[Frame]
 

@@ -5,6 +5,7 @@ from contextlib import closing
 import pytest
 
 from linecause.service.datasets.file_names import distinct_names
+from linecause.service.monitors.runs import fire_due
 from tests import plant_tables as plant
 from tests.small_line import accepted, queue_fit, refused
 
@@ -90,6 +91,23 @@ def test_that_of_an_append_is_kept_once_and_holds_from_its_version(client, run_j
         asked = {"dataset_id": dataset_id, "dataset_version": version, "settings": plant.QUICK}
         result = result_of(client, run_jobs, accepted(client.post("/v1/fits", json=asked))["id"])
         assert any("repairs" in each["message"] for each in result["warnings"]) == is_named
+
+
+def test_a_monitor_clears_no_cause_over_a_table_that_was_left_out(client, context, run_jobs):
+    dataset_id = accepted(create(client, plant.frames()))["id"]
+    asked = {"settings": plant.QUICK, "after_new_quality": 120, "window": {"last": 120}}
+    monitor = client.post("/v1/monitors", json={"dataset_id": dataset_id} | asked).headers[
+        "location"
+    ]
+    fire_due(context)
+    run_jobs()
+    later = plant.frames(first=120, effect=0) | {"repairs": plant.stray()}
+    accepted(client.post(f"/v1/datasets/{dataset_id}/products", files=parts(later)))
+    fire_due(context)
+    run_jobs()
+    latest = accepted(client.get(f"{monitor}/runs"))["items"][0]
+    assert latest["verdict"] == "no_cause_found" and "repairs" in latest["summary"]
+    assert [each["in_latest_run"] for each in accepted(client.get(monitor))["causes"]] == [False]
 
 
 @pytest.mark.parametrize(

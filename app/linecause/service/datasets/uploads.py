@@ -18,7 +18,7 @@ from python_multipart.multipart import parse_options_header
 from linecause.service.basis.config import Config
 from linecause.service.basis.problems import Problem
 from linecause.service.datasets.file_names import distinct_names
-from linecause.tables.formats.files import Sources
+from linecause.tables import Sources
 
 BODY_LIMIT = "linecause.body_limit"
 """The key in a request's scope that lifts the limit on ordinary bodies."""

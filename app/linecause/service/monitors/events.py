@@ -16,6 +16,8 @@ from linecause.service.comparisons.naming import (
     findings_with_keys,
     keys_by_column,
 )
+from linecause.service.datasets import serious_warnings
+from linecause.service.datasets.service import get_dataset
 from linecause.service.fits.departures import is_suspect_in, ranking_caution
 from linecause.service.monitors.alerts import Standing, Watch, advance, sightings, suspected
 from linecause.service.monitors.episodes import Span, follow
@@ -32,7 +34,9 @@ def raise_events(
     """`seen` is how many of the dataset's products had a quality value at the last result."""
     total, window = monitor.quality_at_last_result, diagnosis.data.n_products
     turnover = min(max((total - seen) / (run.n_products or window), 0.0), 1.0)
-    appeared, cleared = _follow_causes(monitor, run, diagnosis, turnover)
+    dataset = get_dataset(session, monitor.dataset_id)
+    is_whole = not serious_warnings.of_version(dataset, dataset.version)
+    appeared, cleared = _follow_causes(monitor, run, diagnosis, turnover, is_whole)
     episodes = _follow_episodes(monitor, diagnosis, total - window, seen)
     if not (appeared or cleared or episodes):
         return
@@ -79,7 +83,7 @@ def raise_events(
 
 
 def _follow_causes(
-    monitor: Monitor, run: Run, diagnosis: Diagnosis, turnover: float
+    monitor: Monitor, run: Run, diagnosis: Diagnosis, turnover: float, is_whole: bool
 ) -> tuple[list[ActiveCause], list[ActiveCause]]:
     """Those that have appeared, and those that have cleared."""
     stored = {_key(item): item for item in monitor.causes}
@@ -89,7 +93,8 @@ def _follow_causes(
     )
     seen = sightings(diagnosis)
     named = {cell for sighting in seen for cell in (sighting.cell, *sighting.look_alikes)}
-    change = advance(watch, seen, turnover, suspected(diagnosis))
+    # A cause is not cleared by a fit that may have lacked its table.
+    change = advance(watch, seen, turnover, suspected(diagnosis) if is_whole else stored.keys())
     columns = {cell: column for column, cell in keys_by_column(diagnosis).items()}
     findings = {
         cell: finding

@@ -57,7 +57,7 @@ def score_table(scorer: Scorer, table: Table, top: int) -> ScoresReply:
             for row, readings in enumerate(scores.readings)
         ],
         warnings=[
-            *(Caution(code=notice.code, message=notice.message) for notice in notices),
+            *(Caution(code=n.code, message=n.message, serious=n.serious) for n in notices),
             *(caution for caution in diagnosis.warnings if caution.serious),
             *(_lag_caution(finding) for finding in diagnosis.findings if finding.lag),
             *_kept_cautions(scorer),
