@@ -9,6 +9,9 @@ from linecause.tables.basis.errors import TableError
 MAX_TABLES = 1000
 """Enough for a file a day over some years. Each table takes time, however small it is."""
 
+_FEWEST_DISTINCT = 0.01
+"""Of the rows in 4 MB. To shrink a thousandfold in gzip they must repeat within 32 kB, 0.8%."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
@@ -49,6 +52,15 @@ class Limits:
                 f"The file has at least {rows:,} rows of {columns:,} columns, over the limit of "
                 f"{self.max_values:,} values",
                 "values",
+            )
+
+    def check_repeats(self, rows: int, distinct_share: float) -> None:
+        """Only a long table has more rows than products, and its rows differ in time or tag."""
+        if rows > self.max_products and distinct_share < _FEWEST_DISTINCT:
+            raise _too_large(
+                f"The file has {rows:,} rows, nearly all of them copies of others, so it is no "
+                f"log of readings. The limit is {self.max_products:,} products",
+                "products",
             )
 
     def check_json(self, text: str) -> None:

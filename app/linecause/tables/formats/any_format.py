@@ -49,7 +49,7 @@ def load_sheet(
             book = open_workbook(source, limits)
             notes.contents.sheets += [n for n in book.sheet_names if n not in notes.contents.sheets]
             name = choose_sheet(book, getattr(layout, key), key, notes, avoid)
-            sheet = read_worksheet(book, name, layout, notes, called)
+            sheet = read_worksheet(book, limits, name, layout, notes, called)
             if len(book.sheet_names) > 1:
                 layout = layout.but(**{key: name})
         case "sqlite":

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Literal
 
+import numpy as np
+
 from linecause.tables.basis.errors import TableError, quoted
 from linecause.tables.basis.limits import Limits
 from linecause.tables.basis.outcome import Notes
@@ -17,6 +19,8 @@ from linecause.tables.basis.outcome import Notes
 Source = Path | bytes
 
 CHUNK = 4 * 1024**2
+_SAMPLED_CHUNKS = 16
+"""One in so many is split into lines, which takes as long as reading the others."""
 
 # The UTF-32 marks begin with the UTF-16 ones, so they come first.
 _MARKS = (
@@ -59,14 +63,21 @@ class Text:
     guessed: bool
     """Whether the encoding is a code page, which the file itself cannot name."""
     limits: Limits
+    lines: int
+    distinct_share: float
+    """Of the lines in a chunk, the median over a sample of the chunks; 1 in a short file."""
 
     def chunks(self) -> Iterator[bytes]:
         """UTF-8 with no byte-order mark, and every line end as a line feed."""
         decoder = io.IncrementalNewlineDecoder(
             codecs.getincrementaldecoder(self.encoding)(_STRAY_BYTES), translate=True
         )
-        for chunk in _raw_chunks(self.source, self.limits):
-            yield decoder.decode(chunk).replace("\0", "").encode()
+        for place, chunk in enumerate(_raw_chunks(self.source, self.limits)):
+            settled = place and self.encoding == "utf-8-sig" and decoder.getstate() == (b"", 0)
+            if settled and chunk.isascii() and b"\r" not in chunk and b"\0" not in chunk:
+                yield chunk
+            else:
+                yield decoder.decode(chunk).replace("\0", "").encode()
         yield decoder.decode(b"", final=True).encode()
 
 
@@ -94,8 +105,8 @@ def find_format(source: Source, limits: Limits) -> Literal["workbook", "parquet"
 def unsupported(what: str) -> TableError:
     return TableError(
         "unsupported_format",
-        f"The file is {what}. CSV, TSV, Excel, OpenDocument, Parquet, JSON and JSON Lines can be "
-        "read, and gzip of the text formats.",
+        f"The file is {what}. CSV, TSV, Excel, OpenDocument, Parquet, SQLite, JSON and JSON Lines "
+        "can be read, also in a zip, and gzip of the text formats.",
     )
 
 
@@ -103,18 +114,18 @@ def open_text(source: Source, code_page: str | None, limits: Limits, notes: Note
     """Goes through the whole file once, keeping nothing, so a bomb is refused in little memory."""
     start = next(_raw_chunks(source, limits), b"")
     encoding = _unicode_form(start)
-    failure = _undecodable(source, encoding, limits)
+    failure, lines, share = _surveyed(source, encoding, limits)
     if failure is None:
-        return Text(source, encoding, False, limits)
+        return Text(source, encoding, False, limits, lines, share)
     if encoding != "utf-8-sig":
         raise TableError("unreadable_file", f"The file is damaged: it is not valid {encoding}.")
     if _mostly_utf8(failure):
         notes.assume(
             "encoding", "The file is UTF-8, but for a few letters that were read as cp1252."
         )
-        return Text(source, encoding, False, limits)
+        return Text(source, encoding, False, limits, lines, share)
     encoding = _checked(code_page) if code_page else _guess_code_page(failure)
-    if _undecodable(source, encoding, limits) is not None:
+    if _surveyed(source, encoding, limits)[0] is not None:
         raise TableError(
             "unknown_encoding",
             f"The file is neither UTF-8 nor {quoted(encoding)}. Name its code page as `encoding`, "
@@ -127,7 +138,7 @@ def open_text(source: Source, code_page: str | None, limits: Limits, notes: Note
         notes.assume(
             "encoding", f"The file is not UTF-8 and was read as {encoding}: {quoted(example)}."
         )
-    return Text(source, encoding, True, limits)
+    return Text(source, encoding, True, limits, lines, share)
 
 
 def _raw_chunks(source: Source, limits: Limits) -> Iterator[bytes]:
@@ -156,19 +167,32 @@ def _unicode_form(start: bytes) -> str:
     return "utf-8-sig"
 
 
-def _undecodable(source: Source, encoding: str, limits: Limits) -> bytes | None:
-    """The first chunk that is not in this encoding."""
+def _surveyed(source: Source, encoding: str, limits: Limits) -> tuple[bytes | None, int, float]:
+    """The first chunk that is not in this encoding, then `Text.lines` and `Text.distinct_share`."""
     decoder = codecs.getincrementaldecoder(encoding)()
-    chunk = b""
+    failure, chunk, lines, shares = None, b"", 0, []
+    for place, chunk in enumerate(_raw_chunks(source, limits)):
+        end = b"\n" if b"\n" in chunk else b"\r"
+        lines += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord(end)))
+        if len(chunk) == CHUNK and place % _SAMPLED_CHUNKS == 0:
+            sample = chunk.split(end)
+            shares.append(len(set(sample)) / len(sample))
+        if failure is None and not _decodes(decoder, chunk):
+            failure = chunk
+    if failure is None and not _decodes(decoder, b""):
+        failure = chunk
+    return failure, lines, float(np.median(shares or [1]))
+
+
+def _decodes(decoder: codecs.IncrementalDecoder, chunk: bytes) -> bool:
+    """An empty chunk is the end of the file."""
     try:
-        for chunk in _raw_chunks(source, limits):
-            text = decoder.decode(chunk)
-            if "\0" in text and (_LOST.search(text) or not text.strip("\0")):
-                raise unsupported("binary, or damaged: it holds zero bytes")
-        decoder.decode(b"", final=True)
+        text = decoder.decode(chunk, final=not chunk)
     except UnicodeError:
-        return chunk
-    return None
+        return False
+    if "\0" in text and (_LOST.search(text) or not text.strip("\0")):
+        raise unsupported("binary, or damaged: it holds zero bytes")
+    return True
 
 
 def _mostly_utf8(chunk: bytes) -> bool:

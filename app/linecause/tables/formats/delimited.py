@@ -1,27 +1,28 @@
 """CSV, TSV and columns between spaces, read in blocks."""
 
-import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from linecause.engine.schema.products import Flags
 from linecause.tables.basis import vocabulary as vocab
-from linecause.tables.basis.errors import TableError, counted
+from linecause.tables.basis.errors import TableError, counted, listed
 from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.limits import Limits
 from linecause.tables.basis.number_forms import marks_shown
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.decoding import CHUNK, Text
-from linecause.tables.formats.header import HEAD_ROWS, Header, Row, find_header
-from linecause.tables.formats.sheet import Sheet, joined, name_columns
+from linecause.tables.formats.header import HEAD_ROWS, Header, Row
+from linecause.tables.formats.quotes import open_quote, records, requoted
+from linecause.tables.formats.sheet import Sheet, as_text, name_columns
 from linecause.tables.formats.spaced import find_gap, is_spaced, tabbed, with_tabs, without_notes
+from linecause.tables.formats.stacked import Headers, Stack, first_header
 
 BLOCK = 4 * CHUNK
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?")
@@ -53,7 +54,8 @@ def read_delimited(text: Text, layout: Layout, limits: Limits, notes: Notes, cal
     limits.check_table(1, max(map(len, head)))
     if stated:
         head[0] = []
-    header = _with_row_names(find_header(head, layout, notes), head, notes)
+    header, head = first_header(head, layout, notes)
+    header = _with_row_names(header, head, notes)
     if len(header.names) == 1:
         raise TableError(
             "unreadable_file",
@@ -62,7 +64,8 @@ def read_delimited(text: Text, layout: Layout, limits: Limits, notes: Notes, cal
             key="delimiter",
         )
     if large:
-        limits.check_table(sum(chunk.count(b"\n") for chunk in text.chunks()), len(header.names))
+        limits.check_table(text.lines, len(header.names))
+        limits.check_repeats(text.lines, text.distinct_share)
     names = name_columns(header.names, notes)
     sizes = Counter(len(row) for row in head[header.end :] if len(row) > 1)
     usual = sizes.most_common(1)[0][0] if sizes else 1
@@ -82,15 +85,20 @@ def read_delimited(text: Text, layout: Layout, limits: Limits, notes: Notes, cal
         for name, sample in zip(names, samples, strict=False)
     ]
     reader = _Body(names[:fields], types, named, delimiter, header.end, limits, called)
+    headers = Headers(header, names[:fields], head)
     try:
-        columns, uneven = reader.read(chunks())
+        columns, uneven = reader.read(chunks(), headers)
     except _LooseQuotes:
-        columns, uneven = reader.read(_requoted(chunks(), delimiter))
+        headers = Headers(header, names[:fields], head)
+        mended = requoted(chunks(), delimiter, BLOCK)
+        columns, uneven = replace(reader, is_requoted=True).read(mended, headers)
+        _report_dittos(columns, notes)
     rows = np.arange(len(columns[names[0]]), dtype=np.uint32) + header.end + 1
     units = {name: unit for name, unit in zip(names, header.units, strict=True) if unit}
     sheet = Sheet(
         columns, rows, units, point_is_decimal=delimiter != ";", marks=marks, called=called
     )
+    headers.report(sheet, notes)
     if gap and len(uneven):
         return without_notes(sheet, uneven, notes)
     if len(uneven):
@@ -103,45 +111,26 @@ def read_delimited(text: Text, layout: Layout, limits: Limits, notes: Notes, cal
     return sheet
 
 
-def _records(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
-    """Forgives loose quotes within a line, but not those that would swallow the next lines."""
-    taken: list[str] = []
-
-    def noted() -> Iterator[str]:
-        for line in lines:
-            taken.append(line)
-            yield line
-
-    count = 0
-    try:
-        for record in csv.reader(noted(), delimiter=delimiter, skipinitialspace=True):
-            if len(taken) > 1 or (record and "\n" in record[-1]):
-                next(csv.reader(taken, delimiter=delimiter, skipinitialspace=True, strict=True))
-            taken.clear()
-            count += 1
-            yield record
-    except csv.Error:
-        raise _open_quote(count + 1) from None
+def _report_dittos(columns: dict[str, pl.Series], notes: Notes) -> None:
+    """A lone mark may mean "as above" or "inches", so it is not filled in."""
+    if marked := [name for name, column in columns.items() if (as_text(column) == '"').any()]:
+        notes.warn(
+            "ditto_marks",
+            f'A lone " in {listed(marked)} was read as it stands. If it means "as above", write '
+            "the value in its place.",
+        )
 
 
 def _head(lines: list[str], delimiter: str) -> list[Row]:
     head: list[Row] = []
     try:
-        for record in islice(_records(lines, delimiter), HEAD_ROWS):
+        for record in islice(records(lines, delimiter), HEAD_ROWS):
             head.append(record)
     except TableError:
         # The lines may end within a value. If it is a real fault, the body will meet it again.
         if len(head) < 5:
             raise
     return head
-
-
-def _open_quote(row: int) -> TableError:
-    return TableError(
-        "unreadable_file",
-        f"Row {row} has a quotation mark that is never closed, or a value that is far too long.",
-        row=row,
-    )
 
 
 def _find_delimiter(lines: list[str]) -> str:
@@ -166,25 +155,6 @@ def _with_row_names(header: Header, head: list[Row], notes: Notes) -> Header:
         notes.assume("header_row", "The rows start with a number that has no heading.")
         return Header(["", *header.names[:-1]], ["", *header.units[:-1]], header.end)
     return header
-
-
-def _requoted(chunks: Iterable[bytes], delimiter: str) -> Iterator[bytes]:
-    """The file with its quotes put right, by the slower and more forgiving parser."""
-
-    def lines() -> Iterator[str]:
-        rest = b""
-        for chunk in chunks:
-            *whole, rest = (rest + chunk).split(b"\n")
-            yield from (line.decode() + "\n" for line in whole)
-            if len(rest) > BLOCK:
-                break
-        yield rest.decode(errors="ignore")
-
-    records = _records(lines(), delimiter)
-    while batch := list(islice(records, 1000)):
-        out = io.StringIO()
-        csv.writer(out, delimiter=delimiter, lineterminator="\n").writerows(batch)
-        yield out.getvalue().encode()
 
 
 def _storage(
@@ -218,28 +188,60 @@ class _Body:
     skip: int
     limits: Limits
     called: str
+    is_requoted: bool = False
 
-    def read(self, chunks: Iterable[bytes]) -> tuple[dict[str, pl.Series], NDArray[np.intp]]:
-        """The columns, and the rows that were too short or too long."""
-        heading = (self.delimiter.join(map(str, range(len(self.names)))) + "\n").encode()
-        parts: list[list[pl.Series]] = [[] for _ in self.names]
+    def read(
+        self, chunks: Iterable[bytes], headers: Headers
+    ) -> tuple[dict[str, pl.Series], NDArray[np.intp]]:
+        """The columns, and the rows that were too short or too long. A later header is blank."""
+        stack = Stack()
+        stack.add(((name, pl.Series(dtype=pl.String)) for name in self.names), 0)
+        types = dict(zip(self.names, self.types, strict=True))
         uneven = [np.array([], np.intp)]
-        count = 0
+        body = self
         for block, ends, fields in self._blocks(chunks):
-            self.limits.check_table(count + len(ends), len(self.names))
-            uneven.append(count + self._uneven(block, ends, fields, count))
-            frame = pl.read_csv(
-                heading + block,
-                separator=self.delimiter,
-                infer_schema=False,
-                truncate_ragged_lines=True,
-            )
-            self._check_unheaded(frame, count)
-            columns = _compacted(frame, self.types)
-            for part, column in zip(parts, columns, strict=True):
-                part.append(column)
-            count += len(ends)
-        return {name: joined(parts.pop(0)) for name in self.names}, np.concatenate(uneven)
+            self.limits.check_table(stack.count + len(ends), len(stack.parts))
+            columns = body._parsed(block)
+            before, start = stack.count, 0
+            starts = np.r_[0, ends]
+            for end, names in chain(
+                self._headers_in(block, starts, columns, headers), [(None, [])]
+            ):
+                if end is not None and not headers.change(names, before + end, self.limits):
+                    continue
+                stop = len(ends) if end is None else end
+                run = block[starts[start] : starts[stop]]
+                odd = body._uneven(
+                    run, ends[start:stop] - starts[start], fields[start:stop], stack.count
+                )
+                uneven.append(stack.count + odd)
+                part = columns if stop - start == len(ends) else body._parsed(run)
+                body._check_unheaded(part, stack.count)
+                stack.add(zip(body.names, part, strict=True), stop - start)
+                if end is not None:
+                    kinds = [types.get(name, pl.String()) for name in names]
+                    body = replace(self, names=names, types=kinds, named=len(names))
+                    stack.add([], 1)
+                    start = end + 1
+        return stack.columns(), np.concatenate(uneven)
+
+    def _parsed(self, rows: bytes) -> list[pl.Series]:
+        heading = (self.delimiter.join(map(str, range(len(self.names)))) + "\n").encode()
+        frame = pl.read_csv(
+            heading + rows, separator=self.delimiter, infer_schema=False, truncate_ragged_lines=True
+        )
+        return _compacted(frame, self.types)
+
+    def _headers_in(
+        self, block: bytes, starts: NDArray[np.intp], columns: list[pl.Series], headers: Headers
+    ) -> Iterator[tuple[int, list[str]]]:
+        seen: dict[bytes, list[str] | None] = {}
+        for index in headers.candidates(columns):
+            line = block[starts[index] : starts[index + 1]]
+            if line not in seen:
+                seen[line] = headers.names_in(next(records([line.decode()], self.delimiter)))
+            if names := seen[line]:
+                yield index, names
 
     def _blocks(
         self, chunks: Iterable[bytes]
@@ -254,11 +256,11 @@ class _Body:
                     continue
             elif not pending.endswith(b"\n"):
                 pending += b"\n"
-            ends, fields = _row_ends(pending, ord(self.delimiter))
+            ends, fields = _row_ends(pending, ord(self.delimiter), self.is_requoted)
             if not len(ends) or (chunk is None and ends[-1] < len(pending)):
                 if b'"' in pending:
                     raise _LooseQuotes
-                raise _open_quote(count + 1)
+                raise open_quote(count + 1)
             count += len(ends)
             first = ends[min(skip, len(ends)) - 1] if skip else 0
             if skip < len(ends):
@@ -277,10 +279,10 @@ class _Body:
                 raise self._too_many(before + int(index), int(fields[index]))
         return odd
 
-    def _check_unheaded(self, frame: pl.DataFrame, before: int) -> None:
+    def _check_unheaded(self, columns: list[pl.Series], before: int) -> None:
         """Numbers beyond the last heading are what unquoted decimal commas leave."""
-        for column in frame.get_columns()[self.named :]:
-            numbers = column.str.strip_chars().cast(pl.Float64, strict=False).is_not_null()
+        for column in columns[self.named :]:
+            numbers = as_text(column).str.strip_chars().cast(pl.Float64, strict=False).is_not_null()
             if numbers.any():
                 raise self._too_many(before + int(numbers.arg_true()[0]), len(self.names))
 
@@ -294,7 +296,9 @@ class _Body:
         )
 
 
-def _row_ends(data: bytes, delimiter: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+def _row_ends(
+    data: bytes, delimiter: int, is_requoted: bool
+) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """Where each row ends, and its number of fields. Polars pads short rows without a word."""
     codes = np.frombuffer(data, np.uint8)
     newlines, separators = codes == _NEWLINE, codes == delimiter
@@ -308,10 +312,27 @@ def _row_ends(data: bytes, delimiter: int) -> tuple[NDArray[np.intp], NDArray[np
         if not np.isin(beside, (delimiter, _NEWLINE, _QUOTE)).all():
             raise _LooseQuotes
         outside = ~np.logical_xor.accumulate(quotes)
+        if not is_requoted and _may_swallow(newlines, separators, outside, opening):
+            raise _LooseQuotes
         newlines &= outside
         separators &= outside
     ends = np.flatnonzero(newlines) + 1
     return ends, np.diff(np.searchsorted(np.flatnonzero(separators), ends), prepend=0) + 1
+
+
+def _may_swallow(
+    newlines: Flags, separators: Flags, outside: Flags, opening: NDArray[np.intp]
+) -> bool:
+    """Whether a quoted value starts as a lone mark does, or has a line as full as a row."""
+    following = opening[opening < len(newlines) - 1] + 1
+    if (newlines[following] | separators[following]).any():
+        return True
+    breaks = np.flatnonzero(newlines)
+    continues = ~outside[breaks[:-1]]
+    if not continues.any():
+        return False
+    marks = np.diff(np.searchsorted(np.flatnonzero(separators), breaks), prepend=0)
+    return bool((marks[1:] >= np.maximum(marks[:-1], 1))[continues].any())
 
 
 def _compacted(frame: pl.DataFrame, types: list[pl.DataType]) -> list[pl.Series]:

@@ -116,13 +116,13 @@ class _Body:
             self.seen.append(Counter(cells))
             if len(cells) > len(rows) / 4:
                 self.used.append(place)
-                if sum(map(_is_number, cells)) >= len(cells) / 2:
+                if sum(map(is_number, cells)) >= len(cells) / 2:
                     self.numeric.append(place)
 
     def holds(self, row: Row) -> bool:
         """Whether a row looks like the data."""
         cells = [row[place] for place in self.numeric if row[place]]
-        if cells and sum(map(_is_number, cells)) >= len(cells) / 2:
+        if cells and sum(map(is_number, cells)) >= len(cells) / 2:
             return True
         if _is_units(row):
             return False
@@ -138,7 +138,7 @@ def _like(row: Row, place: int, body: _Body) -> bool:
     return "0" in form and any(re.sub(r"\d+", "0", cell) == form for cell in body.seen[place])
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
@@ -152,7 +152,7 @@ def _header_start(rows: list[Row], filled: list[int], body: _Body) -> int | None
         wide_enough = len(cells) >= max(0.6 * len(body.used), min(2, len(body.used)))
         # Below a product, a row with no readings is no header.
         unread = bool(products) and products[0] <= place and not any(map(_is_word, named))
-        if wide_enough and not unread and sum(map(_is_number, named)) <= len(named) / 2:
+        if wide_enough and not unread and sum(map(is_number, named)) <= len(named) / 2:
             below = [rows[p] for p in filled[filled.index(place) + 1 :][:4]]
             # A line of export details can be as wide as a narrow table; the header comes later.
             later = any(_fills(other, body) and not body.holds(other) for other in below)
@@ -169,13 +169,13 @@ def _header_start(rows: list[Row], filled: list[int], body: _Body) -> int | None
 
 
 def _is_word(cell: str) -> bool:
-    return not _is_number(cell) and cell.casefold() not in vocab.MARKERS
+    return not is_number(cell) and cell.casefold() not in vocab.MARKERS
 
 
 def _is_product(row: Row, body: _Body) -> bool:
     """Whether a row has only readings and gaps over the numbers. `error, fault` may be names."""
     cells = [row[place] for place in body.numeric if row[place]]
-    plain = any(_is_number(cell) or cell.casefold() in vocab.BLANKS for cell in cells)
+    plain = any(is_number(cell) or cell.casefold() in vocab.BLANKS for cell in cells)
     return _fills(row, body) and not any(map(_is_word, cells)) and (plain or _repeats(cells) > 0)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from array import array
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import Any
@@ -15,6 +16,7 @@ from linecause.tables.basis.limits import Limits
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.decoding import CHUNK, Text
 from linecause.tables.formats.sheet import Sheet, name_columns
+from linecause.tables.formats.stacked import Stack
 from linecause.tables.formats.strict_json import check_nesting, distinct_keys
 
 Record = dict[str, Any]
@@ -24,6 +26,8 @@ _DECODER = json.JSONDecoder(
     parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=distinct_keys
 )
 _BETWEEN = re.compile(r"[\s,]*")
+_ROW_A_LINE = re.compile(rb"\},?\n *\{.*\},?\n")
+_SAMPLE_BYTES = 20_000
 _FLAT = {str, type(None)}
 _BATCH_VALUES = 500_000
 
@@ -34,6 +38,8 @@ def looks_like_json(start: bytes) -> bool:
 
 
 def read_records(text: Text, limits: Limits, notes: Notes, called: str) -> Sheet:
+    if _ROW_A_LINE.search(next(text.chunks())[:_SAMPLE_BYTES]):
+        limits.check_repeats(text.lines, text.distinct_share)
     check_nesting(text.chunks(), limits)
     values = _Values(text.chunks(), limits)
     first = list(islice(values, 2))
@@ -42,23 +48,32 @@ def read_records(text: Text, limits: Limits, notes: Notes, called: str) -> Sheet
         records = _unwrapped(first[0], notes)
     elif first and isinstance(first[0], list):
         records = _zipped(first[0], chain(first[1:], values))
-    parts: dict[str, list[pl.Series]] = {}
-    numbers: list[int] = []
-    rows = _rows(records)
-    count = 0
-    while batch := list(islice(rows, _BATCH_VALUES // len(parts) + 1 if parts else 50)):
-        keys = dict.fromkeys(chain(parts, chain.from_iterable(row for _, row in batch)))
-        limits.check_table(count + len(batch), len(keys))
-        for key in keys:
-            column = _series([row.get(key) for _, row in batch])
-            parts.setdefault(key, [pl.Series(dtype=pl.String).extend_constant(None, count)])
-            parts[key].append(column)
+    stack = Stack()
+    numbers = array("I")
+    for batch, keys in _batches(_rows(records)):
+        limits.check_table(stack.count + len(batch), len(stack.parts.keys() | keys))
+        stack.add(((key, _series([row.get(key) for _, row in batch])) for key in keys), len(batch))
         numbers.extend(number for number, _ in batch)
-        count += len(batch)
-    columns = _merged({key: pl.concat(part) for key, part in parts.items()})
+    columns = _merged(stack.columns())
     names = name_columns([key.encode(errors="replace").decode() for key in columns], notes)
     named = dict(zip(names, columns.values(), strict=True))
     return Sheet(named, np.array(numbers, np.uint32), typed=True, called=called)
+
+
+def _batches(
+    rows: Iterable[tuple[int, Record]],
+) -> Iterator[tuple[list[tuple[int, Record]], list[str]]]:
+    """Runs of rows with their keys, short enough that a value for each key and row is cheap."""
+    batch: list[tuple[int, Record]] = []
+    keys: Record = {}
+    for row in rows:
+        batch.append(row)
+        keys.update(row[1])
+        if len(batch) * (len(keys) + 1) >= _BATCH_VALUES:
+            yield batch, list(keys)
+            batch, keys = [], {}
+    if batch:
+        yield batch, list(keys)
 
 
 class _Values:

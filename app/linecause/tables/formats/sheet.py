@@ -130,6 +130,7 @@ def as_text(column: pl.Series) -> pl.Series:
 
 def joined(parts: list[pl.Series]) -> pl.Series:
     """A column from its parts; as text unless they are all held alike."""
+    parts = [part for part in parts if len(part)]
     if len({part.dtype for part in parts}) > 1:
         parts = [as_text(part) for part in parts]
     return pl.concat(parts) if parts else pl.Series([], dtype=pl.String)
@@ -196,12 +197,12 @@ def _clutter(sheet: Sheet) -> dict[str, NDArray[np.intp]]:
     first, *others = sheet.columns
     if not others or sheet.columns[first].dtype.is_float():
         return {}
-    is_header = _rows_where(sheet, first, lambda text: text == first.casefold())
+    worded, unlabelled = _worded_rows(sheet, first)
+    is_header = _rows_where(sheet, first, worded, lambda text: text == first.casefold())
     if vocab.is_index(first):
-        is_header = np.union1d(is_header, np.flatnonzero(sheet.labels(first).codes < 0))
+        is_header = np.union1d(is_header, unlabelled)
     second = sheet.text(others[0], is_header).str.to_lowercase() == others[0].lower()
-    totals = _rows_where(sheet, first, _is_total)
-    unlabelled = np.flatnonzero(sheet.labels(first).codes < 0)
+    totals = _rows_where(sheet, first, worded, _is_total)
     if len(unlabelled) and len(unlabelled) < len(sheet) / 5:
         beside = sheet.text(others[0], unlabelled).str.to_lowercase().fill_null("")
         totals = np.union1d(totals, unlabelled[[_is_total(text) for text in beside]])
@@ -210,17 +211,32 @@ def _clutter(sheet: Sheet) -> dict[str, NDArray[np.intp]]:
         "the header again": is_header[second.fill_null(False).to_numpy()],
         # Where many rows are called mean or max, that is what the column is about.
         "totals": totals if len(totals) <= max(len(sheet) / 5, 1) else totals[:0],
-        "only a note": np.intersect1d(alone, _rows_where(sheet, first, _is_note))
-        if len(alone)
-        else alone,
+        "only a note": _rows_where(sheet, first, alone, _is_note),
     }
 
 
-def _rows_where(sheet: Sheet, name: str, test: Callable[[str], bool]) -> NDArray[np.intp]:
-    labels = sheet.labels(name)
-    return np.flatnonzero(
-        np.array([*(test(n.casefold()) for n in labels.names), False])[labels.codes]
-    )
+def _worded_rows(sheet: Sheet, name: str) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The rows that may hold the column's name or a total, and those that are blank.
+
+    Millions of distinct times or ids are set aside without making labels of them.
+    """
+    column = sheet.columns[name]
+    if column.dtype != pl.String or len(column) <= FEW_ROWS:
+        rows = np.arange(len(column))
+        return rows, rows[sheet.labels(name).codes < 0]
+    words = "|".join(pl.escape_regex(word) for word in ("total", *re.findall(r"\w+", name)[-1:]))
+    plain = column.str.contains("[0-9]") & ~column.str.contains(f"(?i){words}")
+    rows = np.flatnonzero(~plain.fill_null(False).to_numpy())
+    return rows, rows[_encode(column[rows]).codes < 0]
+
+
+def _rows_where(
+    sheet: Sheet, name: str, among: NDArray[np.intp], test: Callable[[str], bool]
+) -> NDArray[np.intp]:
+    if not len(among):
+        return among
+    labels = sheet.labels(name) if len(among) == len(sheet) else _encode(sheet.columns[name][among])
+    return among[np.array([*(test(n.casefold()) for n in labels.names), False])[labels.codes]]
 
 
 def _is_total(text: str) -> bool:
@@ -237,7 +253,9 @@ def _blank_rows(sheet: Sheet, names: list[str]) -> NDArray[np.intp]:
     for name in reversed(names):
         column = sheet.columns[name]
         if rows is None:
-            blank = sheet.text(name).is_null() if column.dtype == pl.String else column.is_null()
+            blank = column.is_null()
+            if column.dtype == pl.String:
+                blank |= ~column.str.contains(r"\S")
             rows = np.flatnonzero(blank.to_numpy())
         elif len(rows):
             rows = rows[sheet.text(name, rows).is_null().to_numpy()]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from linecause.tables.basis import vocabulary as vocab
-from linecause.tables.basis.errors import TableError, listed, quoted
+from linecause.tables.basis.errors import TableError, quoted
 from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.limits import Limits, SharedLimits
 from linecause.tables.basis.outcome import Notes, Notice
@@ -106,7 +106,7 @@ def _tables_of(
     read: Callable[[str, Layout, Notes, str], Sheet]
     if kind == "workbook":
         book = open_workbook(source, limits)
-        names, read = book.sheet_names, partial(read_worksheet, book)
+        names, read = book.sheet_names, partial(read_worksheet, book, limits)
     else:
         names, read = sqlite.table_names(source, notes), partial(_read_stored, source, limits)
     limits.finish_file()

@@ -13,9 +13,10 @@ from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.limits import Limits
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.decoding import Source
-from linecause.tables.formats.header import HEAD_ROWS, find_header
+from linecause.tables.formats.header import HEAD_ROWS
 from linecause.tables.formats.native import refusing
 from linecause.tables.formats.sheet import Sheet, name_columns
+from linecause.tables.formats.stacked import Headers, Stack, first_header
 from linecause.tables.formats.workbook_checks import checked
 
 _FAULTS = (
@@ -107,7 +108,12 @@ def choose_sheet(
 
 
 def read_worksheet(
-    book: fastexcel.ExcelReader, name: str, layout: Layout, notes: Notes, called: str
+    book: fastexcel.ExcelReader,
+    limits: Limits,
+    name: str,
+    layout: Layout,
+    notes: Notes,
+    called: str,
 ) -> Sheet:
     def load(kind: fastexcel.DType) -> pl.DataFrame:
         with refusing(f"The sheet {quoted(name)} cannot be read", *_FAULTS):
@@ -117,15 +123,37 @@ def read_worksheet(
     if any(column.str.contains(_NEAR_DAY_ZERO).any() for column in texts):
         texts = pl.DataFrame(list(map(_with_clocks, texts, load("duration"))))
     head = [[cell or "" for cell in row] for row in texts.head(HEAD_ROWS).iter_rows()]
-    header = find_header(head, layout, notes)
+    header, head = first_header(head, layout, notes)
     names = name_columns(header.names, notes)
-    columns = {
-        name: _exact(text[header.end :], number[header.end :])
-        for name, text, number in zip(names, texts, numbers, strict=True)
-    }
+    cells = [
+        _exact(text[header.end :], number[header.end :])
+        for text, number in zip(texts, numbers, strict=True)
+    ]
+    headers = Headers(header, names, head)
     rows = np.arange(header.end, len(texts), dtype=np.uint32) + 1
     units = {name: unit for name, unit in zip(names, header.units, strict=True) if unit}
-    return Sheet(columns, rows, units, typed=True, called=called)
+    sheet = Sheet(_by_headers(cells, headers, limits), rows, units, typed=True, called=called)
+    headers.report(sheet, notes)
+    return sheet
+
+
+def _by_headers(cells: list[pl.Series], headers: Headers, limits: Limits) -> dict[str, pl.Series]:
+    """Each run of rows under the header above it. The row of a later header is left blank."""
+    stack = Stack()
+
+    def add(names: list[str], end: int) -> None:
+        names = name_columns([*names, *[""] * (len(cells) - len(names))], Notes())
+        run = [column[stack.count : end] for column in cells]
+        stack.add(zip(names, run, strict=True), end - stack.count)
+
+    for index in headers.candidates(cells):
+        above = headers.current
+        names = headers.names_in([column[index] or "" for column in cells])
+        if names and headers.change(names, index, limits):
+            add(above, index)
+            stack.add([], 1)
+    add(headers.current, len(cells[0]))
+    return stack.columns()
 
 
 def _exact(text: pl.Series, number: pl.Series) -> pl.Series:

@@ -1,0 +1,167 @@
+"""Exports pasted one below another, whose headers need not agree."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from linecause.tables.basis import vocabulary as vocab
+from linecause.tables.basis.errors import TableError, listed
+from linecause.tables.basis.layout_keys import Layout
+from linecause.tables.basis.limits import MAX_TABLES, Limits
+from linecause.tables.basis.outcome import Notes
+from linecause.tables.formats.header import Header, Row, find_header, is_number
+from linecause.tables.formats.sheet import Sheet, as_text, joined, name_columns
+
+_SAMPLE_ROWS = 40
+"""Enough to show how the values of each column are written."""
+
+
+@dataclass
+class Stack:
+    """Columns by name, from runs of rows that each have some of them."""
+
+    parts: dict[str, list[tuple[int, pl.Series]]] = field(default_factory=dict)
+    """Each part with the row at which it starts."""
+    count: int = 0
+
+    def add(self, columns: Iterable[tuple[str, pl.Series]], rows: int) -> None:
+        for name, column in columns:
+            self.parts.setdefault(name, []).append((self.count, column))
+        self.count += rows
+
+    def columns(self) -> dict[str, pl.Series]:
+        """Empties the stack. The gaps are views of one blank column, and so take no memory."""
+        blanks: dict[pl.DataType, pl.Series] = {}
+
+        def gap(kind: pl.DataType, rows: int) -> list[pl.Series]:
+            if rows and kind not in blanks:
+                blanks[kind] = pl.Series(dtype=kind).extend_constant(None, self.count)
+            return [blanks[kind][:rows]] if rows else []
+
+        columns = {}
+        for name in list(self.parts):
+            whole, end = [], 0
+            for start, part in self.parts.pop(name):
+                whole += [*gap(part.dtype, start - end), part]
+                end = start + len(part)
+            columns[name] = joined([*whole, *gap(whole[-1].dtype, self.count - end)])
+        return columns
+
+
+class Headers:
+    """Tells a later header from the data, and keeps the names that are in force."""
+
+    def __init__(self, header: Header, names: list[str], head: list[Row]) -> None:
+        self.current = names
+        self.changes: list[int] = []
+        """The rows, counted from 0 below the first header, at which the names change."""
+        self._first = names
+        self._spelling = {vocab.fold(name): name for name in reversed(names)}
+        self._written = {name.lower() for name in header.names if name}
+        self._sample = head[header.end :][:_SAMPLE_ROWS]
+        self._forms: set[str] | None = None
+
+    def candidates(self, columns: Sequence[pl.Series]) -> list[int]:
+        """The rows that have two of the names, and no number."""
+        if len(self._written) < 2 or not columns:
+            return []
+        written = pl.Series(list(self._written)).implode()
+        numeric = [column for column in columns if column.dtype.is_float()]
+        if len(columns) - len(numeric) < 2:
+            return []
+        # A header of numbers, such as wavelengths, is read as a row of numbers.
+        if any(map(is_number, self._written)):
+            numeric = []
+        rows = (numeric[0].is_null() if numeric else ~_is_reading(columns[-1], written)).arg_true()
+        for column in columns:
+            if not len(rows):
+                return []
+            rows = rows.filter(~_is_reading(column[rows], written))
+        named = sum(_has_name(column[rows], written).cast(pl.Int32) for column in columns)
+        return rows.filter(pl.Series(named) > 1).to_list()
+
+    def names_in(self, row: Row) -> list[str] | None:
+        """None unless the row is a header. A name is spelt as in the first that had it."""
+        cells = [vocab.tidy(cell).lower() for cell in row]
+        known = [cell for cell in cells if cell in self._written]
+        new = [cell for cell in cells if cell and cell not in self._written]
+        fewer = min(len(known) + len(new), len(self._written))
+        if len(set(known)) < max(2, fewer / 2) or any(map(is_number, new)):
+            return None
+        # A value may be a name, as `scrap` is in a column of that name. Then others are values too.
+        if self._forms is None:
+            rows = (r for r in self._sample if not all(map(self._is_name, r[:2])))
+            self._forms = {_form(cell) for other in rows for cell in other}
+        if self._forms.intersection(map(_form, new)) or self._forms.issuperset(known):
+            return None
+        last = max(place for place, cell in enumerate(cells, 1) if cell)
+        names = name_columns(row[:last], Notes())
+        spelt = [self._spelling.get(vocab.fold(name), name) for name in names]
+        return spelt if len(set(spelt)) == len(spelt) else names
+
+    def _is_name(self, cell: str) -> bool:
+        return cell.strip().lower() in self._written
+
+    def change(self, names: list[str], index: int, limits: Limits) -> bool:
+        """Puts these names in force from this row on, unless they are already."""
+        if names == self.current[: len(names)] and all(map(_unnamed, self.current[len(names) :])):
+            return False
+        self.current = names
+        self.changes.append(index)
+        for name in names:
+            self._spelling.setdefault(vocab.fold(name), name)
+        limits.check_table(index, len(self._spelling))
+        if len(self.changes) > MAX_TABLES:
+            raise TableError("too_large", f"The header changes over {MAX_TABLES:,} times.")
+        return True
+
+    def report(self, sheet: Sheet, notes: Notes) -> None:
+        if self.changes:
+            added = [n for n in sheet.columns if n not in self._first and not _unnamed(n)]
+            notes.warn(
+                "header_changes",
+                f"Another header, with other columns or another order, is in "
+                f"{sheet.row_list(self.changes)}. The rows below it were read by its names."
+                + (f" New columns: {listed(added)}." if added else ""),
+            )
+
+
+def first_header(head: list[Row], layout: Layout, notes: Notes) -> tuple[Header, list[Row]]:
+    """With those of the first rows that lie above any other header."""
+    own = Notes()
+    header = find_header(head, layout, own)
+    written = {name.lower() for name in header.names if name}
+    for place, row in enumerate(head[header.end + 1 :], header.end + 1):
+        cells = [cell.strip().lower() for cell in row if cell]
+        if len(written.intersection(cells)) > 1:
+            names = name_columns(header.names, Notes())
+            headers = Headers(header, names, head[:place])
+            if (other := headers.names_in(row)) and headers.change(other, 0, Limits()):
+                return find_header(head[:place], layout, notes), head[:place]
+    notes.assumptions += own.assumptions
+    notes.warnings += own.warnings
+    return header, head
+
+
+def _unnamed(name: str) -> bool:
+    return re.fullmatch(r"column \d+", name) is not None
+
+
+def _form(cell: str) -> str:
+    """The same for the ids C001 and C417."""
+    return re.sub(r"\d+", "0", cell.strip().lower())
+
+
+def _has_name(column: pl.Series, written: pl.Series) -> pl.Series:
+    return as_text(column).str.strip_chars().str.to_lowercase().is_in(written).fill_null(False)
+
+
+def _is_reading(column: pl.Series, written: pl.Series) -> pl.Series:
+    """A number that is no name."""
+    text = column if column.dtype.is_float() else as_text(column)
+    numbers = text.cast(pl.Float64, strict=False).is_not_null()
+    if any(map(is_number, written[0])):
+        return numbers & ~_has_name(column, written)
+    return numbers
