@@ -63,7 +63,7 @@ def test_rows_are_read_by_the_header_above_them(monkeypatch, form, size, second)
     "rows",
     [
         [["id", "scrap", "rework"], *([f"P{k}", "scrap" * (k % 2), "rework"] for k in range(50))],
-        [["A", "B", "result"], *(["AB"[k % 2], "BA"[k % 2], "good"] for k in range(50))],
+        [["A", "B", "result"], *(["BC"[k % 2], "A", "good"] for k in range(50))],
     ],
 )
 def test_values_that_are_also_names_make_no_header(rows):
@@ -124,7 +124,7 @@ def test_more_rows_than_products_are_refused_unread_if_they_are_copies(
     limits = Limits(max_products=1000)
     distinct = heading + "".join(map(row.format, range(5000)))
     assert len(read(pack(distinct.encode()), limits)[1]) == 5000
-    with pytest.raises(TableError, match="copies of others.*1,000 products"):
+    with pytest.raises(TableError, match=r"copies of others.*1,000 products"):
         read(pack((heading + row.format(1) * 5000).encode()), limits)
 
 

@@ -132,7 +132,7 @@ class SharedLimits(Limits):
             raise TableError("too_large", message)
 
     def unpack(self, size: int) -> None:
-        """Before the files of an archive are taken into memory."""
+        """Before any file of an archive is unpacked."""
         self.spent.unpacked += size
         super().check_bytes(self.spent.unpacked, "The zip archive, once unpacked,")
 

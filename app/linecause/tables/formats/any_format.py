@@ -7,7 +7,7 @@ from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.limits import Limits
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats import sqlite
-from linecause.tables.formats.decoding import Source, find_format, open_text, unsupported
+from linecause.tables.formats.decoding import Packed, Source, find_format, open_text, unsupported
 from linecause.tables.formats.delimited import read_delimited
 from linecause.tables.formats.json_table import looks_like_json, read_records
 from linecause.tables.formats.native import refusing
@@ -61,22 +61,23 @@ def load_sheet(
         case "parquet":
             sheet = read_parquet(source, layout, limits, notes, called)
         case "text":
-            text = open_text(source, layout.encoding, limits, notes)
-            start = next(text.chunks())
-            if (
-                start.lstrip()[:15]
-                .lower()
-                .startswith((b"<?xml", b"<html", b"<!doctype", b"<table"))
-            ):
-                raise unsupported("HTML or XML")
-            with refusing(
-                f"{called[0].upper()}{called[1:]} cannot be read", pl.exceptions.PolarsError
-            ):
-                if looks_like_json(start):
-                    sheet = read_records(text, limits, notes, called)
-                else:
-                    sheet = read_delimited(text, layout, limits, notes, called)
-            if text.guessed:
-                layout = layout.but(encoding=text.encoding)
+            sheet, layout = read_text(source, layout, limits, notes, called)
     limits.check_table(len(sheet), len(sheet.columns))
     return without_clutter(sheet, notes), layout
+
+
+def read_text(
+    source: Source | Packed, layout: Layout, limits: Limits, notes: Notes, called: str
+) -> tuple[Sheet, Layout]:
+    text = open_text(source, layout.encoding, limits, notes)
+    start = next(text.chunks())
+    if start.lstrip()[:15].lower().startswith((b"<?xml", b"<html", b"<!doctype", b"<table")):
+        raise unsupported("HTML or XML")
+    with refusing(f"{called[0].upper()}{called[1:]} cannot be read", pl.exceptions.PolarsError):
+        if looks_like_json(start):
+            sheet = read_records(text, limits, notes, called)
+        else:
+            sheet = read_delimited(text, layout, limits, notes, called)
+    if text.guessed:
+        layout = layout.but(encoding=text.encoding)
+    return sheet, layout

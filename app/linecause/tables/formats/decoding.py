@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import re
+import zipfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from linecause.tables.basis.limits import Limits
 from linecause.tables.basis.outcome import Notes
 
 Source = Path | bytes
+Format = Literal["workbook", "parquet", "sqlite", "text"]
 
 CHUNK = 4 * 1024**2
 _SAMPLED_CHUNKS = 16
@@ -55,10 +57,18 @@ codecs.register_error(_STRAY_BYTES, _as_windows)
 
 
 @dataclass(frozen=True)
+class Packed:
+    """Text in a zip archive, which is unpacked as it is read and so is never held whole."""
+
+    archive: zipfile.ZipFile
+    member: zipfile.ZipInfo
+
+
+@dataclass(frozen=True)
 class Text:
     """A text file whose size and encoding have been checked."""
 
-    source: Source
+    source: Source | Packed
     encoding: str
     guessed: bool
     """Whether the encoding is a code page, which the file itself cannot name."""
@@ -81,16 +91,21 @@ class Text:
         yield decoder.decode(b"", final=True).encode()
 
 
-def open_binary(source: Source) -> IO[bytes]:
+def open_binary(source: Source | Packed) -> IO[bytes]:
+    if isinstance(source, Packed):
+        return source.archive.open(source.member)
     return io.BytesIO(source) if isinstance(source, bytes) else source.open("rb")
 
 
-def find_format(source: Source, limits: Limits) -> Literal["workbook", "parquet", "sqlite", "text"]:
+def find_format(source: Source, limits: Limits) -> Format:
     """By content: a name says little, as exports called .xls are often tab-separated text."""
     limits.check_bytes(len(source) if isinstance(source, bytes) else source.stat().st_size)
     with open_binary(source) as file:
-        start = file.read(16)
-    if start == b"SQLite format 3\0":
+        return format_of(file.read(16))
+
+
+def format_of(start: bytes) -> Format:
+    if start.startswith(b"SQLite format 3\0"):
         return "sqlite"
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return "workbook"
@@ -110,7 +125,7 @@ def unsupported(what: str) -> TableError:
     )
 
 
-def open_text(source: Source, code_page: str | None, limits: Limits, notes: Notes) -> Text:
+def open_text(source: Source | Packed, code_page: str | None, limits: Limits, notes: Notes) -> Text:
     """Goes through the whole file once, keeping nothing, so a bomb is refused in little memory."""
     start = next(_raw_chunks(source, limits), b"")
     encoding = _unicode_form(start)
@@ -141,7 +156,7 @@ def open_text(source: Source, code_page: str | None, limits: Limits, notes: Note
     return Text(source, encoding, True, limits, lines, share)
 
 
-def _raw_chunks(source: Source, limits: Limits) -> Iterator[bytes]:
+def _raw_chunks(source: Source | Packed, limits: Limits) -> Iterator[bytes]:
     with open_binary(source) as file:
         compressed = file.read(2) == b"\x1f\x8b"
         file.seek(0)
@@ -152,8 +167,9 @@ def _raw_chunks(source: Source, limits: Limits) -> Iterator[bytes]:
                 size += len(chunk)
                 limits.check_bytes(size, "The file, once decompressed,")
                 yield chunk
-        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-            raise TableError("unreadable_file", f"The gzip file is damaged: {error}.") from None
+        except (gzip.BadGzipFile, zipfile.BadZipFile, EOFError, zlib.error) as error:
+            what = "gzip file" if compressed else "zip archive"
+            raise TableError("unreadable_file", f"The {what} is damaged: {error}.") from None
 
 
 def _unicode_form(start: bytes) -> str:
@@ -167,7 +183,9 @@ def _unicode_form(start: bytes) -> str:
     return "utf-8-sig"
 
 
-def _surveyed(source: Source, encoding: str, limits: Limits) -> tuple[bytes | None, int, float]:
+def _surveyed(
+    source: Source | Packed, encoding: str, limits: Limits
+) -> tuple[bytes | None, int, float]:
     """The first chunk that is not in this encoding, then `Text.lines` and `Text.distinct_share`."""
     decoder = codecs.getincrementaldecoder(encoding)()
     failure, chunk, lines, shares = None, b"", 0, []

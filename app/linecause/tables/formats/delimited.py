@@ -100,15 +100,15 @@ def read_delimited(text: Text, layout: Layout, limits: Limits, notes: Notes, cal
     )
     headers.report(sheet, notes)
     if gap and len(uneven):
-        return without_notes(sheet, uneven, notes)
-    if len(uneven):
+        sheet = without_notes(sheet, uneven, notes)
+    elif len(uneven):
         notes.warn(
             "uneven_rows",
             f"{counted(len(uneven), 'row')} did not have the {fields} fields of the others: "
             f"{sheet.row_list(uneven)}. They were read from the left; check that no value is out "
             "of place or cut short.",
         )
-    return sheet
+    return headers.without_repeats(sheet, header.end + 1)
 
 
 def _report_dittos(columns: dict[str, pl.Series], notes: Notes) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 from linecause.tables.basis.errors import TableError, listed
 from linecause.tables.basis.limits import SharedLimits
 from linecause.tables.basis.outcome import Notes
-from linecause.tables.formats.decoding import CHUNK, Source, open_binary
+from linecause.tables.formats.decoding import CHUNK, Packed, Source, format_of, open_binary
 from linecause.tables.formats.sqlite import unsettled
 
 Sources = Source | Mapping[str, Source]
@@ -41,7 +41,7 @@ _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, No
 class File:
     place: tuple[str, ...]
     """The folders and archives that it lies in, and then its name, without suffixes."""
-    content: Source | TableError
+    content: Source | Packed | TableError
 
 
 def list_files(sources: Sources, limits: SharedLimits, notes: Notes) -> list[File]:
@@ -135,24 +135,25 @@ def _is_archive(source: Source) -> bool:
 def _members(
     place: tuple[str, ...], source: Source, limits: SharedLimits, skipped: list[str]
 ) -> Iterator[File]:
-    with open_binary(source) as file, zipfile.ZipFile(file) as archive:
-        members = [
-            member
-            for member in archive.infolist()
-            if not member.filename.endswith("/") and _may_be_table(member.filename, skipped)
-        ]
-        limits.check_tables(len(members))
-        # Python's reader stops at the stated size and then fails the checksum, so a member that
-        # understates its size is refused as damaged.
-        limits.unpack(sum(member.file_size for member in members))
-        sizes = {member.filename: member.file_size for member in archive.infolist()}
-        for member in members:
-            log = f"{member.filename}-wal"
-            content = unsettled(log) if sizes.get(log) else _unpacked(archive, member)
-            yield File(place + _place(member.filename), content)
+    # It stays open for its text files, and closes with the last of them.
+    archive = zipfile.ZipFile(io.BytesIO(source) if isinstance(source, bytes) else source)
+    members = [
+        member
+        for member in archive.infolist()
+        if not member.filename.endswith("/") and _may_be_table(member.filename, skipped)
+    ]
+    limits.check_tables(len(members))
+    # Python's reader stops at the stated size and then fails the checksum, so a member that
+    # understates its size is refused as damaged.
+    limits.unpack(sum(member.file_size for member in members))
+    sizes = {member.filename: member.file_size for member in archive.infolist()}
+    for member in members:
+        log = f"{member.filename}-wal"
+        content = unsettled(log) if sizes.get(log) else _unpacked(archive, member)
+        yield File(place + _place(member.filename), content)
 
 
-def _unpacked(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes | TableError:
+def _unpacked(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes | Packed | TableError:
     if member.flag_bits & 1:
         message = "The zip archive has a password. Unpack it, or pack it again without one."
         return TableError("unsupported_format", message)
@@ -163,8 +164,13 @@ def _unpacked(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes | Tabl
     out = io.BytesIO()
     try:
         with archive.open(member) as part:
+            out.write(start := part.read(16))
+            if format_of(start) == "text" and not start.startswith(b"PK\x05"):
+                return Packed(archive, member)
             while chunk := part.read(CHUNK):
                 out.write(chunk)
+    except TableError as error:
+        return error
     except _ZIP_FAULTS:
         return TableError("unreadable_file", "The zip archive is damaged. Pack it again.")
     if _is_archive(content := out.getvalue()):

@@ -236,7 +236,8 @@ def _rows_where(
     if not len(among):
         return among
     labels = sheet.labels(name) if len(among) == len(sheet) else _encode(sheet.columns[name][among])
-    return among[np.array([*(test(n.casefold()) for n in labels.names), False])[labels.codes]]
+    passes = np.array([*(test(n.casefold()) for n in labels.names), False])
+    return among[np.flatnonzero(passes[labels.codes])]
 
 
 def _is_total(text: str) -> bool:

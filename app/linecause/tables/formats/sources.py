@@ -11,8 +11,8 @@ from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.limits import Limits, SharedLimits
 from linecause.tables.basis.outcome import Notes, Notice
 from linecause.tables.formats import sqlite
-from linecause.tables.formats.any_format import load_sheet
-from linecause.tables.formats.decoding import Source, find_format
+from linecause.tables.formats.any_format import load_sheet, read_text
+from linecause.tables.formats.decoding import Packed, Source, find_format
 from linecause.tables.formats.files import File, Sources, list_files
 from linecause.tables.formats.sheet import Sheet, without_clutter
 from linecause.tables.formats.workbook import (
@@ -99,6 +99,8 @@ def _tables_of(
     source = file.content
     if isinstance(source, TableError):
         raise source
+    if isinstance(source, Packed):
+        return [_Found(file.place, partial(_read_packed, source, limits))]
     kind = find_format(source, limits)
     if kind not in ("workbook", "sqlite"):
         limits.forget_file()
@@ -146,6 +148,13 @@ def _read_file(
     source: Source, limits: Limits, layout: Layout, notes: Notes, called: str
 ) -> tuple[Sheet, Layout]:
     return load_sheet(source, layout, limits, notes, called=called)
+
+
+def _read_packed(
+    source: Packed, limits: Limits, layout: Layout, notes: Notes, called: str
+) -> tuple[Sheet, Layout]:
+    sheet, layout = read_text(source, layout, limits, notes, called)
+    return without_clutter(sheet, notes), layout
 
 
 def _read_stored(

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import polars as pl
 
 from linecause.tables.basis import vocabulary as vocab
@@ -57,6 +58,7 @@ class Headers:
         self.current = names
         self.changes: list[int] = []
         """The rows, counted from 0 below the first header, at which the names change."""
+        self._repeats: list[int] = []
         self._first = names
         self._spelling = {vocab.fold(name): name for name in reversed(names)}
         self._written = {name.lower() for name in header.names if name}
@@ -79,8 +81,8 @@ class Headers:
             if not len(rows):
                 return []
             rows = rows.filter(~_is_reading(column[rows], written))
-        named = sum(_has_name(column[rows], written).cast(pl.Int32) for column in columns)
-        return rows.filter(pl.Series(named) > 1).to_list()
+        named = np.sum([_has_name(column[rows], written).to_numpy() for column in columns], axis=0)
+        return rows.filter(pl.Series(named > 1)).to_list()
 
     def names_in(self, row: Row) -> list[str] | None:
         """None unless the row is a header. A name is spelt as in the first that had it."""
@@ -92,7 +94,7 @@ class Headers:
             return None
         # A value may be a name, as `scrap` is in a column of that name. Then others are values too.
         if self._forms is None:
-            rows = (r for r in self._sample if not all(map(self._is_name, r[:2])))
+            rows = (r for r in self._sample if not all(map(self._is_name, filter(None, r))))
             self._forms = {_form(cell) for other in rows for cell in other}
         if self._forms.intersection(map(_form, new)) or self._forms.issuperset(known):
             return None
@@ -107,6 +109,7 @@ class Headers:
     def change(self, names: list[str], index: int, limits: Limits) -> bool:
         """Puts these names in force from this row on, unless they are already."""
         if names == self.current[: len(names)] and all(map(_unnamed, self.current[len(names) :])):
+            self._repeats.append(index)
             return False
         self.current = names
         self.changes.append(index)
@@ -116,6 +119,12 @@ class Headers:
         if len(self.changes) > MAX_TABLES:
             raise TableError("too_large", f"The header changes over {MAX_TABLES:,} times.")
         return True
+
+    def without_repeats(self, sheet: Sheet, first_row: int) -> Sheet:
+        """Where the header never changes, its repeats are left to `without_clutter`."""
+        if not self.changes or not self._repeats:
+            return sheet
+        return sheet.keep(~np.isin(sheet.rows, np.array(self._repeats) + first_row))
 
     def report(self, sheet: Sheet, notes: Notes) -> None:
         if self.changes:

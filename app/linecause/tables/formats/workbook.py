@@ -134,7 +134,7 @@ def read_worksheet(
     units = {name: unit for name, unit in zip(names, header.units, strict=True) if unit}
     sheet = Sheet(_by_headers(cells, headers, limits), rows, units, typed=True, called=called)
     headers.report(sheet, notes)
-    return sheet
+    return headers.without_repeats(sheet, header.end + 1)
 
 
 def _by_headers(cells: list[pl.Series], headers: Headers, limits: Limits) -> dict[str, pl.Series]:
@@ -142,8 +142,10 @@ def _by_headers(cells: list[pl.Series], headers: Headers, limits: Limits) -> dic
     stack = Stack()
 
     def add(names: list[str], end: int) -> None:
-        names = name_columns([*names, *[""] * (len(cells) - len(names))], Notes())
         run = [column[stack.count : end] for column in cells]
+        while len(run) > len(names) and not run[-1].count():
+            run.pop()
+        names = name_columns([*names, *[""] * (len(run) - len(names))], Notes())
         stack.add(zip(names, run, strict=True), end - stack.count)
 
     for index in headers.candidates(cells):
