@@ -15,6 +15,7 @@ from linecause.tables.basis.outcome import (
     preview,
 )
 from linecause.tables.formats.decoding import Source
+from linecause.tables.formats.sources import Sources
 from linecause.tables.formats.strict_json import check_nesting, parse_layout, parse_object
 from linecause.tables.pipeline import read_file, read_more, read_quality
 
@@ -31,6 +32,7 @@ __all__ = [
     "QualityArrays",
     "QualityTable",
     "Source",
+    "Sources",
     "Table",
     "TableError",
     "check_nesting",

@@ -1,8 +1,9 @@
 """Reads a file from start to end."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,11 @@ from linecause.tables.basis.known import Known
 from linecause.tables.basis.layout_keys import QUALITY_KEYS, Layout
 from linecause.tables.basis.limits import DEFAULT_LIMITS, Limits
 from linecause.tables.basis.outcome import Notes, QualityTable, Table
-from linecause.tables.formats.any_format import load_sheet, load_sheets
+from linecause.tables.formats.any_format import load_sheet
 from linecause.tables.formats.decoding import Source
 from linecause.tables.formats.sheet import Sheet
+from linecause.tables.formats.sources import Sources
+from linecause.tables.joining.join import join_tables, tests_as_columns
 from linecause.tables.layout.matching import bind, bind_all, missing_column, quality_columns
 from linecause.tables.layout.product_rows import Rows, id_column, long_rows
 from linecause.tables.layout.quality_column import quality_column
@@ -35,44 +38,47 @@ _FILE_KEYS = ("sheet", "quality_sheet", "header_row", "header_rows", "delimiter"
 
 
 def read_file(
-    source: Source,
+    source: Sources,
     layout: Layout | None = None,
     *,
     quality_source: Source | None = None,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Table:
-    """The products in a file, with whatever the layout leaves out worked out from the file."""
+    """The products in one table or several, with whatever the layout leaves out worked out."""
     layout = layout or Layout()
-    if holds_arrays(source):
-        return _read_array_file(source, layout, quality_source, limits)
+    if (lone := _lone_file(source)) is not None and holds_arrays(lone):
+        return _read_array_file(lone, layout, quality_source, limits)
     with _noting(layout) as notes:
-        sheet, second, found = load_sheets(source, quality_source, layout, limits, notes)
-        sheet, found = find_roles(sheet, second, found, limits, notes)
-        return assemble(sheet, second, found, layout.stages, limits, notes)
+        joined = join_tables(source, quality_source, layout, limits, notes)
+        sheet, found = find_roles(joined.sheet, joined.second, joined.layout, limits, notes)
+        found, order = joined.with_stages_and_outcomes(found, layout.stages, notes)
+        return assemble(sheet, joined.second, found, order, limits, notes)
 
 
 def read_more(
-    source: Source,
+    source: Sources,
     known: Known,
     *,
     quality_source: Source | None = None,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Table:
     """More products for a dataset, in its form. Their quality may be left out."""
-    if holds_arrays(source) and quality_source is None:
-        return read_arrays(parse_arrays(source, limits), known=known, limits=limits)
+    lone = _lone_file(source) if quality_source is None else None
+    if lone is not None and holds_arrays(lone):
+        return read_arrays(parse_arrays(lone, limits), known=known, limits=limits)
 
     def attempt(layout: Layout) -> Table:
         with _noting(layout) as notes:
             second = None
             ready: list[Recorded] = []
-            if quality_source is None and (few := read_few_rows(source, known, limits)):
+            if lone is not None and (few := read_few_rows(lone, known, limits)):
                 sheet, ready = few
                 found = bind_all(layout, [sheet], required=False)
                 if found.quality:
                     bind(layout, [sheet], QUALITY_KEYS[1:])
             else:
-                sheet, second, found = load_sheets(source, quality_source, layout, limits, notes)
+                joined = join_tables(source, quality_source, layout, limits, notes, later=True)
+                sheet, second, found = joined.sheet, joined.second, joined.layout
                 sheet, found = roles_of_dataset(sheet, second, found, known, limits, notes)
             return assemble_more(sheet, second, found, known, limits, notes, ready)
 
@@ -97,9 +103,12 @@ def read_quality(source: Source, known: Known, *, limits: Limits = DEFAULT_LIMIT
             source, Layout(encoding=wanted.encoding), limits, notes, "quality_sheet"
         )
         notes.contents.columns = list(sheet.columns)
-        column = id_column(sheet, wanted.product, [])
+        keys = [join.key[-1] for join in wanted.joins or () if join.key and join.how != "parent"]
+        name = next(filter(sheet.find, [wanted.product or "id", *keys]), wanted.product)
+        column = id_column(sheet, name, [])
         if column is None:
             raise missing_column(wanted.product or "id", "product", [sheet])
+        sheet = tests_as_columns(sheet, column, wanted, limits, notes)
         layout = bind(wanted, [sheet], ("product_prefix", *QUALITY_KEYS[1:])).but(product=column)
         layout = bind(
             layout.but(quality=wanted.quality or known.quality_name), [sheet], ["quality"], False
@@ -130,6 +139,13 @@ def read_quality(source: Source, known: Known, *, limits: Limits = DEFAULT_LIMIT
             warnings=notes.warnings + notes.assumptions,
             outcomes={name: values[given] for name, values in outcomes.items()},
         )
+
+
+def _lone_file(sources: Sources) -> Source | None:
+    first, *others = sources.values() if isinstance(sources, Mapping) and sources else [sources]
+    if others or isinstance(first, Mapping) or (isinstance(first, Path) and first.is_dir()):
+        return None
+    return first
 
 
 def _other_results(

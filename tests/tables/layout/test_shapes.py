@@ -275,7 +275,8 @@ def test_sheets_are_chosen_and_quality_may_have_its_own():
     book = e.workbook(notes=[["Read me"]], mill=e.grid(e.without(e.wide(), "quality")), lab=lab)
     table = read(book, quality_sheet="LAB")
     assert_is_the_line(table.products)
-    assert "'mill'" in said(table)["assumed_sheet"]
+    hows = {report.join.table: report.join.how for report in table.joins}
+    assert hows == {"notes": "unmatched", "mill": "products", "lab": "quality"}
     assert refusal(book, sheet="Sheet1").choices == ["notes", "mill", "lab"]
 
 

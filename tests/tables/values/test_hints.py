@@ -51,14 +51,14 @@ def test_times_that_cannot_be_read_are_not_offered_as_missing(form):
 
 def test_the_layout_of_each_notice_reads_the_file():
     rows = e.with_columns(with_last("F1.temp", 9999, 6000), time=["04/07/2025 08:00"] * e.N)
-    source = e.workbook(a=e.grid(rows), b=e.grid(e.wide()[:30]))
+    source = e.workbook(a=e.grid(rows))
     table = e.read(source)
     hints = {
         note.key: note.layout
         for note in table.warnings + table.assumptions
-        if note.key in ("missing", "date_order", "sheet") and note.layout
+        if note.key in ("missing", "date_order") and note.layout
     }
-    assert len(hints) == 3
+    assert len(hints) == 2
     for key, hint in hints.items():
         assert (
             getattr(e.read(source, **hint).layout, key) == hint[key] != getattr(table.layout, key)

@@ -141,7 +141,9 @@ def _is_surprising(defect: str, known: Known | None) -> bool:
 
 def _guess_good(classes: list[str], name: str) -> list[str]:
     keys = {label: _class_key(label) for label in classes}
-    if set(keys.values()) <= _SWITCHES and (way := direction(np.array([]), name)):
+    if set(keys.values()) <= _SWITCHES:
+        # Where the name does not tell, true is the defect, as 1 is.
+        way = direction(np.array([0.0, 1.0]), name)
         side = vocab.TRUE if way == "better" else vocab.FALSE
         return [label for label in classes if keys[label] in side] or [str(way == "better").lower()]
     good = [label for label in classes if keys[label] in vocab.GOOD]

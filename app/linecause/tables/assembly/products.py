@@ -119,6 +119,7 @@ def assemble(
         assumptions=notes.assumptions,
         columns=describe(sources, uses, {name: role for name, role in roles.items() if name}),
         contents=notes.contents,
+        joins=notes.joins,
         details=details,
     )
 
@@ -147,6 +148,7 @@ def assemble_more(
         warnings=notes.warnings,
         assumptions=notes.assumptions,
         contents=notes.contents,
+        joins=notes.joins,
     )
 
 

@@ -34,6 +34,70 @@ Name = Annotated[str, StringConstraints(min_length=1, max_length=500, pattern=r"
 Names = Annotated[list[Name], BeforeValidator(_as_texts), Field(max_length=20_000)]
 Limit = Annotated[StrictFloat, Field(allow_inf_nan=False)] | Name
 
+How = Literal[
+    "products",
+    "stack",
+    "id",
+    "parent",
+    "quality",
+    "window",
+    "before",
+    "held",
+    "ignore",
+    "unmatched",
+]
+
+
+class JoinWindow(BaseModel):
+    """The columns of the products that say when a historian's readings belong to them."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+    start: Name
+    end: Name | None = None
+    """Without it, a window lasts until the next product starts."""
+    stage: Name | None = None
+    """What to call it, where a product has several."""
+
+
+class Join(BaseModel):
+    """How one of several tables fits the others. What is left out is worked out."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+    table: Name
+    """The file's name without its suffix, or that of the sheet or of the SQL table."""
+    how: How | None = None
+    """`products`: the others are joined to it. `stack`: more rows of the table `to`. `id`: more
+    columns of the same products. `parent`: a row for each lot. `quality`: the quality file.
+    `window`: a historian, read between each product's start and end. `before`: a historian, read
+    up to each sample's time. `held`: a log whose values last until the next. `ignore`: left out on
+    purpose. `unmatched`: no join was found, and one is looked for again."""
+    to: Name | None = None
+    """The table that it is stacked under, or that holds `to_key`."""
+    key: Annotated[Names, Field(min_length=1, max_length=2)] | None = None
+    """Its column of ids, or the two that make one."""
+    to_key: Annotated[Names, Field(min_length=1, max_length=2)] | None = None
+    """The columns that `key` is matched with."""
+    variable: Name | None = None
+    """A long table's column of tests or tags."""
+    value: Name | None = None
+    """A long table's column of results or readings."""
+    time: Name | None = None
+    """A historian's column of times."""
+    windows: Annotated[list[JoinWindow], Field(min_length=1, max_length=100)] | None = None
+    clock_offset: Annotated[float, Field(ge=-24, le=24)] | None = None
+    """Hours to add to a historian's times, to put them on the products' clock."""
+    step: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    """For `before` and `held`: the seconds from one row to the next."""
+    columns: Names | None = None
+    """Its headers, by which a later file of another name is known."""
+    shared: Names | None = None
+    """Those that another table has too, which go by `TABLE | HEADER`."""
+
+    def but(self, **changes: Any) -> "Join":
+        return self.model_copy(update=changes)
+
 
 class Layout(BaseModel):
     """How a file is laid out. Every key is optional where the file makes it plain."""
@@ -104,6 +168,9 @@ class Layout(BaseModel):
     """Puts columns at stages, whatever their names: `{"Oven": ["Belt speed", "Zone *"]}`."""
     summaries: Annotated[list[Summary], Field(min_length=1, max_length=5)] | None = None
     """How many rows for one product and stage are reduced; the mean by default."""
+
+    joins: Annotated[list[Join], Field(max_length=5000)] | None = None
+    """How several tables fit together: one entry a table."""
 
     missing: Names | None = None
     """Words or numbers that mean "no reading", besides the usual historian markers."""

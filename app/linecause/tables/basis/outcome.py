@@ -8,7 +8,7 @@ import numpy as np
 from linecause.engine.schema.products import Floats, Products, Quality, Texts
 from linecause.tables.basis.errors import Contents, counted
 from linecause.tables.basis.known import Detail, Kind, Known
-from linecause.tables.basis.layout_keys import Layout
+from linecause.tables.basis.layout_keys import Join, Layout
 
 Shape = Literal["wide", "by_stage", "long", "arrays"]
 Role = Literal[
@@ -49,6 +49,26 @@ class Notice:
     """The layout key that it concerns."""
     layout: dict[str, Any] | None = None
     """Layout keys that would have it read the other way."""
+    serious: bool = False
+    """True where data were left out or may be mismatched, so that a result is no all-clear."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class JoinReport:
+    """What became of one of several tables."""
+
+    join: Join
+    description: str
+    """Such as: Joined to 'mixer' on 'batch': 238 of 240 rows matched."""
+    rows: int
+    matched: int
+    """The rows that were used."""
+    left_over: list[str] = field(default_factory=list)
+    """A few ids of the others."""
+    products_without: int = 0
+    """The products for which it has no row."""
+    serious: bool = False
+    """Whether a serious warning names it."""
 
 
 @dataclass
@@ -58,6 +78,10 @@ class Notes:
     warnings: list[Notice] = field(default_factory=list)
     assumptions: list[Notice] = field(default_factory=list)
     contents: Contents = field(default_factory=Contents)
+    joins: list[JoinReport] = field(default_factory=list)
+
+    def warn_seriously(self, code: str, message: str, key: str | None = "joins") -> None:
+        self.warnings.append(Notice(code, message, key, serious=True))
 
     def warn(self, code: str, message: str, key: str | None = None, **layout: Any) -> None:
         self.warnings.append(Notice(code, message, key or next(iter(layout), None), layout or None))
@@ -108,6 +132,7 @@ class Table:
     contents: Contents = field(default_factory=Contents)
     details: dict[str, Detail] = field(default_factory=dict)
     """By the name of a column."""
+    joins: list[JoinReport] = field(default_factory=list)
 
     @property
     def variables(self) -> list[str]:
@@ -168,6 +193,8 @@ class Preview:
     contents: Contents
     warnings: list[Notice]
     assumptions: list[Notice]
+    joins: list[JoinReport] = field(default_factory=list)
+    """One for each of several tables; none for a single one that needed no join."""
 
     def describe(self) -> str:
         """Such as: 490 products, 9 variables at 7 stages, 1 category."""
@@ -213,4 +240,5 @@ def preview(table: Table) -> Preview:
         contents=table.contents,
         warnings=table.warnings,
         assumptions=table.assumptions,
+        joins=table.joins,
     )

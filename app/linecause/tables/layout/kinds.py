@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.number_forms import lose_identity
 from linecause.tables.formats.sheet import Sheet, is_repeat
-from linecause.tables.layout.shape import holds_labels
+from linecause.tables.joining.keys import holds_labels
 from linecause.tables.values.dates import holds_clock, holds_dates
 from linecause.tables.values.numbers import Numbers
 

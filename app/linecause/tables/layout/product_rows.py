@@ -1,7 +1,6 @@
 """Which product each row of a sheet belongs to."""
 
 import hashlib
-from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,8 +12,9 @@ from linecause.engine.schema.products import Floats, Ints, Texts
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError, counted, listed, quoted
 from linecause.tables.basis.layout_keys import Layout
-from linecause.tables.basis.outcome import Notes
+from linecause.tables.basis.outcome import Notes, Notice
 from linecause.tables.formats.sheet import Codes, Labels, Sheet
+from linecause.tables.joining.keys import MOST_LOST, match, note_respelled
 from linecause.tables.values.numbers import Numbers
 
 MAX_LABEL = 200
@@ -220,11 +220,10 @@ def id_column(sheet: Sheet, name: str | None, ids: list[str]) -> str | None:
     """The column of a quality file that holds the product ids, under whatever name."""
     if name and (found := sheet.find(name)):
         return found
-    keys = set(map(_loose, ids))
     named = [c for c in sheet.columns if vocab.is_id(c) or vocab.is_lot(c)]
     others = [column for column in sheet.columns if not vocab.is_index(column)]
     for candidates in (named, others[:1]):
-        shared = {c: len(keys.intersection(map(_loose, sheet.labels(c).names))) for c in candidates}
+        shared = {c: int((match(sheet.labels(c).names, ids) >= 0).sum()) for c in candidates}
         if shared and (max(shared.values()) or (not ids and len(shared) == 1)):
             return max(shared, key=lambda column: shared[column])
     return None
@@ -233,26 +232,8 @@ def id_column(sheet: Sheet, name: str | None, ids: list[str]) -> str | None:
 def joined_rows(sheet: Sheet, column: str, layout: Layout, ids: list[str], notes: Notes) -> Rows:
     """The rows of a quality file, matched with the products of the main one."""
     labels = product_ids(sheet, layout, key_labels(sheet, column, "product", notes))
-    places = {label: place for place, label in enumerate(ids)}
-    # Excel drops leading zeros from one file and not from the other.
-    counts = Counter(map(_loose, ids))
-    loosely = {
-        _loose(label): place for label, place in places.items() if counts[_loose(label)] == 1
-    }
-    exact = set(labels.names)
-    found = [places.get(label, -1) for label in labels.names]
-    respelled = []
-    for code, label in enumerate(labels.names):
-        place = loosely.get(_loose(label)) if found[code] < 0 else None
-        if place is not None and ids[place] not in exact:
-            found[code] = place
-            respelled.append(f"{quoted(label)} with {quoted(ids[place])}")
-    if respelled:
-        notes.assume(
-            "product",
-            f"Matched {counted(len(respelled), 'id')} of {sheet.called} regardless of letter case "
-            f"and leading zeros, such as {respelled[0]}.",
-        )
+    found = match(labels.names, ids).tolist()
+    note_respelled(labels.names, ids, found, sheet.called, notes)
     unmatched = [label for label, place in zip(labels.names, found, strict=True) if place < 0]
     if len(unmatched) == len(found):
         raise TableError(
@@ -264,14 +245,11 @@ def joined_rows(sheet: Sheet, column: str, layout: Layout, ids: list[str], notes
         )
     product = np.array(found, np.int32)[labels.codes]
     if unmatched:
-        notes.warn(
-            "unknown_products",
+        message = (
             f"Left out {counted(len(unmatched), 'product')} of {sheet.called} with no readings: "
-            f"{listed(unmatched, 5)}.",
+            f"{listed(unmatched, 5)}."
         )
+        serious = len(unmatched) > MOST_LOST * len(found)
+        notes.warnings.append(Notice("unknown_products", message, serious=serious))
         sheet, product = sheet.keep(product >= 0), product[product >= 0]
     return Rows(Numbers(sheet, layout), product, len(ids), ids)
-
-
-def _loose(label: str) -> str:
-    return label.casefold().lstrip("0")

@@ -11,6 +11,7 @@ from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.name_pattern import Guess, guess_pattern
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.sheet import Labels, Sheet, is_repeat
+from linecause.tables.joining.keys import holds_labels
 from linecause.tables.layout import designs
 from linecause.tables.layout.matching import unassigned
 from linecause.tables.layout.product_rows import as_numbers, filled_down, is_constant, product_ids
@@ -97,15 +98,6 @@ def _needs(sheet: Sheet, layout: Layout, key: str, question: str) -> TableError:
         layout={key: likely[0]} if likely else None,
         choices=free,
     )
-
-
-def holds_labels(sheet: Sheet, name: str) -> bool:
-    """Whether a column could hold ids or stages: it is filled, and not with fractions."""
-    sample = [value.removesuffix(".0") for value in sheet.sample(name, 50)]
-    fractions = [
-        v for v in sample if v.lstrip("-").replace(",", ".").replace(".", "0", 1).isdigit()
-    ]
-    return bool(sample) and all(value.isdigit() for value in fractions)
 
 
 def _product_candidates(sheet: Sheet, second: Sheet | None, layout: Layout) -> list[str]:

@@ -13,9 +13,10 @@ from linecause.tables.basis.limits import Limits
 from linecause.tables.basis.name_pattern import guess_pattern
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.sheet import Sheet
+from linecause.tables.joining.keys import holds_labels
 from linecause.tables.layout.matching import unassigned
 from linecause.tables.layout.product_rows import filled_down, key_labels, product_ids
-from linecause.tables.layout.shape import holds_labels, measured, with_guess
+from linecause.tables.layout.shape import measured, with_guess
 from linecause.tables.values.dates import holds_clock, holds_dates
 from linecause.tables.values.numbers import Numbers
 

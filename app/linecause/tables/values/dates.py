@@ -48,6 +48,10 @@ _RESPELLED = (
 """Other spellings, brought to that of `_STAMP`."""
 _NO_DATE = ("0000-00-00", "0000-00-00 00:00:00", "00.00.0000", "00/00/0000", "00000000")
 _DAY = 86_400_000
+_PLAIN = re.compile(
+    r"\d{4}-\d\d-\d\d(?P<gap>[T ])\d\d:\d\d:\d\d(\.\d+)?(?P<zone>Z|[-+]\d\d:?\d\d)?"
+)
+_PIECE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -87,7 +91,8 @@ def _is_plausible(match: re.Match[str]) -> bool:
 
 def read_times(numbers: Numbers, name: str, layout: Layout, notes: Notes) -> Times:
     sheet = numbers.sheet
-    if (iso := _few_iso_dates(sheet, name)) is not None:
+    read = _few_iso_dates if len(sheet) <= FEW_ROWS else _many_plain_dates
+    if (iso := read(sheet, name)) is not None:
         times = Times(iso, dated=True)
     elif holds_clock(sheet, name):
         return Times(_clock(sheet, name, layout) / 1000, dated=False)
@@ -104,7 +109,7 @@ def read_times(numbers: Numbers, name: str, layout: Layout, notes: Notes) -> Tim
 
 
 def _few_iso_dates(sheet: Sheet, name: str) -> Floats | None:
-    texts = sheet.head(name, FEW_ROWS) if len(sheet) <= FEW_ROWS else []
+    texts = sheet.head(name, FEW_ROWS)
     if not texts or not all(
         re.match(r"(19|20)\d\d-\d\d-\d\d($|[T ]\d\d:)", text) for text in texts
     ):
@@ -114,6 +119,27 @@ def _few_iso_dates(sheet: Sheet, name: str) -> Floats | None:
     except ValueError:
         return None
     return np.round([1000 * m.replace(tzinfo=m.tzinfo or UTC).timestamp() for m in moments])
+
+
+def _many_plain_dates(sheet: Sheet, name: str) -> Floats | None:
+    """A column that keeps to one form that leaves no doubt, as a historian's millions do."""
+    text, first = sheet.columns[name], sheet.head(name, 1)[0]
+    found = _PLAIN.fullmatch(first)
+    if not found or text.dtype != pl.String:
+        return None
+    zone = {None: "", "Z": "Z"}.get(found["zone"], "%#z")
+    form = f"%Y-%m-%d{found['gap']}%H:%M:%S%.f{zone}"
+    values = np.empty(len(text))
+    for start in range(0, len(text), _PIECE):
+        piece = text.slice(start, _PIECE)
+        moments = piece.str.to_datetime(form, time_unit="us", strict=False, cache=False)
+        if (
+            moments.null_count() > piece.null_count()
+            or not moments.dt.year().is_between(1900, 2199).all()
+        ):
+            return None
+        values[start : start + _PIECE] = np.round(moments.dt.epoch("us").to_numpy() / 1000)
+    return values
 
 
 def _counted_from_epoch(values: Floats, name: str, notes: Notes) -> Times:

@@ -1,0 +1,1 @@
+"""Several tables, or one log, to one table of products."""
