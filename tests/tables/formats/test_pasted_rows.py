@@ -73,6 +73,16 @@ def test_values_that_are_also_names_make_no_header(rows):
     assert sheet.head(rows[0][0], 50) == [row[0] for row in rows[1:]]
 
 
+@pytest.mark.parametrize("filled", ["7", "L2"])
+def test_a_column_filled_down_over_a_later_header_does_not_hide_it(filled):
+    second = ["id", "ok", "heat", "tool"]
+    rows = [FIRST, *([values(k)[name] for name in FIRST] for k in range(20))]
+    rows += [second, *([values(k)[name] for name in second] for k in range(20, 40))]
+    columns, _, _ = read(text([*row, filled if k else "line"] for k, row in enumerate(rows)))
+    assert columns["heat"] == [f"{k}.5" for k in range(40)]
+    assert columns["line"] == [filled] * 40
+
+
 def remarked(remarks, place=4):
     rows = [list(FIRST), *([values(k)[name] for name in FIRST] for k in range(400))]
     for k, row in enumerate(rows):

@@ -123,6 +123,7 @@ def test_sqlite_gives_its_stored_tables_and_runs_nothing(tmp_path, as_bytes):
         INSERT INTO "a""; b" VALUES (9007199254740993, 1.5, x'00'), (2, '<LOD', NULL);
         CREATE TABLE lab (id TEXT PRIMARY KEY, size REAL) WITHOUT ROWID;
         INSERT INTO lab VALUES ('007', 0.25), (CAST(x'e9' AS TEXT), NULL);
+        CREATE VIRTUAL TABLE search USING fts5(words);
         CREATE TABLE unused (id, size);
         CREATE VIEW endless AS WITH RECURSIVE n(k) AS (SELECT 1 UNION SELECT k + 1 FROM n)
             SELECT k FROM n;""",
@@ -136,7 +137,7 @@ def test_sqlite_gives_its_stored_tables_and_runs_nothing(tmp_path, as_bytes):
         'a"; b': {"serial": ["9007199254740993", "2"], 'x"y': ["1.5", "<LOD"], "photo": [None] * 2},
         "lab": {"id": ["007", "é"], "size": [0.25, None]},
     }
-    assert "'endless'" in said
+    assert "'search', 'endless'" in said
     assert "'twice', 'photo'" in said
     assert list(tmp_path.iterdir()) == [path]
     assert path.read_bytes() == before

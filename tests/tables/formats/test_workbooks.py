@@ -11,6 +11,7 @@ import xlsxwriter
 from linecause.tables import Limits, TableError, read_file
 from linecause.tables.formats import workbook_checks
 from tests.tables import exports as e
+from tests.tables.formats.test_sources import opened
 from tests.tables.formats.workbooks import ods, xls, xlsb, zipped
 from tests.tables.values.columns import reader
 
@@ -71,7 +72,7 @@ def test_negative_and_fractional_durations():
 @pytest.mark.parametrize("error", ["#SPILL!", "#CALC!", "#FIELD!", "#DIV/0!"])
 def test_an_error_cell_is_missing_and_its_sheet_is_read(error, monkeypatch):
     monkeypatch.setattr(workbook_checks, "CHUNK", 997)
-    book = e.workbook(March=e.grid(e.wide()), trial=e.grid(e.wide()[:20]))
+    book = e.workbook(March=e.grid(e.wide()))
     table = e.read(with_cell(book, "F6", f' t="e"><f>1/0</f><v>{error}</v>'))
     x = e.X.copy()
     x[4, 0, 0] = np.nan
@@ -86,8 +87,9 @@ def test_an_error_in_an_ods_is_not_the_zero_stored_with_it():
 def test_a_sheet_that_cannot_be_read_is_refused_by_name():
     book = e.workbook(March=e.grid(e.wide()), trial=e.grid(e.wide()[:20]))
     book = with_cell(book, "F6", ' t="unheard-of"><v>1</v>')
-    error = e.refusal(book)
-    assert (error.code, error.key, error.choices) == ("unreadable_file", "sheet", ["trial"])
+    assert "'March' cannot be read" in opened(book)[0].unread["March"].message
+    error = e.refusal(e.wide(), quality_source=book)
+    assert (error.code, error.key, error.choices) == ("unreadable_file", "quality_sheet", ["trial"])
     assert "'March'" in error.message
     assert len(e.read(book, sheet="trial").products.x) == 20
 
@@ -139,7 +141,7 @@ def test_every_kind_of_workbook_obeys_the_limits(bomb):
     [
         (lambda: xls([[1]])[:700], "damaged"),
         (lambda: xls([[1]])[:512] + "EncryptedPackage".encode("utf-16-le"), "password"),
-        (lambda: zipped({"a.csv": "a,b"}), "zip archive"),
+        (lambda: zipped({"a.csv": "a,b"})[:-30], "damaged"),
     ],
 )
 def test_what_is_no_workbook_is_refused(content, words):

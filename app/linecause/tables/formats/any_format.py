@@ -16,39 +16,21 @@ from linecause.tables.formats.sheet import Sheet, without_clutter
 from linecause.tables.formats.workbook import choose_sheet, open_workbook, read_worksheet
 
 
-def load_sheets(
-    source: Source, quality_source: Source | None, layout: Layout, limits: Limits, notes: Notes
-) -> tuple[Sheet, Sheet | None, Layout]:
-    """The readings, quality where it comes apart, and the layout with what was chosen."""
-    same_book = quality_source is None and find_format(source, limits) == "workbook"
-    avoid = layout.quality_sheet if same_book else None
-    sheet, layout = load_sheet(source, layout, limits, notes, avoid=avoid)
-    notes.contents.columns = list(sheet.columns)
-    if quality_source is None and not avoid:
-        return sheet, None, layout
-    plain = Layout(encoding=layout.encoding, quality_sheet=layout.quality_sheet)
-    other = source if quality_source is None else quality_source
-    second, chosen = load_sheet(other, plain, limits, notes, key="quality_sheet")
-    notes.contents.quality_columns = list(second.columns)
-    layout = layout.but(quality_sheet=chosen.quality_sheet, encoding=chosen.encoding)
-    return sheet, second, layout
-
-
 def load_sheet(
     source: Source,
     layout: Layout,
     limits: Limits,
     notes: Notes,
     key: str = "sheet",
-    avoid: str | None = None,
     called: str | None = None,
 ) -> tuple[Sheet, Layout]:
+    """The one table of a file; of a workbook, the sheet named under `key` or the fullest."""
     called = called or ("the file" if key == "sheet" else "the quality file")
     match find_format(source, limits):
         case "workbook":
             book = open_workbook(source, limits)
             notes.contents.sheets += [n for n in book.sheet_names if n not in notes.contents.sheets]
-            name = choose_sheet(book, getattr(layout, key), key, notes, avoid)
+            name = choose_sheet(book, getattr(layout, key), key, notes)
             sheet = read_worksheet(book, limits, name, layout, notes, called)
             if len(book.sheet_names) > 1:
                 layout = layout.but(**{key: name})

@@ -1,5 +1,6 @@
 """The ordinary tables of an SQLite file. Nothing that the file defines is ever run."""
 
+import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -15,6 +16,9 @@ from linecause.tables.formats.decoding import Source
 from linecause.tables.formats.native import refusing
 from linecause.tables.formats.sheet import Sheet, joined, name_columns
 
+_ORDINARY = re.compile(r"CREATE\s+TABLE\b", re.I)
+_SHADOWS = ("config", "content", "data", "docsize", "idx", "node", "parent", "rowid")
+"""The tables in which SQLite keeps a full-text or spatial index end in these."""
 _BATCH_VALUES = 500_000
 _COMPUTED = 2
 """What `table_xinfo` says of a column that is worked out whenever it is read."""
@@ -28,17 +32,21 @@ def table_names(source: Source, notes: Notes) -> list[str]:
     """In the order in which they were made."""
     with _opened(source) as database:
         found = database.execute(
-            "SELECT name, type = 'table' AND rootpage > 0 FROM sqlite_master "
-            "WHERE type IN ('table', 'view')"
+            "SELECT name, rootpage, sql FROM sqlite_master WHERE type IN ('table', 'view')"
         ).fetchall()
-    found = [(name, stored) for name, stored in found if not str(name).startswith("sqlite_")]
-    if computed := [name for name, stored in found if not stored]:
+    is_stored = {
+        str(name): bool(page) and _ORDINARY.match(str(definition)) is not None
+        for name, page, definition in found
+        if not str(name).startswith("sqlite_")
+    }
+    if computed := [name for name, stored in is_stored.items() if not stored]:
         notes.assume(
             "tables",
             f"Did not read {listed(computed)}: views and virtual tables are never run. Save one "
             "as a table to have it read.",
         )
-    return [str(name) for name, stored in found if stored]
+    shadows = {f"{name}_{part}" for name in computed for part in _SHADOWS}
+    return [name for name, stored in is_stored.items() if stored and name not in shadows]
 
 
 def has_rows(source: Source, table: str) -> bool:

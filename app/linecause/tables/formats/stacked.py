@@ -17,6 +17,8 @@ from linecause.tables.formats.sheet import Sheet, as_text, joined, name_columns
 
 _SAMPLE_ROWS = 40
 """Enough to show how the values of each column are written."""
+_FEWEST_NAMES = 3
+"""With so many known names, some of them moved, a row is a header despite one value in it."""
 
 
 @dataclass
@@ -66,40 +68,50 @@ class Headers:
         self._forms: set[str] | None = None
 
     def candidates(self, columns: Sequence[pl.Series]) -> list[int]:
-        """The rows that have two of the names, and no number."""
-        if len(self._written) < 2 or not columns:
+        """The rows that have two of the names, and hardly a number."""
+        if len(self._written) < 2 or sum(not column.dtype.is_float() for column in columns) < 2:
             return []
-        written = pl.Series(list(self._written)).implode()
-        numeric = [column for column in columns if column.dtype.is_float()]
-        if len(columns) - len(numeric) < 2:
-            return []
-        # A header of numbers, such as wavelengths, is read as a row of numbers.
-        if any(map(is_number, self._written)):
-            numeric = []
-        rows = (numeric[0].is_null() if numeric else ~_is_reading(columns[-1], written)).arg_true()
-        for column in columns:
+        names = pl.Series(list(self._written)).implode()
+        # A header may name columns by number, such as wavelengths.
+        numbered = any(map(is_number, self._written))
+        rows = np.arange(len(columns[0]))
+        spare = np.full(len(rows), int(len(columns) > _FEWEST_NAMES))
+        # Floats come first, as they rule out most rows at no cost.
+        for column in sorted(columns[::-1], key=lambda column: not column.dtype.is_float()):
+            cells = column if len(rows) == len(column) else column[rows]
+            plain = cells if cells.dtype.is_float() else as_text(cells)
+            is_value = plain.cast(pl.Float64, strict=False).is_not_null()
+            spare -= (is_value & ~_has_name(cells, names) if numbered else is_value).to_numpy()
+            rows, spare = rows[spare >= 0], spare[spare >= 0]
             if not len(rows):
                 return []
-            rows = rows.filter(~_is_reading(column[rows], written))
-        named = np.sum([_has_name(column[rows], written).to_numpy() for column in columns], axis=0)
-        return rows.filter(pl.Series(named > 1)).to_list()
+        named = np.sum([_has_name(column[rows], names).to_numpy() for column in columns], axis=0)
+        return list(rows[named > 1].tolist())
 
     def names_in(self, row: Row) -> list[str] | None:
         """None unless the row is a header. A name is spelt as in the first that had it."""
         cells = [vocab.tidy(cell).lower() for cell in row]
-        known = [cell for cell in cells if cell in self._written]
-        new = [cell for cell in cells if cell and cell not in self._written]
-        fewer = min(len(known) + len(new), len(self._written))
-        if len(set(known)) < max(2, fewer / 2) or any(map(is_number, new)):
+        known = {cell for cell in cells if cell in self._written}
+        new = {place: cell for place, cell in enumerate(cells) if cell and cell not in known}
+        if len(known) < max(2, min(len(known) + len(new), len(self._written)) / 2):
             return None
         # A value may be a name, as `scrap` is in a column of that name. Then others are values too.
         if self._forms is None:
             rows = (r for r in self._sample if not all(map(self._is_name, filter(None, r))))
             self._forms = {_form(cell) for other in rows for cell in other}
-        if self._forms.intersection(map(_form, new)) or self._forms.issuperset(known):
+        values = [p for p, cell in new.items() if is_number(cell) or _form(cell) in self._forms]
+        if known <= self._forms or len(values) > 1:
             return None
-        last = max(place for place, cell in enumerate(cells, 1) if cell)
-        names = name_columns(row[:last], Notes())
+        row = row[: max(place for place, cell in enumerate(cells, 1) if cell)]
+        if values:
+            # A column that was added later, and filled down over the header, keeps its name.
+            first = map(str.lower, self._first)
+            moved = any(a in known and a != b for a, b in zip(cells, first, strict=False))
+            if len(known) < _FEWEST_NAMES or not moved:
+                return None
+            above = [name for name in self.current[values[0] :][:1] if name.lower() not in known]
+            row[values[0]] = "".join(above)
+        names = name_columns(row, Notes())
         spelt = [self._spelling.get(vocab.fold(name), name) for name in names]
         return spelt if len(set(spelt)) == len(spelt) else names
 
@@ -165,12 +177,3 @@ def _form(cell: str) -> str:
 
 def _has_name(column: pl.Series, written: pl.Series) -> pl.Series:
     return as_text(column).str.strip_chars().str.to_lowercase().is_in(written).fill_null(False)
-
-
-def _is_reading(column: pl.Series, written: pl.Series) -> pl.Series:
-    """A number that is no name."""
-    text = column if column.dtype.is_float() else as_text(column)
-    numbers = text.cast(pl.Float64, strict=False).is_not_null()
-    if any(map(is_number, written[0])):
-        return numbers & ~_has_name(column, written)
-    return numbers

@@ -72,7 +72,6 @@ def choose_sheet(
     wanted: str | None,
     key: str,
     notes: Notes,
-    avoid: str | None = None,
 ) -> str:
     """The sheet that the layout names under `key`, or else the fullest."""
     names = book.sheet_names
@@ -94,11 +93,11 @@ def choose_sheet(
             message = f"{error.message} Mend it, or name another as `{key}`: {listed(others)}."
             raise TableError(error.code, message, key=key, choices=others) from None
         if sheet.height:
-            sizes[name] = (name != avoid, sheet.visible == "visible", sheet.height * sheet.width)
+            sizes[name] = (sheet.visible == "visible", sheet.height * sheet.width)
     if not sizes:
         raise TableError("empty_file", "Every sheet of the workbook is empty.")
     chosen = max(sizes, key=lambda name: sizes[name])
-    if others := [name for name in sizes if name not in (chosen, avoid)]:
+    if others := [name for name in sizes if name != chosen]:
         notes.assume(
             key,
             f"Read the fullest sheet, {quoted(chosen)}, and not {listed(others)}.",

@@ -73,7 +73,7 @@ def checked(source: Source, limits: Limits) -> Source:
                 if "content.xml" in names:
                     return _tried(_mended(archive, {"content.xml"}, b"cell>", _mend_ods), limits)
                 if "xl/workbook.bin" not in names:
-                    raise unsupported("a zip archive that is no workbook")
+                    raise unsupported("a zip archive, where a single table is wanted")
         file.seek(0)
         data = file.read()
     if not zipped and "EncryptedPackage".encode("utf-16-le") in data:
