@@ -40,7 +40,8 @@ def read_parquet(
                 for place, (name, kind) in enumerate(schema.items())
                 if _leaves(kind) and name not in footer.opaque
             ]
-            read = {c.name: c for c in scan.select(map(pl.nth, places)).collect()}
+            # Without their names, as Polars takes one such as ^a.*$ for a pattern.
+            read = {c.name: c.alias("") for c in scan.select(map(pl.nth, places)).collect()}
         stored = [pair for name in schema for pair in _flattened(name, read.get(name))]
         stored += _named_ranges(about, count)
         # A layout may spell the names as they are stored, with their brackets.
@@ -81,7 +82,7 @@ def _leaves(kind: pl.DataType | DataTypeClass) -> int:
 def _flattened(name: str, column: pl.Series | None) -> Iterator[tuple[str, pl.Series | None]]:
     if column is not None and isinstance(column.dtype, pl.Struct):
         for field in column.struct.unnest():
-            yield from _flattened(f"{name}.{field.name}", field)
+            yield from _flattened(f"{name}.{field.name}", field.alias(""))
     else:
         yield name, column
 
