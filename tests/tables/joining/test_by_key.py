@@ -85,9 +85,21 @@ def test_two_columns_make_the_key_where_numbers_start_again_in_each_lot():
 def test_months_are_stacked_by_header():
     whole = p.oven(gloss=GLOSS)
     table = read({"may": whole[:50], "june": whole[50:].select(whole.columns[::-1])})
-    order = np.argsort(table.products.ids)
-    np.testing.assert_allclose(columns(table)["heat_set"][order], HEAT)
+    assert_is_the_plant(table)
+    assert "table" not in columns(table)
     assert sorted(hows(table).values()) == ["products", "stack"]
+
+
+def test_a_file_for_each_product_is_joined_by_its_name():
+    traces = {
+        IDS[k]: frame(flow=HEAT[k] + np.arange(-2, 3), load=p.FEED[k : k + 5]) for k in range(9)
+    }
+    table = read({"lab": p.lab()[:9], **traces})
+    np.testing.assert_allclose(columns(table)["flow"], HEAT[:9])
+
+
+def test_a_strong_cause_is_not_held_back_for_standing_beside_quality():
+    assert_is_the_plant(read({"a": p.mixer(gloss=GLOSS), "b": p.oven()}))
 
 
 def test_stacked_stations_are_joined_too():

@@ -2,11 +2,19 @@
 
 import numpy as np
 
+from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import counted, listed, quoted
 from linecause.tables.basis.layout_keys import How
 from linecause.tables.formats.sheet import Sheet
 from linecause.tables.joining import clocks
-from linecause.tables.joining.keys import MOST_LOST, Link, find_link, is_unique, note_respelled
+from linecause.tables.joining.keys import (
+    MOST_LOST,
+    Link,
+    counts_rows,
+    find_link,
+    is_unique,
+    note_respelled,
+)
 from linecause.tables.joining.reducing import is_steady, one_row_each, stage_column
 from linecause.tables.joining.sheets import select, take, without
 from linecause.tables.joining.state import Input, Joining
@@ -36,7 +44,12 @@ def join_by_key(table: Input, link: Link, has_quality: bool, joining: Joining) -
     )
     places = np.append(link.places, -1)[link.to_ids.codes]
     joining.limits.check_table(len(places), len(sheet.columns))
-    joining.parts[table.name] = take(without(sheet, link.key), places)
+    numbering = [
+        name
+        for name in table.sheet.columns
+        if (vocab.words(name) == ("id",) or vocab.is_index(name)) and counts_rows(table.sheet, name)
+    ]
+    joining.parts[table.name] = take(without(sheet, [*link.key, *numbering]), places)
     places_of_ids = link.places.tolist()
     note_respelled(link.to_ids.names, link.ids.names, places_of_ids, sheet.called, joining.notes)
     serious = _warn_of_repeats(table, link, how, joining)

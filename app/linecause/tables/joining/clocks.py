@@ -13,6 +13,7 @@ from linecause.tables.basis.errors import TableError
 from linecause.tables.basis.layout_keys import JoinWindow, Layout
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.sheet import Sheet
+from linecause.tables.joining.sheets import select
 from linecause.tables.values.dates import Times, holds_clock, holds_dates, read_times
 from linecause.tables.values.numbers import Numbers
 from linecause.tables.values.zones import ZONE
@@ -55,6 +56,10 @@ def seconds_of(sheet: Sheet, name: str, layout: Layout, notes: Notes) -> Times:
     day = next((other for other in sheet.columns if holds_dates(sheet, other)), None)
     if day and day != name and holds_clock(sheet, name):
         times = read_times(Numbers(sheet, layout), day, layout.but(time_of_day=name), notes)
+    elif _names_a_time(name) and Numbers(sheet, layout).is_numeric(name):
+        # Under this name, numbers that can only be dates are read as dates.
+        numbers = Numbers(select(sheet, {name: "time"}), layout)
+        times = read_times(numbers, "time", layout.but(time_of_day=None), notes)
     else:
         times = read_times(Numbers(sheet, layout), name, layout.but(time_of_day=None), notes)
     return replace(times, values=times.values / 1000) if times.dated else times

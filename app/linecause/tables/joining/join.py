@@ -19,8 +19,9 @@ from linecause.tables.joining.logs import is_log, start_from_log
 from linecause.tables.joining.long_tables import find_long, refuse_mixed_tests
 from linecause.tables.joining.merging import Joined
 from linecause.tables.joining.reducing import one_row_each
-from linecause.tables.joining.sheets import beside, select
+from linecause.tables.joining.sheets import TABLE, select
 from linecause.tables.joining.state import Input, Joining
+from linecause.tables.values.dates import holds_clock
 
 _QUALITY_FILE = "quality file"
 _MOST_TESTS = 6
@@ -115,8 +116,8 @@ def _inputs(
                 part = Input(sheets[name], Join(table=name), None)
                 joining.report(part, "stack", description, size, to=top)
         if restarting and not (later or layout.product):
-            joining.roles |= {"product": restarting, "product_prefix": stacking.TABLE}
-            joining.roles |= {"candidates": [stacking.TABLE]}
+            joining.roles |= {"product": restarting, "product_prefix": TABLE}
+            joining.roles |= {"candidates": [TABLE]}
         is_named = named in names or join.how == "quality"
         tables.append(Input(sheet, join, None, is_named))
     if len(tables) == 1 and not _may_be_long(tables[0], layout, later):
@@ -227,11 +228,14 @@ def _several(tables: list[Input], quality: Input | None, joining: Joining) -> Jo
     timed = {table.name: part for table in waiting if (part := join_by_time(table, joining))}
     joining.parts |= timed
     merging.name_apart(joining, list(timed), quality.name if quality else None)
-    for table in (*waiting, *summaries):
+    for table in waiting:
         if table.name not in timed:
-            _note_unmatched(table, table is quality, joining)
+            cause = f"shares no ids and no period with {quoted(joining.products)}"
+            _note_unmatched(table, cause, table is quality, joining)
+    for table in summaries:
+        _note_unmatched(table, "has quality too, but far fewer rows", False, joining)
     joining.reports = {first.name: joining.reports[first.name], **joining.reports}
-    sheet = beside(list(joining.parts.values()))
+    sheet = merging.merged(joining, quality.name if quality else None)
     joining.limits.check_table(len(sheet), len(sheet.columns))
     _settle_ids(sheet, joining)
     results = [
@@ -272,25 +276,20 @@ def _settle_ids(sheet: Sheet, joining: Joining) -> None:
             joining.roles |= {"product_prefix": key[0], "group": key[0]}
         if not is_unique(ids_of(sheet, key)) and not joining.layout.summaries:
             joining.roles |= {"summaries": ["mean"]}
-    ends = [
-        window.end
-        for report in joining.reports.values()
-        for window in report.join.windows or ()
-        if window.end
-    ]
-    if len(ends) == 1 and "summaries" not in joining.roles:
-        joining.roles |= {"time_out": ends[0]}
+    windows = {w for report in joining.reports.values() for w in report.join.windows or ()}
+    if len(windows) == 1 and "summaries" not in joining.roles:
+        (window,) = windows
+        if not holds_clock(sheet, window.start) and not joining.layout.time:
+            joining.roles |= {"time": window.start, "time_out": window.end}
     if "variable" not in joining.roles:
         joining.roles |= {"variable": None, "value": None}
     if lot := merging.find_lot(joining):
         joining.roles |= {"group": lot}
 
 
-def _note_unmatched(table: Input, has_quality: bool, joining: Joining) -> None:
+def _note_unmatched(table: Input, why: str, has_quality: bool, joining: Joining) -> None:
     sheet = table.sheet
-    cause = (
-        f"Table {quoted(table.name)} shares no ids and no period with {quoted(joining.products)}"
-    )
+    cause = f"Table {quoted(table.name)} {why}"
     advice = "Say which column is its key"
     if has_quality:
         message = f"{cause}, and holds the quality. {advice}."
@@ -315,7 +314,7 @@ def _note_unread(name: str, error: TableError, lacks_quality: bool, joining: Joi
     given = any(j.table == name and j.how == "ignore" for j in joining.layout.joins or ())
     if given or error.code == "empty_file":
         join, serious = Join(table=name, how="ignore" if given else "unmatched"), False
-        description = "Left out, as asked." if given else "Left out: it has no rows."
+        description = "Left out, as asked." if given else "Left out: it holds no table."
     elif lacks_quality:
         raise error
     else:

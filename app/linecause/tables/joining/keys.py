@@ -23,8 +23,8 @@ _NEARLY_UNIQUE = 0.7
 """The share of rows with an id of their own. Rework and re-tests repeat a few."""
 _MOST_TRIED = 12
 """Columns of each table whose values are compared although their headers differ."""
-_MOST_TIMES = 2_000_000
-"""A table with more rows has no row for each product, so its times are no ids."""
+_MOST_PRODUCTS = 1_000_000
+"""In a longer table, a column that counts the rows numbers readings and not products."""
 
 
 def holds_labels(sheet: Sheet, name: str) -> bool:
@@ -185,7 +185,7 @@ def column_of(sheet: Sheet, name: str, given: Join) -> str:
 
 def _key_columns(sheet: Sheet, apart: Sequence[str | None]) -> list[str]:
     names = [name for name in sheet.columns if name not in apart and holds_labels(sheet, name)]
-    return [name for name in names if len(sheet) <= _MOST_TIMES or not holds_dates(sheet, name)]
+    return [name for name in names if len(sheet) <= _MOST_PRODUCTS or not counts_rows(sheet, name)]
 
 
 def _same(first: str, second: str) -> bool:
@@ -207,6 +207,15 @@ def _links(
         for b in _likely_ids(other, theirs)
         if (a, b) not in named
     ]
+    # Times are ids only in two tables that have about the same rows.
+    alike = 0.9 <= len(sheet) / len(other) <= 1 / 0.9
+    dated = [
+        {n for n in names if holds_dates(s, n)} for s, names in ((sheet, own), (other, theirs))
+    ]
+    named, likely = (
+        [(a, b) for a, b in pairs if given or (a in dated[0]) + (b in dated[1]) in (0, 2 * alike)]
+        for pairs in (named, likely)
+    )
     links = {pair: link(pair) for pair in (*named, *likely)}
     yield from (found for found in links.values() if given or _is_plausible(found, sheet, other))
     # Wafers are numbered from 1 again in each lot, so it takes two columns to name one.

@@ -20,8 +20,16 @@ _MOST_ROWS = 50_000
 
 
 def is_log(table: Input, layout: Layout) -> bool:
+    how = table.join.how
+    if how == "held":
+        return table.long is not None
+    return how is None and not layout.product and has_only_times(table)
+
+
+def has_only_times(table: Input) -> bool:
+    """Whether it is a long table whose readings belong to no product."""
     sheet, times = table.sheet, clocks.time_columns(table.sheet)
-    if not (table.long and times) or table.join.how not in (None, "held"):
+    if not (table.long and times):
         return False
     others = [n for n in sheet.columns if n not in (*times, *table.no_keys)]
     has_ids = any(
@@ -29,7 +37,7 @@ def is_log(table: Input, layout: Layout) -> bool:
         for name in others
         if holds_labels(sheet, name) and not counts_rows(sheet, name)
     )
-    return table.join.how == "held" or not (layout.product or has_ids or names_products(table))
+    return not (has_ids or names_products(table))
 
 
 def start_from_log(table: Input, joining: Joining) -> None:

@@ -17,7 +17,7 @@ from linecause.tables.basis.units import distinct_units
 from linecause.tables.formats.sheet import Sheet
 from linecause.tables.joining import clocks
 from linecause.tables.joining.keys import column_of, counts_rows, holds_labels, holds_words
-from linecause.tables.joining.sheets import select, take
+from linecause.tables.joining.sheets import TABLE, select, take
 from linecause.tables.values.numbers import Numbers
 
 _SAMPLE = 5000
@@ -50,7 +50,7 @@ def find_long(sheet: Sheet, given: Join, layout: Layout) -> Long | None:
     if len(sheet.columns) > _WIDEST and not variable:
         return None
     times = clocks.time_columns(sheet)
-    free = [name for name in sheet.columns if name not in times and name != value]
+    free = [name for name in sheet.columns if name not in (*times, value, TABLE)]
     unit = next((name for name in free if _holds_units(sheet, name)), None)
     free = [name for name in free if name != unit and not counts_rows(sheet, name)]
     spread = np.linspace(0, len(sheet) - 1, _SAMPLE, dtype=np.intp)

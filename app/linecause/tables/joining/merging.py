@@ -14,7 +14,7 @@ from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.sheet import Sheet
 from linecause.tables.joining import clocks
 from linecause.tables.joining.keys import FEWEST_LOTS, counts_rows, holds_labels
-from linecause.tables.joining.sheets import select
+from linecause.tables.joining.sheets import beside, select
 from linecause.tables.joining.state import Joining
 
 _WITH_QUALITY = "it was measured together with quality"
@@ -102,6 +102,17 @@ def name_apart(joining: Joining, tables: list[str], quality: str | None) -> None
 def _differ(parts: dict[str, Sheet], places: list[tuple[str, str]]) -> bool:
     first, *others = (parts[table].text(name) for table, name in places)
     return any((other.is_not_null() & other.ne_missing(first)).any() for other in others)
+
+
+def merged(joining: Joining, quality: str | None) -> Sheet:
+    """With quality and what follows it at the end, since later steps heed a column's place."""
+    sheet = beside(list(joining.parts.values()))
+    own = list(joining.parts[quality].columns) if quality in joining.parts and quality else []
+    if quality == joining.products:
+        found = joining.parts[joining.products].find(joining.layout.quality or "")
+        own = own[own.index(found) :] if found else []
+    names = [*(name for name in sheet.columns if name not in own), *own]
+    return replace(select(sheet, dict(zip(names, names, strict=True))), called="the joined tables")
 
 
 def find_lot(joining: Joining) -> str | None:

@@ -11,7 +11,7 @@ from linecause.tables.basis.layout_keys import Join, Layout
 from linecause.tables.formats.sheet import Sheet, as_text
 from linecause.tables.joining import clocks
 from linecause.tables.joining.keys import Link, find_link, holds_labels, ids_of, is_unique
-from linecause.tables.joining.logs import is_log, start_from_log
+from linecause.tables.joining.logs import has_only_times, is_log, start_from_log
 from linecause.tables.joining.reducing import is_steady, last_rows, one_row_each, stage_column
 from linecause.tables.joining.sheets import take, with_columns
 from linecause.tables.joining.state import Input, Joining
@@ -79,7 +79,7 @@ def start(tables: list[Input], quality: Input | None, joining: Joining) -> Input
     else:
         table, key = anchor, stations[0].link.to_key if stations else anchor.join.key
     sheet = table.sheet
-    grouped = key or (clocks.time_columns(sheet)[:1] if is_log(table, layout) else None)
+    grouped = key or (clocks.time_columns(sheet)[:1] if has_only_times(table) else None)
     if grouped and table.long and not stage_column(sheet, ids_of(sheet, grouped), layout):
         ids = ids_of(sheet, grouped)
         sheet = one_row_each(sheet, ids, table.long, layout, joining.limits, joining.notes)

@@ -11,6 +11,9 @@ from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError
 from linecause.tables.formats.sheet import RowNumbers, Sheet, as_text
 
+TABLE = "table"
+"""The column that says which table a stacked row came from."""
+
 
 @dataclass(frozen=True, eq=False)
 class Origin:
@@ -37,6 +40,12 @@ class JoinedSheet(Sheet):
 
     def keep(self, rows: Flags) -> Sheet:
         return take(self, np.flatnonzero(rows))
+
+    def row_list(self, indices: Sequence[int] | Ints) -> str:
+        origin = next(iter(self.origins.values()), None)
+        called = {origin.of(int(index))[0] for index in indices[:5]} if origin else set()
+        sheet = Sheet({}, self.rows, called=" and ".join(sorted(called)) or self.called)
+        return sheet.row_list(indices)
 
     def refuse(self, code: str, index: int, name: str, cause: str, **layout: object) -> TableError:
         if name not in self.origins:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from difflib import SequenceMatcher
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -15,11 +17,9 @@ from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.sheet import Sheet
 from linecause.tables.joining import clocks
 from linecause.tables.joining.keys import holds_labels, holds_words, is_unique, match
-from linecause.tables.joining.sheets import stack, with_columns
+from linecause.tables.joining.sheets import TABLE, stack, with_columns
 from linecause.tables.values.numbers import Numbers
 
-TABLE = "table"
-"""The column that says which table a stacked row came from."""
 _ALIKE = 0.6
 """The share of their headers that two exports of one table have in common, at the least."""
 
@@ -153,13 +153,15 @@ def stacked(
         _check_units(name, parts)
     shared = _shared_ids(parts[0], parts[1])
     restarting = shared[0] if shared and shared[1] >= 0.5 else None
-    if clocks.time_columns(parts[0]):
-        in_turn = not _overlap_in_time(parts, layout)
-    elif shared:
-        ends = [(len(v), v) for part in parts for v in _first_and_last(part, shared[0])]
-        in_turn = ends == sorted(ends)
-    else:
-        in_turn = False
+    spans: list[Any] = [clocks.span(part, layout) for part in parts]
+    if not all(spans) and shared:
+        spans = [_span_of_ids(part, shared[0]) for part in parts]
+    in_turn = False
+    if all(spans):
+        order = sorted(range(len(parts)), key=lambda place: spans[place][1])
+        in_turn = all(spans[a][2] < spans[b][1] for a, b in pairwise(order))
+        if in_turn:
+            names, parts = [names[k] for k in order], [parts[k] for k in order]
     whole = stack(parts)
     if whole.find(TABLE) or (in_turn and not restarting and not _named_by_id(names, sheets)):
         return whole, None
@@ -167,9 +169,11 @@ def stacked(
     return with_columns(whole, {TABLE: source}), restarting
 
 
-def _first_and_last(sheet: Sheet, name: str) -> list[str]:
+def _span_of_ids(sheet: Sheet, name: str) -> tuple[tuple[int, str], ...]:
+    """The lowest, the median and the highest, with 9 before 10."""
     ids = sheet.labels(found).names if (found := sheet.find(name)) else []
-    return ids[:1] + ids[-1:]
+    ranked = sorted((len(label), label) for label in ids)
+    return (ranked[0], ranked[len(ranked) // 2], ranked[-1]) if ranked else ()
 
 
 def _check_units(name: str, parts: list[Sheet]) -> None:
