@@ -77,7 +77,7 @@ class Headers:
         rows = np.arange(len(columns[0]))
         spare = np.full(len(rows), int(len(columns) > _FEWEST_NAMES))
         # Floats come first, as they rule out most rows at no cost.
-        for column in sorted(columns[::-1], key=lambda column: not column.dtype.is_float()):
+        for column in sorted(columns, key=lambda column: column.dtype.is_float(), reverse=True):
             cells = column if len(rows) == len(column) else column[rows]
             plain = cells if cells.dtype.is_float() else as_text(cells)
             is_value = plain.cast(pl.Float64, strict=False).is_not_null()
