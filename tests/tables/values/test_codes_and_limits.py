@@ -154,7 +154,7 @@ def test_one_essay_does_not_cost_a_category():
     assert beside(read(plant(head=tools)).products)["head"].tolist()[1:] == tools[1:]
 
 
-@pytest.mark.parametrize("write", [e.as_json, e.as_parquet, e.as_excel])
+@pytest.mark.parametrize("write", [e.as_csv, e.as_json, e.as_parquet, e.as_excel])
 @pytest.mark.parametrize(
     "codes",
     [

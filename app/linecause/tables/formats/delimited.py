@@ -15,7 +15,7 @@ from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError, counted, listed
 from linecause.tables.basis.layout_keys import Layout
 from linecause.tables.basis.limits import Limits
-from linecause.tables.basis.number_forms import marks_shown
+from linecause.tables.basis.number_forms import lose_identity, marks_shown
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.decoding import CHUNK, Text
 from linecause.tables.formats.header import HEAD_ROWS, Header, Row
@@ -167,6 +167,7 @@ def _storage(
         vocab.bare(name) in labels
         or any(named(name) for named in (vocab.is_id, vocab.is_lot, vocab.is_stage))
         or any(re.match(r"0\d|\d{16}", value) for value in plain)
+        or lose_identity(filter(None, values))
     )
     numeric = len(plain) >= len(some) / 2
     if points and numeric and not label and (large or any("." in value for value in plain)):

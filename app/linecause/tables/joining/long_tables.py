@@ -131,7 +131,10 @@ def _most_unlike(numbers: Numbers, labels: list[str], value: str, times: list[st
 def _restarts(sheet: Sheet, times: list[str]) -> bool:
     if not times:
         return False
-    seconds = clocks.seconds_of(sheet, times[0], Layout(date_order="dmy"), Notes()).values
+    try:
+        seconds = clocks.seconds_of(sheet, times[0], Layout(date_order="dmy"), Notes()).values
+    except TableError:
+        return False  # It is refused later, if the column is used.
     return bool(np.nanmin(np.diff(seconds), initial=0) < -np.ptp(seconds) / 2)
 
 
