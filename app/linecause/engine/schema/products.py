@@ -15,6 +15,23 @@ RowOrder = Literal["time", "none"]
 
 
 @dataclass(frozen=True)
+class Measurements:
+    """What was judged against specification limits, for each product; NaN while it waits."""
+
+    mean: Floats
+    """Of the product's readings, of which there is most often one."""
+    variance: Floats
+    """Their mean squared distance from `mean`."""
+    count: Floats
+    lower_limit: Floats
+    upper_limit: Floats
+    """NaN where there is no limit on that side."""
+
+    def take(self, rows: Ints) -> "Measurements":
+        return Measurements(**{name: values[rows] for name, values in vars(self).items()})
+
+
+@dataclass(frozen=True)
 class Quality:
     """The response, one value a product; NaN while a product waits for its value."""
 
@@ -26,6 +43,10 @@ class Quality:
     """For counts: the length, area or time over which each was counted."""
     higher_is: Literal["worse", "better"] | None = None
     """None where the data do not say; the result then speaks of higher and lower only."""
+    target: float | None = None
+    """The best of `values`. It is 0 where they are deviations from each product's own target."""
+    measurements: Measurements | None = None
+    """Where there are specification limits."""
 
     def take(self, rows: Ints) -> "Quality":
         return replace(
@@ -33,6 +54,7 @@ class Quality:
             values=self.values[rows],
             trials=_take(self.trials, rows),
             exposure=_take(self.exposure, rows),
+            measurements=self.measurements and self.measurements.take(rows),
         )
 
 

@@ -118,6 +118,9 @@ class Layout(BaseModel):
     """A quality reading below this number, or this column, is a defect."""
     upper_limit: Limit | None = None
     """A quality reading above this number, or this column, is a defect."""
+    target: Limit | None = None
+    """The best value of a measured quality: a number, or a column. With it the measured value is
+    fitted, and the limits serve only for Ppk."""
     higher_is: Literal["worse", "better"] | None = None
     """What a higher numeric quality means, for the wording of the result."""
     quality_stage: Name | None = None
@@ -222,6 +225,15 @@ class Layout(BaseModel):
         return shaped and self.covariates is not None and self.candidates is None
 
     @property
+    def has_limits(self) -> bool:
+        return self.lower_limit is not None or self.upper_limit is not None
+
+    @property
+    def best_quality(self) -> float | None:
+        """Quality is the deviation from a target that is a column, and so is best at 0."""
+        return 0.0 if isinstance(self.target, str) else self.target
+
+    @property
     def depth(self) -> int:
         """How many readings each trace becomes."""
         return len(self.summaries or ["mean"])
@@ -248,6 +260,6 @@ def stages_of_columns(lines: Sequence[str]) -> dict[str, list[str]]:
     return found
 
 
-QUALITY_KEYS = ("quality", "trials", "exposure", "lower_limit", "upper_limit")
+QUALITY_KEYS = ("quality", "trials", "exposure", "lower_limit", "upper_limit", "target")
 LABEL_KEYS = ("product", "product_prefix", "time", "time_out", "time_of_day", "group")
 COLUMN_KEYS = (*QUALITY_KEYS, *LABEL_KEYS, "stage", "variable", "value")
