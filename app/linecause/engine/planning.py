@@ -25,6 +25,7 @@ from linecause.engine.lowrank.shortcuts import contending_block
 from linecause.engine.lowrank.tuning import full_grid, search_thoroughly
 from linecause.engine.preparing.study import Study
 from linecause.engine.terms.fitted import FittedModel
+from linecause.engine.terms.kinds import spread
 from linecause.engine.terms.search import proposals
 
 # From this many readings in all, one fold's search for terms is worth a shard of its own.
@@ -63,6 +64,8 @@ def _test_and_choose(study: Study) -> tuple[CandidateModel, GlobalTest]:
     test, anova = global_test(study, null, fitted, screened)
     if len(null.changes.stretches) >= FEWEST_EPISODES:
         test = replace(test, p_value=min(test.p_value / (1 - LEVEL_SHARE), 1.0))
+    if spread.is_searched(study):
+        test = replace(test, p_value=min(test.p_value / (1 - spread.LEVEL_SHARE), 1.0))
     passed = test.p_value <= level
     model = choose_model(study, null, screened, anova) if passed else CandidateModel(null, ())
     if recurrence := _new_recurrence(study, null, model):

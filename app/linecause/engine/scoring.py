@@ -12,6 +12,7 @@ from linecause.engine.schema.findings import Finding
 from linecause.engine.schema.products import Flags, Floats, Products, Texts
 from linecause.engine.schema.result import Diagnosis
 from linecause.engine.terms.factors import quantity, shape_of, total_push
+from linecause.engine.terms.kind import kind_of
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class Predictor:
     def behind(self, finding: Finding, products: Products) -> Flags:
         """The products on the finding's harmful side; its higher side if neither is known to be."""
         sign = -1 if self.diagnosis.data.higher_is == "better" else 1
-        harm = sign * total_push(finding.pushes, _Given(self, products, Clock.of(products)))
+        harm = kind_of(finding).harm(finding, _Given(self, products, Clock.of(products)), sign)
         return np.broadcast_to(harm > finding.cutoff, len(products.x)).copy()
 
     def axes(self, finding: Finding, products: Products) -> list[Floats | None]:

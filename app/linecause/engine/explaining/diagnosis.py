@@ -8,10 +8,10 @@ from linecause.engine.explaining.covariates import covariate_words
 from linecause.engine.explaining.data_cautions import data_cautions
 from linecause.engine.explaining.effects import effects_of, group_effects
 from linecause.engine.explaining.episodes import report_episodes
-from linecause.engine.explaining.findings import Described, as_cause, describe
+from linecause.engine.explaining.findings import Described, as_cause, describe, scatter_as_cause
 from linecause.engine.explaining.fit_cautions import fit_cautions
 from linecause.engine.explaining.groups import group_findings
-from linecause.engine.explaining.leads import describe_leads
+from linecause.engine.explaining.leads import describe_leads, unrepeated_lead
 from linecause.engine.explaining.model import describe_model
 from linecause.engine.explaining.origins import with_origins
 from linecause.engine.explaining.summary import describe_detectable, summarise
@@ -21,7 +21,7 @@ from linecause.engine.inference.anova import is_small_sample
 from linecause.engine.inference.conclusion import Inference
 from linecause.engine.inference.final_fit import FinalFit
 from linecause.engine.inference.guessed_outcomes import associated_outcomes
-from linecause.engine.inference.leads import rank_leads
+from linecause.engine.inference.leads import MOST_LEADS, rank_leads
 from linecause.engine.inference.look_alikes import LookAlikeSearch
 from linecause.engine.inference.plan import Plan
 from linecause.engine.inference.selection import Selected
@@ -40,6 +40,7 @@ from linecause.engine.schema.result import (
     LookAlikes,
     Selection,
 )
+from linecause.engine.terms.kinds.spread import Scatter, is_searched
 
 _MOST_LEVELS = 100
 
@@ -55,6 +56,8 @@ def make_diagnosis(study: Study, plan: Plan, inferred: Inference) -> Diagnosis:
     reported = report_episodes(study, plan.specification.changes, found)
     episodes = sorted((each.episode for each in reported), key=lambda episode: episode.start)
     taken = {name for each in found for name in (*each.finding.columns, *each.finding.look_alikes)}
+    scatter = [each.finding for each in inferred.scatter]
+    taken |= {name for finding in scatter for name in (*finding.columns, *finding.look_alikes)}
     suspects, groups = (
         find_suspects(study, reported, taken),
         group_findings(study, fit) if inferred.clusters_differ else [],
@@ -77,19 +80,27 @@ def make_diagnosis(study: Study, plan: Plan, inferred: Inference) -> Diagnosis:
         taken |= {name for each in found for name in each.finding.look_alikes}
         ranked = rank_leads(study, plan, pushes, taken, inferred.unrepeated)
         leads = describe_leads(study, associated_outcomes(study), reported, ranked, taken)
-    findings = [*(each.finding for each in found), *groups, *(finding for finding, _ in suspects)]
+        doubted = [unrepeated_lead(each.finding) for each in inferred.unrepeated_scatter]
+        doubted = [lead for lead in doubted if taken.isdisjoint(lead.columns)]
+        others = [lead for lead in leads if all(lead.columns != own.columns for own in doubted)]
+        leads = [*doubted, *others][:MOST_LEADS]
+    findings = [*_in_order(found, scatter), *groups, *(finding for finding, _ in suspects)]
 
-    importance = _importance(study, selected, fit, found)
+    importance = _with_scatter(study, _importance(study, selected, fit, found), found, scatter)
     causes: dict[int, Cause] = {}
     for each in found:
         for name in each.finding.columns:
             cell = study.arrangement.numbers[name]
             if cell not in causes:
                 causes[cell] = as_cause(study, each, name, float(importance[cell]))
+    for wider in inferred.scatter:
+        cell = study.arrangement.numbers[wider.finding.columns[0]]
+        cause = causes.get(cell) or scatter_as_cause(study, wider, float(importance[cell]))
+        causes[cell] = replace(cause, spread_ratio=wider.ratio)
     named = np.isin(np.arange(len(importance)), list(causes))
     variables, stages = (_lines(study, selected, named, importance, axis) for axis in (0, 1))
     result = Diagnosis(
-        verdict="causes_found" if found else "no_cause_found",
+        verdict="causes_found" if causes else "no_cause_found",
         summary="",
         variables=variables,
         stages=stages,
@@ -97,7 +108,7 @@ def make_diagnosis(study: Study, plan: Plan, inferred: Inference) -> Diagnosis:
         causes=sorted(causes.values(), key=lambda cause: -cause.importance),
         look_alikes=_look_alikes(study, findings),
         suspects=[suspect for _, suspect in suspects],
-        test=_test(study, plan, data),
+        test=_test(study, plan, data, [*inferred.scatter, *inferred.unrepeated_scatter]),
         validation=inferred.validation,
         data=data,
         model=describe_model(study, plan, fit, effects[int(crucial.sum()) :], inferred.unconverged),
@@ -111,15 +122,36 @@ def make_diagnosis(study: Study, plan: Plan, inferred: Inference) -> Diagnosis:
         *data_cautions(study, plan.specification, result),
     ]
     warnings += [
-        Caution(code="groups", message=f"{each.description} {each.caution}", serious=not found)
+        Caution(code="groups", message=f"{each.description} {each.caution}", serious=not causes)
         for each in groups
     ]
     summary = summarise(study, result, reported, plan.specification.changes.wanders)
     if study.safeguards and (adjusted := covariate_words(study)):
-        summary = f"{summary} {adjusted}" if found else f"{adjusted} Beyond that: {summary}"
-        warnings.append(Caution(code="covariate_explains", message=adjusted, serious=not found))
+        summary = f"{summary} {adjusted}" if causes else f"{adjusted} Beyond that: {summary}"
+        warnings.append(Caution(code="covariate_explains", message=adjusted, serious=not causes))
     warnings.sort(key=lambda caution: not caution.serious)
     return replace(result, summary=summary, warnings=warnings)
+
+
+def _in_order(found: list[Described], scatter: list[Finding]) -> list[Finding]:
+    """Each cause of scatter goes before the first that explains less."""
+    findings = [each.finding for each in found]
+    for finding in scatter:
+        lesser = (k for k, other in enumerate(findings) if other.explained < finding.explained)
+        findings.insert(next(lesser, len(findings)), finding)
+    return findings
+
+
+def _with_scatter(
+    study: Study, importance: Floats, found: list[Described], scatter: list[Finding]
+) -> Floats:
+    """The causes of the mean and of scatter share the importance by what they explain."""
+    if not scatter:
+        return importance
+    weight = importance * sum(each.finding.explained for each in found)
+    for finding in scatter:
+        weight[study.arrangement.numbers[finding.columns[0]]] += finding.explained
+    return np.asarray(weight / weight.sum())
 
 
 def _block_effects(study: Study, b: Floats) -> Floats:
@@ -235,7 +267,7 @@ def _data_summary(study: Study, plan: Plan) -> DataSummary:
     )
 
 
-def _test(study: Study, plan: Plan, data: DataSummary) -> CauseTest | None:
+def _test(study: Study, plan: Plan, data: DataSummary, scatter: list[Scatter]) -> CauseTest | None:
     if plan.test is None:
         return None
     effect, method = plan.test.detectable * study.response.scale, "likelihood ratios of terms"
@@ -243,8 +275,10 @@ def _test(study: Study, plan: Plan, data: DataSummary) -> CauseTest | None:
         method += ", and the F tests of an analysis of variance"
     elif plan.test.draws:
         method += f", and scores against {plan.test.draws} rearrangements of the residuals"
+    if is_searched(study):
+        method += "; Brown and Forsythe's test of scatter"
     return CauseTest(
-        p_value=plan.test.p_value,
+        p_value=min([plan.test.p_value, *(each.evidence.p_value for each in scatter)]),
         level=study.settings.level,
         method=method,
         detectable_effect=effect,

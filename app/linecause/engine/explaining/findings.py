@@ -13,8 +13,9 @@ from linecause.engine.schema.findings import Finding, Push
 from linecause.engine.schema.products import Floats, Quality
 from linecause.engine.schema.result import Cause, Estimate
 from linecause.engine.terms.display import HELD_EQUAL, Display, Observed
-from linecause.engine.terms.factors import are_indicators, product_of
+from linecause.engine.terms.factors import are_indicators, product_of, quantity, shape_of
 from linecause.engine.terms.kind import TERM_KINDS, kind_of
+from linecause.engine.terms.kinds.spread import Scatter
 
 # The share of production that is held to be behind a finding with no limit of its own.
 _WORST = 0.2
@@ -127,4 +128,26 @@ def as_cause(study: Study, described: Described, name: str, importance: float) -
         bands=quality_bands(readings, study.products.quality),
         look_alikes=[study.cell_name(numbers[other]) for other in finding.look_alikes],
         description=finding.description,
+    )
+
+
+def scatter_as_cause(study: Study, scatter: Scatter, importance: float) -> Cause:
+    """With no effect on the mean."""
+    finding, factor, records = scatter.finding, scatter.evidence.factor, study.records
+    place, none = records.place(finding.columns[0]), Estimate(value=0.0, low=0.0, high=0.0)
+    shape, numbers = shape_of(factor), study.arrangement.numbers
+    readings = quantity(factor, records) if shape.of_number else product_of([factor], records)
+    return Cause(
+        variable=place.variable,
+        stage=place.stage,
+        direction="lowers" if shape.side < 0 else "raises",
+        importance=importance,
+        effect=none,
+        effect_per_unit=none,
+        unit=place.unit,
+        centre=None,
+        bands=quality_bands(readings, study.products.quality),
+        look_alikes=[study.cell_name(numbers[other]) for other in finding.look_alikes],
+        description=finding.description,
+        spread_ratio=scatter.ratio,
     )

@@ -11,7 +11,7 @@ from linecause.engine.inference.leads import MOST_LEADS, RankedTerm
 from linecause.engine.preparing.response import observed
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema import wording
-from linecause.engine.schema.findings import Push
+from linecause.engine.schema.findings import Finding, Push
 from linecause.engine.schema.lead import Lead
 from linecause.engine.terms.candidates import FEWEST
 from linecause.engine.terms.factors import total_push
@@ -56,6 +56,11 @@ def describe_leads(
         ]
     listed = [lead.columns for lead in leads]
     return [*leads, *(lead for lead in of_terms if lead.columns not in listed)][:MOST_LEADS]
+
+
+def unrepeated_lead(finding: Finding) -> Lead:
+    description = f"{finding.description} {_WHY['not_repeated']}"
+    return Lead(columns=finding.columns, description=description, reason="not_repeated")
 
 
 def _of_term(study: Study, ranked: RankedTerm) -> Lead:

@@ -8,7 +8,6 @@ from linecause.engine.preparing.study import Study
 from linecause.engine.schema.episode import Episode
 from linecause.engine.schema.findings import Finding
 from linecause.engine.schema.origin import Origin
-from linecause.engine.terms.factors import total_push
 from linecause.engine.terms.kind import kind_of
 
 _MOST_TRACED = 12
@@ -33,7 +32,7 @@ def _origin(
     kind, numbers = kind_of(finding), study.arrangement.numbers
     if finding.lag:
         return None
-    push = harm_sign(study.products.quality) * total_push(finding.pushes, study.records)
+    push = kind.harm(finding, study.records, harm_sign(study.products.quality))
     own = [numbers[name] for name in finding.columns]
     for name in kind.traced_columns(finding, study.records):
         reading = study.cells.x[:, numbers[name]]

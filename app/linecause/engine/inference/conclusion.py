@@ -11,13 +11,16 @@ from linecause.engine.inference.cross_validation import HeldOut, joined, validat
 from linecause.engine.inference.elimination import eliminate_backwards
 from linecause.engine.inference.final_fit import FinalFit
 from linecause.engine.inference.plan import Choices, Plan
-from linecause.engine.inference.replication import replicated
+from linecause.engine.inference.replication import replicated, scatter_repeats
+from linecause.engine.inference.resampling import resampled_sums, resampling_units
 from linecause.engine.inference.selection import Selected, select
 from linecause.engine.inference.term_selection import chosen_terms
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Flags
 from linecause.engine.schema.result import Validation
 from linecause.engine.terms.kind import Term
+from linecause.engine.terms.kinds import spread
+from linecause.engine.terms.kinds.category import Category
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,9 @@ class Inference:
     validation: Validation | None
     unconverged: int
     """How many resamples did not converge."""
+    scatter: list[spread.Scatter]
+    """The causes of more scatter."""
+    unrepeated_scatter: list[spread.Scatter]
 
 
 def conclude(study: Study, plan: Plan, shards: Sequence[Choices | HeldOut]) -> Inference:
@@ -52,7 +58,57 @@ def conclude(study: Study, plan: Plan, shards: Sequence[Choices | HeldOut]) -> I
         validation = replace(validation, explained=min(validation.explained, validation.baseline))
     unconverged = int((~choices.converged).sum()) * bool(resampled)
     differ = _clusters_differ(study, fit)
-    return Inference(selected, fit, crucial, unrepeated, differ, validation, unconverged)
+    found = _find_scatter(study, plan, selected, fit, crucial)
+    selected, scatter, doubted = _steady_scatter(study, selected, found)
+    if scatter and not (selected.terms or crucial.any()):
+        # It judges predictions of the mean, of which nothing is claimed.
+        validation = None
+    return Inference(
+        selected, fit, crucial, unrepeated, differ, validation, unconverged, scatter, doubted
+    )
+
+
+def _find_scatter(
+    study: Study, plan: Plan, selected: Selected, fit: FinalFit, crucial: Flags
+) -> list[spread.Scatter]:
+    if not spread.is_searched(study):
+        return []
+    terms, whole = [each.term for each in selected.terms], fit.regression
+    named = [name for term in terms for name in term.columns]
+    named += [study.arrangement.places[cell].name for cell in np.flatnonzero(crucial)]
+    shaped = {name for term in terms if term.kind != Category.name for name in term.columns}
+    block = whole.x @ fit.b.ravel()
+    mean = spread.MeanModel(
+        fitted=whole.z @ fit.terms + block,
+        design=np.column_stack([whole.z, block]),
+        n_adjusted=fit.n_adjusted,
+        noise=plan.specification.noise,
+        named=list(dict.fromkeys(named)),
+        by_levels=frozenset(study.records.categories) - shaped,
+    )
+    return list(spread.find_scatter(study, mean))
+
+
+def _steady_scatter(
+    study: Study, selected: Selected, found: list[spread.Scatter]
+) -> tuple[Selected, list[spread.Scatter], list[spread.Scatter]]:
+    """The resamples' choices with those that are steady and repeat, these, and the others."""
+    settings, steady, doubted = study.settings, [], []
+    for each in found:
+        evidence, chosen = each.evidence, selected.chosen.copy()
+        own = np.ones(len(chosen), bool)
+        if settings.resamples:
+            units = resampling_units(study.records.n, study.lots, evidence.noise.drift_share > 0)
+            own = resampled_sums(evidence.scores, units, len(chosen), settings) > 1
+        if own.mean() <= settings.threshold or not scatter_repeats(study, evidence):
+            doubted.append(each)
+            continue
+        chosen[:, study.arrangement.numbers[each.finding.columns[0]]] |= own
+        selected = replace(selected, chosen=chosen)
+        steady.append(
+            replace(each, finding=replace(each.finding, selection_rate=float(own.mean())))
+        )
+    return selected, steady, doubted
 
 
 def _rests_on_exact_tests(study: Study, selected: Selected) -> bool:

@@ -9,14 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 from linecause.engine.glm.regression import standardised
-from linecause.engine.inference.cross_validation import HeldOut
+from linecause.engine.inference.cross_validation import HeldOut, held_out_split
 from linecause.engine.inference.selection import Selected
+from linecause.engine.inference.specification import Specification
 from linecause.engine.inference.term_resampling import CORRELATED
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.findings import Factor
 from linecause.engine.schema.products import Floats, Ints
 from linecause.engine.terms.kind import TERM_KINDS, Term
 from linecause.engine.terms.kinds.slope import Slope
+from linecause.engine.terms.kinds.spread import Evidence
 
 
 def replicated(study: Study, selected: Selected, held_out: HeldOut) -> tuple[Selected, list[Term]]:
@@ -32,6 +34,13 @@ def replicated(study: Study, selected: Selected, held_out: HeldOut) -> tuple[Sel
         each for each in selected.terms if each.term.exact or _repeats(study, each.term, held_out)
     ]
     return replace(selected, terms=kept), [each.term for each in selected.terms if each not in kept]
+
+
+def scatter_repeats(study: Study, evidence: Evidence) -> bool:
+    """It must gain in most folds, so that one change of scatter in time is not enough."""
+    _, folds = held_out_split(study, Specification(noise=evidence.noise))
+    gains = [evidence.held_out_gain(folds != fold) for fold in np.unique(folds)]
+    return bool(np.median(gains) > 0)
 
 
 def _slope(study: Study, cell: int) -> Term:

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from linecause.engine.schema.products import Flags, Floats, Ints
-from linecause.engine.schema.settings import Resampling
+from linecause.engine.schema.settings import Resampling, Settings
 
 FOLDS = 5
 Split = Literal["time", "lot", "random"]
@@ -17,6 +17,8 @@ Split = Literal["time", "lot", "random"]
 _ENOUGH_LOTS = 10
 _TIME_BLOCKS = 50
 _SAMPLE = 1600
+# More units than this are drawn in bundles, which gives a sum the same variance in less memory.
+_MOST_UNITS = 2000
 
 
 def resampling_units(n: int, lots: Ints | None, drift: bool) -> Ints:
@@ -57,6 +59,17 @@ def draw_resamples(
             size = max(1, min(round(fraction * len(stratum)), len(stratum) - 1))
             drawn[each, stratum[np.argpartition(keys[:, stratum], size - 1)[:, :size]]] = 1
     return drawn[:, units]
+
+
+def resampled_sums(parts: Floats, units: Ints, count: int, settings: Settings) -> Floats:
+    """The sum of the products' `parts` in each of `count` resamples, scaled up to all products."""
+    assert settings.subsample_fraction
+    sums, sizes = np.bincount(units % _MOST_UNITS, parts), np.bincount(units % _MOST_UNITS)
+    random, own = np.random.default_rng([settings.seed, 3]), np.arange(len(sums))
+    drawn = draw_resamples(
+        own, own < 0, count, settings.resampling, settings.subsample_fraction, random
+    )
+    return np.asarray(drawn @ sums / (drawn @ sizes) * len(parts))
 
 
 def fold_numbers(split: Split, lots: Ints | None, uncommon: Flags, seed: int) -> Ints:

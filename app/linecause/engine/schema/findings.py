@@ -52,6 +52,8 @@ class Slice:
     low: float | None = None
     """The range of readings in it, where the one axis is a number."""
     high: float | None = None
+    standard_deviation: float | None = None
+    """Of quality in it, less what the model expects. Only a `spread` finding gives it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,8 +61,8 @@ class Finding:
     """One thing that goes with quality."""
 
     kind: str
-    """`slope`, `limit`, `two_sided`, `pair`, `difference`, `category`, `missing`, `episode` or
-    `group`. An open set: later releases may add kinds."""
+    """`slope`, `limit`, `two_sided`, `pair`, `difference`, `category`, `missing`, `spread`,
+    `episode` or `group`. An open set: later releases may add kinds."""
     status: Literal["cause", "suspect"]
     """A cause passed the test and was selected steadily. A suspect fits, but so would anything
     else that changed with it."""
@@ -83,4 +85,5 @@ class Finding:
     pushes: list[Push] = field(default_factory=list)
     """Its part of the model."""
     cutoff: float = 0.0
-    """A product is behind the finding where the pushes add up to more harm than this."""
+    """A product is behind the finding where the pushes add up to more harm than this. A
+    `spread` finding has one push, of 0, and its products are those whose factor is above this."""

@@ -95,6 +95,9 @@ class Cause(CellName):
     look_alikes: list[CellName]
     description: str
     """Such as "defects rise from 4% to 19% above 912"."""
+    spread_ratio: Estimate | None = None
+    """How many times as much quality scatters, where a `spread` finding names the column. If no
+    other finding does, the effects are 0 and `direction` is that of the scatter."""
 
 
 @dataclass(frozen=True, kw_only=True)

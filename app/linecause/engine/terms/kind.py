@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 import numpy as np
 
 from linecause.engine.glm.significance import critical_value
-from linecause.engine.preparing.records import Records
+from linecause.engine.preparing.records import Records, Source
 from linecause.engine.schema.episode import Episode
 from linecause.engine.schema.findings import Factor, Finding
 from linecause.engine.schema.products import Flags, Floats
-from linecause.engine.terms.factors import SHAPES, Shape, shape_of
+from linecause.engine.terms.factors import SHAPES, Shape, shape_of, total_push
 
 if TYPE_CHECKING:
     from linecause.engine.terms.candidates import Screen
@@ -78,6 +78,10 @@ class Kind:
     def to_check(self, names: str) -> str:
         """What the summary sends the engineer to look at; `names` lists its columns."""
         return names
+
+    def harm(self, finding: Finding, source: Source, sign: int) -> Floats:
+        """Above its `cutoff` for the products behind it. `sign` is that of worse quality."""
+        return sign * total_push(finding.pushes, source)
 
     def traced_columns(self, finding: Finding, records: Records) -> list[str]:
         """The readings whose variation may have entered the line earlier."""

@@ -14,6 +14,7 @@ products, not runs, and behaves alike whether a monitor fires hourly or weekly.
 It follows columns, not findings, so a slope that the next fit calls a limit is the same cause.
 """
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -93,7 +94,7 @@ def sightings(diagnosis: Diagnosis) -> list[Sighting]:
     return [
         Sighting(
             cell=(cause.variable, cause.stage),
-            z=_z(cause.effect),
+            z=max(_z(cause.effect), _z_of_ratio(cause.spread_ratio)),
             look_alikes=frozenset((twin.variable, twin.stage) for twin in cause.look_alikes),
             partners=together.get((cause.variable, cause.stage), frozenset()),
         )
@@ -145,6 +146,13 @@ def _z(effect: Estimate) -> float:
     if error > 0:
         return abs(effect.high + effect.low) / 2 / error
     return DECISIVE_Z if effect.value else 0.0
+
+
+def _z_of_ratio(ratio: Estimate | None) -> float:
+    if ratio is None:
+        return 0.0
+    value, low, high = map(math.log, (ratio.value, ratio.low, ratio.high))
+    return _z(Estimate(value=value, low=low, high=high))
 
 
 def _reached(turnover: float, needed: float) -> bool:

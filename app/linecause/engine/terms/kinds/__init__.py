@@ -10,6 +10,7 @@ from linecause.engine.terms.kinds.limit import Limit
 from linecause.engine.terms.kinds.missing import Missing
 from linecause.engine.terms.kinds.pair import Pair
 from linecause.engine.terms.kinds.slope import Slope
+from linecause.engine.terms.kinds.spread import Spread
 from linecause.engine.terms.kinds.two_sided import TwoSided
 
 for _kind in (
@@ -21,6 +22,7 @@ for _kind in (
     Category,
     Missing,
     Lagged,
+    Spread,
     InEpisode,
     Group,
 ):

@@ -11,10 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from linecause.engine.preparing.records import Category as CategoryColumn
 from linecause.engine.preparing.records import Records, Source
 from linecause.engine.schema.advice import WindowLimit
 from linecause.engine.schema.findings import Factor
-from linecause.engine.schema.products import Floats
+from linecause.engine.schema.products import Flags, Floats
 from linecause.engine.schema.wording import counted, listed
 from linecause.engine.terms.candidates import FEWEST, PROPOSALS, Screen, leaders
 from linecause.engine.terms.display import Display, Observed
@@ -135,14 +136,21 @@ class Category(TermKind):
         description = observed.sentence(
             (inside, f"where {name} is {levels}"), (~inside, "elsewhere")
         )
-        shown = [*order[flagged[order]][:_MOST_SHOWN], *order[~flagged[order]][:_MOST_SHOWN]]
-        slices = [observed.slice(category.codes == code, labels[code]) for code in sorted(shown)]
-        for side in (behind, ~behind):
-            rest = side & ~np.isin(category.codes, shown)
-            if rest.any():
-                count = len(np.unique(category.codes[rest]))
-                slices.append(observed.slice(rest, counted(count, "other")))
+        slices = [observed.slice(own, label) for label, own in shown_levels(category, behind)]
         return Display(description, [name], slices, caution=all_defective(observed))
+
+
+def shown_levels(category: CategoryColumn, behind: Flags) -> Iterator[tuple[str, Flags]]:
+    """The commonest levels on each side of a finding, then the rest of each side together."""
+    flagged = np.bincount(category.codes, behind) > 0
+    order = np.argsort(-category.counts, kind="stable")
+    shown = [*order[flagged[order]][:_MOST_SHOWN], *order[~flagged[order]][:_MOST_SHOWN]]
+    for code in sorted(shown):
+        yield category.levels[code] or "(none)", category.codes == code
+    for side in (behind, ~behind):
+        rest = side & ~np.isin(category.codes, shown)
+        if rest.any():
+            yield counted(len(np.unique(category.codes[rest])), "other"), rest
 
 
 def all_defective(observed: Observed) -> str | None:
