@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from linecause.engine.schema.findings import Slice
 from linecause.web.charts.plot import Scale
+from linecause.web.numbers import number
 from linecause.web.wording import QualityWords
 
 
@@ -47,6 +48,19 @@ def bars(slices: list[Slice], average: float, words: QualityWords) -> Bars:
         label = ", ".join(part.labels)
         parts.append(Part(label, quality, part.n_products, part.flagged, start, end - start))
     return Bars(parts, x.at(average))
+
+
+def scatter_bars(slices: list[Slice]) -> Bars:
+    """Each part's standard deviation, from zero. The mark is that of the parts not flagged."""
+    sizes = [part.standard_deviation or 0.0 for part in slices]
+    calm = [(p.n_products, size) for p, size in zip(slices, sizes, strict=True) if not p.flagged]
+    usual = math.sqrt(sum(n * size**2 for n, size in calm) / (sum(n for n, _ in calm) or 1))
+    x = Scale(0, max(sizes), 0, 100)
+    parts = [
+        Part(part.labels[0], number(size, usual / 20), part.n_products, part.flagged, 0, x.at(size))
+        for part, size in zip(slices, sizes, strict=True)
+    ]
+    return Bars(parts, x.at(usual))
 
 
 def corners(slices: list[Slice], words: QualityWords) -> Corners:
