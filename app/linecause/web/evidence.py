@@ -17,7 +17,7 @@ from linecause.web.charts.against import band_bars, plane, scatter
 from linecause.web.charts.line_map import Tile, tiles_of
 from linecause.web.charts.over_time import Series, over_time, trend_window
 from linecause.web.charts.plot import Plot
-from linecause.web.charts.slices import Bars, Corners, bars, corners
+from linecause.web.charts.slices import Bars, Corners, bars, corners, scatter_bars
 from linecause.web.numbers import count, number, percent
 from linecause.web.production import Production
 from linecause.web.wording import ORDERS
@@ -148,6 +148,9 @@ def _sliced(
     limits: Sequence[float] = (),
 ) -> Figure:
     words, average = made.words, made.diagnosis.data.mean_quality
+    if any(part.standard_deviation is not None for part in slices):
+        title = f"standard deviation of {words.name} by {axes[0]}"
+        return Figure(scatter_bars(slices), title, key="dotted is the scatter of the rest")
     ranged = all(part.low is not None for part in slices)
     if readings is not None and ranged:
         slices = _spikes_apart(made, readings, slices)
