@@ -14,7 +14,7 @@ from linecause._result import Diagnosis, fit
 from linecause.engine.schema.result import Caution
 from linecause.engine.schema.wording import listed
 from linecause.service.datasets.file_names import distinct_names
-from linecause.tables.basis.layout_keys import COLUMN_KEYS
+from linecause.tables.basis.layout_keys import COLUMN_KEYS, SPECIFICATION_KEYS
 
 _LIST_KEYS = ("covariates", "candidates", "outcomes", "categorical", "ignore", "stages")
 
@@ -79,7 +79,7 @@ def _layout(keys: dict[str, Any]) -> tables.Layout:
                     "invalid_argument",
                     f"{key} must be the name of a column, and is a {type(value).__name__}.",
                 )
-            if isinstance(value, tuple) or not key.endswith("_limit"):
+            if isinstance(value, tuple) or key not in SPECIFICATION_KEYS:
                 keys[key] = column_name(value)
     return tables.Layout.from_dict(keys)
 

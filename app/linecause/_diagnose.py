@@ -12,6 +12,9 @@ from linecause._result import Diagnosis, fit
 from linecause._scrambling import scrambled_axes
 from linecause.engine.schema.products import Floats, Texts
 from linecause.engine.schema.result import Caution
+from linecause.tables import TableError
+from linecause.tables.assembly.array_body import Sizes
+from linecause.tables.assembly.from_arrays import quality_of
 
 
 def diagnose(
@@ -25,6 +28,9 @@ def diagnose(
     covariates: Mapping[str, ArrayLike] | None = None,
     time: ArrayLike | None = None,
     group: ArrayLike | None = None,
+    target: float | ArrayLike | None = None,
+    lower_limit: float | ArrayLike | None = None,
+    upper_limit: float | ArrayLike | None = None,
     row_order: Literal["time", "none"] | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Diagnosis:
@@ -44,6 +50,10 @@ def diagnose(
         covariates: Numbers or categories by name, adjusted for and never blamed.
         time: Production time, as dates or numbers.
         group: The lot or heat of each product.
+        target: The best value of a measured `y`: one number, or one for each product.
+        lower_limit: A specification limit, likewise, for Ppk. Without a `target`, a `y` beyond a
+            limit is a defect.
+        upper_limit: The other limit. Either may be left out.
         row_order: "time" if the products are given in production order, "none" if their order
             says nothing. By default it is worked out.
         settings: The keys of the HTTP API's `settings` object.
@@ -73,13 +83,14 @@ def diagnose(
     inspected = None if trials is None else _each("trials", trials, len(values))
     if inspected is not None and (values == np.round(values))[~np.isnan(values)].all():
         values = values / np.where(inspected > 0, inspected, 1.0)
+    exposed = None if exposure is None else _each("exposure", exposure, len(values))
+    quality = engine.Quality(values, trials=inspected, exposure=exposed)
+    specification = {"target": target, "lower_limit": lower_limit, "upper_limit": upper_limit}
+    if stated := {key: given for key, given in specification.items() if given is not None}:
+        quality = _specified(quality, stated)
     products = engine.Products(
         x=readings,
-        quality=engine.Quality(
-            values,
-            trials=inspected,
-            exposure=None if exposure is None else _each("exposure", exposure, len(values)),
-        ),
+        quality=quality,
         variables=names[0],
         stages=names[1],
         covariates={str(name): _covariate(name, given) for name, given in adjusted.items()},
@@ -90,6 +101,25 @@ def diagnose(
     columns = {"y": y, "trials": trials, "exposure": exposure, "time": time, "group": group}
     cautions = [*scrambled_axes(readings), *_misaligned([*columns.items(), *adjusted.items()])]
     return fit(products, asked, "Arrays", cautions)
+
+
+def _specified(quality: engine.Quality, stated: dict[str, Any]) -> engine.Quality:
+    """Against a target or limits, by the rules of a table."""
+    n = len(quality.values)
+    keys = {key: _each(key, given, n) for key, given in stated.items()}
+    plain = {
+        key: float(each[0]) if np.ndim(stated[key]) == 0 and n else each.tolist()
+        for key, each in keys.items()
+    }
+    for key, value in plain.items():
+        if isinstance(value, float) and not np.isfinite(value):
+            raise engine.InputError("invalid_argument", f"{key} must be a finite number.")
+    sizes = {"trials": quality.trials, "exposure": quality.exposure}
+    plain |= {key: each.tolist() for key, each in sizes.items() if each is not None}
+    try:
+        return quality_of(Sizes(**plain), quality.values.tolist())
+    except TableError as error:
+        raise engine.InputError(error.code, error.message) from None
 
 
 def keys_of(name: str, given: object) -> dict[str, Any]:

@@ -55,6 +55,9 @@ def analyze(
     upper_limit: Annotated[
         str | None, _layout_flag("Quality above this number or column is a defect.", "LIMIT")
     ] = None,
+    target: Annotated[
+        str | None, _layout_flag("The number or column at which quality is best.", "VALUE")
+    ] = None,
     product: Annotated[str | None, _layout_flag("The product id.")] = None,
     time: Annotated[str | None, _layout_flag("The production time.")] = None,
     row_order: Annotated[
@@ -168,6 +171,7 @@ def analyze(
     layout_flags = {
         "quality": quality and quality[0], "good": good, "trials": trials, "exposure": exposure,
         "lower_limit": _limit(lower_limit), "upper_limit": _limit(upper_limit),
+        "target": _limit(target),
         "product": product, "time": time, "group": group, "covariates": covariate,
         "ignore": ignore, "pattern": pattern, "stage": stage, "variable": variable,
         "value": value, "summaries": summary, "missing": missing, "sheet": sheet,

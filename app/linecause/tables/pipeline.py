@@ -21,7 +21,7 @@ from linecause.tables.assembly.shapes import of_products
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError, counted, listed
 from linecause.tables.basis.known import Known
-from linecause.tables.basis.layout_keys import QUALITY_KEYS, Layout
+from linecause.tables.basis.layout_keys import QUALITY_KEYS, SPECIFICATION_KEYS, Layout
 from linecause.tables.basis.limits import DEFAULT_LIMITS, Limits
 from linecause.tables.basis.outcome import Notes, QualityTable, Table
 from linecause.tables.formats.any_format import load_sheet
@@ -167,7 +167,9 @@ def _read_array_file(
     source: Source, layout: Layout, quality_source: Source | None, limits: Limits
 ) -> Table:
     keys = layout.to_dict()
-    if keys.keys() - {"good", "higher_is", "defects_as", "row_order"} or quality_source is not None:
+    numbers = {key for key in SPECIFICATION_KEYS if isinstance(keys.get(key), float)}
+    allowed = {"good", "higher_is", "defects_as", "row_order", *numbers}
+    if keys.keys() - allowed or quality_source is not None:
         message = "The file holds JSON arrays, which have no columns and take no quality file."
         raise TableError("invalid_layout", message)
     return read_arrays(parse_arrays(source, limits).model_copy(update=keys), limits=limits)

@@ -7,6 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from linecause.engine.schema.derivation import DerivedColumn
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
@@ -26,6 +28,10 @@ class Measurements:
     lower_limit: Floats
     upper_limit: Floats
     """NaN where there is no limit on that side."""
+
+    @classmethod
+    def unknown(cls, n: int) -> "Measurements":
+        return cls(*np.full((5, n), np.nan))
 
     def take(self, rows: Ints) -> "Measurements":
         return Measurements(**{name: values[rows] for name, values in vars(self).items()})
@@ -125,6 +131,9 @@ class Products:
     "it is named like a result". They can be leads; a fit does not look at the others."""
     row_order: RowOrder | None = None
     """Whether the rows are in production order, if the user said. Otherwise a fit works it out."""
+    derived: tuple[DerivedColumn, ...] | None = None
+    """Where these are only some of the products, the columns derived from all of them. None lets a
+    fit derive its own, and () forbids it."""
 
     def recorded(self) -> list[Column]:
         """The grid's cells that are present, row by row and as views, and then `columns`."""
@@ -161,6 +170,7 @@ class Products:
             ids=_take(self.ids, rows),
             columns=tuple(replace(column, values=column.values[rows]) for column in self.columns),
             outcomes={name: values[rows] for name, values in self.outcomes.items()},
+            derived=self.derived and tuple(column.take(rows) for column in self.derived),
         )
 
 

@@ -34,7 +34,8 @@ def prepare(table: Table) -> Batch:
     described = [
         columns[name]
         for name in sorted(columns)
-        if name not in QUALITY_LABELS and not name.startswith(chunks.OUTCOME)
+        if name not in (*QUALITY_LABELS, *chunks.MEASUREMENTS)
+        and not name.startswith(chunks.OUTCOME)
     ]
     product_bytes = chunks.readings_of(products, slice(1)).nbytes + 8 * len(columns)
     readings, digests = {}, []

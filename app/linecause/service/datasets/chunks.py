@@ -6,18 +6,20 @@ zlib-compressed little-endian float64, a row for each product: the grid, variabl
 then the readings beside it. A later chunk overrides an earlier one at the same position.
 
 Format 1 is format 2 with nothing beside the grid, and with no categories and no outcomes.
-Format 3 has the chunks of format 2; the dataset's form gains `row_order` and `guessed_outcomes`.
+Format 3 has the chunks of format 2; the dataset's form gains `row_order` and `guessed_outcomes`,
+and the labels gain the measurements that were judged against specification limits.
 """
 
 import json
 import zlib
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from linecause.engine.schema.products import Floats, Products, Quality
+from linecause.engine.schema.products import Floats, Measurements, Products, Quality
 from linecause.tables import Known
 
 FORMAT_VERSION = 3
@@ -25,6 +27,7 @@ CHUNK_BYTES = 4 * 2**20
 _MAX_CHUNK_PRODUCTS = 10_000
 _SAMPLE_BYTES = 2**16
 COVARIATE, CATEGORY, OUTCOME = "covariate:", "category:", "outcome:"
+MEASUREMENTS = tuple(f"measured_{each.name}" for each in fields(Measurements))
 
 Kind = Literal["number", "text", "date"]
 Labels = dict[str, NDArray[Any]]
@@ -41,6 +44,8 @@ def label_kinds(known: Known) -> dict[str, Kind]:
         "time": known.time,
         "group": "text" if known.has_groups else None,
     }
+    for name in MEASUREMENTS if known.has_measurements else ():
+        kinds[name] = "number"
     for name, kind in known.covariates.items():
         kinds[COVARIATE + name] = "number" if kind == "number" else "text"
     kinds |= {CATEGORY + c.name: "text" for c in known.beside("candidate") if c.kind == "category"}
@@ -56,11 +61,17 @@ def quality_in(labels: Labels, known: Known) -> Quality:
         trials=labels.get("trials"),
         exposure=labels.get("exposure"),
         higher_is=known.higher_is,
+        target=known.layout.best_quality,
+        measurements=Measurements(*(labels[name] for name in MEASUREMENTS))
+        if known.has_measurements
+        else None,
     )
 
 
 def quality_labels(quality: Quality) -> Labels:
     found = {"quality": quality.values, "trials": quality.trials, "exposure": quality.exposure}
+    if quality.measurements:
+        found.update(zip(MEASUREMENTS, vars(quality.measurements).values(), strict=True))
     return {name: values for name, values in found.items() if values is not None}
 
 

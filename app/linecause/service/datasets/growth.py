@@ -46,6 +46,7 @@ class _Results:
 
     def __init__(self, known: Known) -> None:
         self._labels = [chunks.OUTCOME + column.name for column in known.beside("outcome")]
+        self._labels += chunks.MEASUREMENTS if known.has_measurements else ()
         self._classes = chunks.OUTCOME + known.quality_name
 
     def sent(self, columns: dict[str, list[Any]]) -> Iterable[_Entry]:

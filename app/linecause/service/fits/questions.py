@@ -26,6 +26,7 @@ _ROLES = {
     "adjust_for": ("candidate", "covariate"),
     "keep": ("candidate", "covariate", "group"),
     "quality": ("quality", "outcome"),
+    "target": ("candidate", "covariate", "outcome"),
 }
 _ROLE_WORDS = {
     "candidate": "a possible cause",
@@ -56,6 +57,9 @@ def describe(question: Question) -> list[str]:
         phrases.append(f"{_either(question.good)} is good")
     if question.higher_is:
         phrases.append(f"higher is {question.higher_is}")
+    if question.target is not None:
+        target = question.target
+        phrases.append(f"the target is {target if isinstance(target, str) else f'{target:.12g}'}")
     phrases += [f"only where {name} is {_either(some)}" for name, some in question.keep.items()]
     if question.row_order:
         phrases.append(_ORDER_WORDS[question.row_order])
@@ -79,6 +83,7 @@ def check_names(question: Question, known: Known) -> None:
         "adjust_for": question.adjust_for,
         "keep": list(question.keep),
         "quality": [question.quality] if question.quality else [],
+        "target": _target_columns(question),
     }
     for key, names in named.items():
         usable = {column.name for column in known.columns if column.role in _ROLES[key]}
@@ -97,10 +102,19 @@ def check_names(question: Question, known: Known) -> None:
         raise _refusal(f"{listed(sorted(both))} cannot be both a defect and good.")
     if question.higher_is and (question.defects or question.good):
         raise _refusal("question.higher_is is for an amount, so not with `defects` or `good`.")
+    if question.target is not None and (question.higher_is or question.defects or question.good):
+        raise _refusal(
+            "question.target is the best value of a measurement, so not with `higher_is`, "
+            "`defects` or `good`."
+        )
     gone = {*question.leave_out, *question.adjust_for}
     candidates = (c for c in known.columns if c.role == "candidate" or c.name in tried)
     if gone and all(c.name in gone or c.is_empty for c in candidates):
         raise _refusal("The question leaves no column that could be a cause.")
+
+
+def _target_columns(question: Question) -> list[str]:
+    return [question.target] if isinstance(question.target, str) else []
 
 
 def _unusable(key: str, name: str, usable: set[str], known: Known) -> Problem:
@@ -144,6 +158,8 @@ def check_levels(question: Question, everything: Products) -> None:
 def narrow(everything: Products, window: Window | None, question: Question) -> Asked:
     """The products that the question keeps, with its quality. `last` counts among those."""
     quality, kept = _quality(everything, question)
+    if question.target is not None:
+        quality = _with_target(everything, quality, question.target)
     for name, levels in question.keep.items():
         kept &= _among(_values(everything, name), levels)
     rows = np.flatnonzero(kept)
@@ -164,7 +180,7 @@ def load_asked(
     columns: Collection[str] | None = None,
 ) -> Asked:
     """The keywords pick some candidates, as those of `load_products` do."""
-    needed = {*question.keep, *question.adjust_for}
+    needed = {*question.keep, *question.adjust_for, *_target_columns(question)}
     everything = load_products(session, dataset, version, columns={*needed, *(columns or ())})
     asked = narrow(everything, window, question)
     labelled = adjusted(asked.products, question, dataset.known)
@@ -177,7 +193,7 @@ def load_asked(
     if len(asked.rows) < len(loaded.x):
         spanned = rows_in(span, everything.quality.values, everything.time)
         loaded = loaded.take(np.searchsorted(spanned, asked.rows))
-    gone = {*question.leave_out, *question.adjust_for}
+    gone = {*question.leave_out, *question.adjust_for, *_target_columns(question)}
     for name in gone:
         # These readings were loaded for this call alone, and a copy could be gigabytes.
         cell = loaded.column(name)
@@ -235,7 +251,9 @@ def _quality(products: Products, question: Question) -> tuple[Quality, Flags]:
     name = question.quality or own.name
     if not (question.defects or question.good):
         if name == own.name:
-            return replace(own, higher_is=question.higher_is or own.higher_is), everyone
+            if question.higher_is:
+                return replace(own, higher_is=question.higher_is, target=None), everyone
+            return own, everyone
         values = products.outcomes[name]
         if values.dtype.kind == "U":
             raise _refusal(
@@ -261,6 +279,27 @@ def _quality(products: Products, question: Question) -> tuple[Quality, Flags]:
     waiting = blank & (np.isnan(own.values) | ~(good | bad))
     title = f"{name}: {_either(question.defects)}" if question.defects else name
     return Quality(np.where(waiting, np.nan, bad), title, higher_is="worse"), good | bad | waiting
+
+
+def _with_target(products: Products, quality: Quality, target: float | str) -> Quality:
+    """The measured values, even where the dataset's quality is whether they are beyond a limit."""
+    name, measured = quality.name, quality.measurements
+    if quality.target == 0 and " − " in name:
+        raise _refusal(f"{quoted(name)} is a deviation from its target already.")
+    values = measured.mean if measured else quality.values
+    counted = quality.trials is not None or quality.exposure is not None
+    if not measured and (counted or is_binary(values)):
+        raise _refusal(
+            f"question.target is the best value of a measurement, but {quoted(name)} is "
+            f"{'a count' if counted else 'pass/fail'}."
+        )
+    if not isinstance(target, str):
+        return Quality(values, name, target=target, measurements=measured)
+    nominal = _values(products, target)
+    if nominal.dtype.kind == "U":
+        raise _refusal(f"question.target needs numbers, but {quoted(target)} holds categories.")
+    deviations = values - np.asarray(nominal, float)
+    return Quality(deviations, f"{name} − {target}", target=0.0, measurements=measured)
 
 
 def _classes(products: Products, name: str) -> Floats | Texts:

@@ -115,6 +115,9 @@ class Question(ColumnsQuestion):
     higher_is: Literal["worse", "better"] | None = Field(
         default=None, description="What more of a measured quality means."
     )
+    target: Annotated[float, Field(strict=True, allow_inf_nan=False)] | ColumnText | None = Field(
+        default=None, description="The best value of a measured quality: a number, or a column."
+    )
 
 
 class FitRequest(RequestBody):

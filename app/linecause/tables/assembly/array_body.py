@@ -32,6 +32,7 @@ def _whole_as_text(value: Any) -> Any:
 
 
 Number = Annotated[float, Field(strict=True)]
+Finite = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Word = Annotated[str, StringConstraints(max_length=MAX_LABEL, pattern=r"^[^\x00]*$")]
 Label = Annotated[
     str,
@@ -54,6 +55,11 @@ class Sizes(BaseModel):
     """The number inspected. `y` is then a count of defects or a share: see `defects_as`."""
     exposure: Values | None = None
     """The length, area or time over which the defects in `y` were counted."""
+    target: Finite | Values | None = None
+    """The best value of a measured `y`: one number, or one for each product."""
+    lower_limit: Finite | Values | None = None
+    upper_limit: Finite | Values | None = None
+    """Specification limits, likewise. Without a `target`, a `y` beyond one is a defect."""
 
 
 class QualityArrays(Sizes):

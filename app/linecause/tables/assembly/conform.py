@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from linecause.engine.schema.products import Floats, Products, Quality, Texts
+from linecause.engine.schema.products import Floats, Measurements, Products, Quality, Texts
 from linecause.tables.assembly.recorded import Recorded, Values, is_minus_one_flag
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.column_lists import ColumnList
@@ -204,4 +204,8 @@ def conform_quality(quality: Quality, known: Known) -> Quality:
         return values
 
     trials, exposure = sized("trials", known.has_trials), sized("exposure", known.has_exposure)
-    return Quality(quality.values, known.quality_name, trials, exposure, known.higher_is)
+    measured = None
+    if known.has_measurements:
+        measured = quality.measurements or Measurements.unknown(len(quality.values))
+    name, target = known.quality_name, known.layout.best_quality
+    return Quality(quality.values, name, trials, exposure, known.higher_is, target, measured)

@@ -18,7 +18,7 @@ from linecause.tables.assembly.row_order import settle_row_order
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError, counted, quoted
 from linecause.tables.basis.known import Known, kind_of
-from linecause.tables.basis.layout_keys import Layout
+from linecause.tables.basis.layout_keys import SPECIFICATION_KEYS, Layout
 from linecause.tables.basis.limits import DEFAULT_LIMITS, Limits
 from linecause.tables.basis.outcome import Notes, QualityTable, Table
 from linecause.tables.basis.units import check_unit
@@ -132,6 +132,10 @@ def read_quality_arrays(arrays: QualityArrays, known: Known) -> QualityTable:
     )
 
 
+def quality_of(sizes: Sizes, y: Sequence[float]) -> Quality:
+    return _quality(sizes, y, Layout(), None, Notes())[0]
+
+
 def _check_distinct(names: Sequence[str], key: str) -> None:
     if len(set(names)) < len(names):
         repeated = Counter(names).most_common(1)[0][0]
@@ -181,7 +185,13 @@ def _quality(
     arrays: Sizes, y: Sequence[Any], given: Layout, known: Known | None, notes: Notes
 ) -> tuple[Quality, dict[str, Texts], Layout]:
     sizes = {key: values for key in ("trials", "exposure") if (values := getattr(arrays, key))}
-    sheet = _sheet({"y": y} | sizes)
+    stated = {key: v for key in SPECIFICATION_KEYS if (v := getattr(arrays, key)) is not None}
+    lists = {key: values for key, values in stated.items() if isinstance(values, list)}
+    _check_lengths(dict(lists), len(y), "y")
+    sheet = _sheet({"y": y} | sizes | lists)
+    if known:
+        _check_specification(stated, known.layout)
+    given = given.but(**stated | {key: key for key in lists})
     layout = _meaning_of_y(known.layout, sheet) if known else given
     layout = layout.but(quality="y", **{key: key for key in sizes})
     rows = Rows(Numbers(sheet, layout), np.arange(len(sheet), dtype=np.int32), len(sheet), None)
@@ -190,16 +200,31 @@ def _quality(
     classes = read_classes(rows, layout, known)
     classes = {"quality": classes["y"]} if classes and not known else classes
     plain = layout.but(quality=None, trials=None, exposure=None)
-    return replace(quality, name="quality"), classes, plain
+    name = "quality − target" if isinstance(layout.target, str) else "quality"
+    return replace(quality, name=name), classes, plain
+
+
+def _check_specification(stated: dict[str, Any], layout: Layout) -> None:
+    """Later products cannot change what the dataset's quality means."""
+    for key, value in stated.items():
+        own = getattr(layout, key)
+        if not isinstance(own, str) if isinstance(value, list) else value != own:
+            has = "none" if own is None else "one for each product" if isinstance(own, str) else own
+            message = f"`{key}` differs from the dataset's, which has {has}."
+            raise TableError("invalid_quality", message, key=key)
 
 
 def _meaning_of_y(layout: Layout, sheet: Sheet) -> Layout:
     """`y` holds what the dataset's quality column did; for classes, 1 for a defect will do too."""
     if "trials" in sheet.columns:
         return Layout(defects_as=layout.defects_as if layout.trials or not layout.quality else None)
-    if isinstance(layout.lower_limit, str) or isinstance(layout.upper_limit, str):
+    columns = {key: key for key in SPECIFICATION_KEYS if isinstance(getattr(layout, key), str)}
+    if lacking := [key for key in columns if key not in sheet.columns]:
         if sheet.sample("y"):
-            message = "This dataset's limits are columns, so quality must come as rows with them."
+            message = (
+                f"This dataset's `{lacking[0]}` is a column, so quality must come as rows with it, "
+                f"or with a list `{lacking[0]}`."
+            )
             raise TableError("invalid_quality", message, key="quality")
         return Layout()
     named = layout.good and not any(
@@ -210,4 +235,4 @@ def _meaning_of_y(layout: Layout, sheet: Sheet) -> Layout:
             message = "This dataset's quality is a class: send its name, or 1 for a defect and 0."
             raise TableError("invalid_quality", message, key="quality")
         return Layout()
-    return Layout(**layout.model_dump(include={"good", "lower_limit", "upper_limit", "missing"}))
+    return Layout(**layout.model_dump(include={"good", "missing", *SPECIFICATION_KEYS}) | columns)

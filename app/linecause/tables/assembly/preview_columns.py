@@ -15,6 +15,7 @@ _ROLES: dict[str, Role] = {
     "exposure": "exposure",
     "lower_limit": "limit",
     "upper_limit": "limit",
+    "target": "limit",
     "product": "product",
     "product_prefix": "product",
     "time": "time",

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from linecause.engine.schema.products import Flags, Floats, Quality, Texts
+from linecause.engine.schema.products import Flags, Floats, Measurements, Quality, Texts
 from linecause.tables.assembly.conform import respelled
 from linecause.tables.assembly.defect_classes import (
     class_labels,
@@ -25,10 +25,6 @@ from linecause.tables.layout.product_rows import Rows, as_numbers, collapse
 from linecause.tables.values.numbers import Numbers
 
 
-def _has_limits(layout: Layout) -> bool:
-    return layout.lower_limit is not None or layout.upper_limit is not None
-
-
 def read_quality_values(
     rows: Rows, others: Rows, layout: Layout, known: Known | None, notes: Notes
 ) -> tuple[Quality, Layout]:
@@ -41,13 +37,16 @@ def read_quality_values(
         check_unit(name, rows.sheet.unit(name), known.quality_unit)
     if layout.quality_stage and layout.stage in rows.sheet.columns and rows is others:
         rows = others = _at_quality_stage(rows, columns, layout)
-    if _has_limits(layout):
+    if layout.target is not None:
+        return _with_target(rows, others, columns, layout, known, notes), layout
+    if layout.has_limits:
         for key in ("good", "trials", "exposure"):
             if getattr(layout, key):
                 message = f"`{key}` cannot be used with specification limits."
                 raise TableError("invalid_layout", message, key=key)
         values, trials = _beyond_limits(rows, others, columns, layout, known, notes)
-        return Quality(values, name, trials, higher_is="worse"), layout
+        measured = _measurements(rows, others, columns, layout)
+        return Quality(values, name, trials, higher_is="worse", measurements=measured), layout
     settled = known is not None and known.has_quality
     if layout.good or (not settled and len(columns) == 1 and _is_text(rows, name)):
         if layout.trials or len(columns) > 1:
@@ -148,8 +147,7 @@ def _one_number(
         f"A product has several readings of {quoted(layout.quality)}; its quality is their mean. "
         "Give `lower_limit` or `upper_limit` for the share beyond a limit.",
     )
-    total = np.sum([rows.total(values) for values in readings], axis=0)
-    return _share(total, np.sum([rows.total(1.0 - np.isnan(v)) for v in readings], axis=0))[0]
+    return _mean(rows, readings)[0]
 
 
 def _refuse_quality_by_stage(rows: Rows, differs: Flags, values: Floats, layout: Layout) -> None:
@@ -183,9 +181,75 @@ def _beside(rows: Rows, others: Rows, name: str) -> Floats:
     return each[rows.product] if clash is None else values
 
 
-def _beyond_limits(
+def _with_target(
     rows: Rows, others: Rows, columns: list[str], layout: Layout, known: Known | None, notes: Notes
-) -> tuple[Floats, Floats | None]:
+) -> Quality:
+    """The measured value, or its deviation from the target where that is a column."""
+    assert layout.quality
+    name, target = layout.quality, layout.target
+    for key in ("good", "trials", "exposure", "defects_as", "higher_is"):
+        if getattr(layout, key):
+            message = f"`target` is the best value of a measurement, and cannot go with `{key}`."
+            raise TableError("invalid_layout", message, key="target")
+    settled = known is not None and known.has_quality
+    if not settled and len(columns) == 1 and _is_text(rows, name):
+        raise _not_measured(name, "holds classes")
+    readings = [rows.numbers.read(column) for column in columns]
+    if not settled and is_binary(np.concatenate(readings)):
+        raise _not_measured(name, "is pass/fail")
+    if isinstance(target, str):
+        nominal = _beside(rows, others, target)
+        for column, values in zip(columns, readings, strict=True):
+            if (lacking := ~np.isnan(values) & np.isnan(nominal)).any():
+                cause = f"has no {quoted(target)} beside it."
+                raise rows.sheet.refuse("invalid_quality", int(lacking.argmax()), column, cause)
+        readings, unit = [values - nominal for values in readings], rows.sheet.unit(columns[0])
+        name = f"{vocab.split_unit(name)[0]} − {vocab.split_unit(target)[0]}"
+        name += f" [{unit}]" if unit else ""
+    if not layout.has_limits:
+        values = _one_number(rows, others, readings, layout, notes)
+        return Quality(values, name, target=layout.best_quality)
+    low, high = _limits(rows, others, layout)
+    aimed = nominal if isinstance(target, str) else target
+    if ((aimed < low) | (aimed > high)).any():
+        message = "`target` lies outside the specification limits."
+        raise TableError("invalid_layout", message, key="target")
+    measured = _measurements(rows, others, columns, layout)
+    return Quality(
+        _mean(rows, readings)[0], name, target=layout.best_quality, measurements=measured
+    )
+
+
+def _not_measured(name: str, what: str) -> TableError:
+    message = (
+        f"`target` is the best value of a measurement, but {quoted(name)} {what}. Leave `target` "
+        "out, or name the measured column as `quality`."
+    )
+    return TableError("invalid_layout", message, key="target")
+
+
+def _mean(rows: Rows, readings: list[Floats]) -> tuple[Floats, Floats]:
+    """Of each product's readings, and their number."""
+    total = np.sum([rows.total(values) for values in readings], axis=0)
+    return _share(total, np.sum([rows.total(1.0 - np.isnan(v)) for v in readings], axis=0))
+
+
+def _measurements(rows: Rows, others: Rows, columns: list[str], layout: Layout) -> Measurements:
+    readings = [rows.numbers.read(column) for column in columns]
+    mean, count = _mean(rows, readings)
+    each, clash = collapse(readings[0], rows.product, rows.n)
+    if clash is None and len(columns) == 1 and rows is others:
+        mean, count = each, np.sign(count)
+    variance = _mean(rows, [(values - mean[rows.product]) ** 2 for values in readings])[0]
+    limits = []
+    for limit in _limits(rows, others, layout):
+        own, clash = collapse(limit, rows.product, rows.n)
+        # Readings of one product with different limits are of different things, and have no Ppk.
+        limits.append(np.where(np.isnan(mean) | (clash is not None), np.nan, own))
+    return Measurements(mean, variance, count, *limits)
+
+
+def _limits(rows: Rows, others: Rows, layout: Layout) -> tuple[Floats, Floats]:
     low, high = (
         _beside(rows, others, limit)
         if isinstance(limit, str)
@@ -196,6 +260,13 @@ def _beyond_limits(
         raise TableError(
             "invalid_layout", "`lower_limit` is above `upper_limit`.", key="lower_limit"
         )
+    return low, high
+
+
+def _beyond_limits(
+    rows: Rows, others: Rows, columns: list[str], layout: Layout, known: Known | None, notes: Notes
+) -> tuple[Floats, Floats | None]:
+    low, high = _limits(rows, others, layout)
     beyond, count = np.zeros(rows.n), np.zeros(rows.n)
     copied = len(columns) == 1 and rows is others
     for column in columns:

@@ -91,6 +91,8 @@ class Known:
     ordered: bool = True
     row_order: RowOrder | None = None
     """Only if the user gave it. The layout's may have been worked out, and binds no fit."""
+    has_measurements: bool = False
+    """Whether what is judged against specification limits is kept. Before 0.3.0 it was not."""
     quality_range: tuple[float, float] | None = None
     """That of quality so far, where it is the file's own numbers."""
     is_flag: bool = False
@@ -120,6 +122,7 @@ class Known:
             has_groups=products.group is not None,
             has_trials=products.quality.trials is not None,
             has_exposure=products.quality.exposure is not None,
+            has_measurements=layout.has_limits,
             quality_name=products.quality.name,
             higher_is=products.quality.higher_is,
             ordered=products.ordered,
@@ -154,8 +157,8 @@ class Known:
         known = self._with_values(found).with_outcomes(products.outcomes)
         quality = products.quality.values[~np.isnan(products.quality.values)]
         ends = np.r_[quality, self.quality_range or ()]
-        limited = (self.layout.lower_limit, self.layout.upper_limit) != (None, None)
-        as_written = not (self.has_trials or self.layout.good or limited)
+        changed = self.layout.has_limits or isinstance(self.layout.target, str)
+        as_written = not (self.has_trials or self.layout.good or changed)
         return replace(
             known,
             n_seen=self.n_seen + len(products.x),

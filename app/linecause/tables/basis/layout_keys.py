@@ -260,6 +260,8 @@ def stages_of_columns(lines: Sequence[str]) -> dict[str, list[str]]:
     return found
 
 
-QUALITY_KEYS = ("quality", "trials", "exposure", "lower_limit", "upper_limit", "target")
+SPECIFICATION_KEYS = ("lower_limit", "upper_limit", "target")
+"""Each is a number, or a column."""
+QUALITY_KEYS = ("quality", "trials", "exposure", *SPECIFICATION_KEYS)
 LABEL_KEYS = ("product", "product_prefix", "time", "time_out", "time_of_day", "group")
 COLUMN_KEYS = (*QUALITY_KEYS, *LABEL_KEYS, "stage", "variable", "value")

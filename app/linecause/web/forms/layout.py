@@ -12,7 +12,13 @@ from typing import Any, get_args
 
 from linecause.tables import Column, Table, TableError
 from linecause.tables.basis.errors import Contents
-from linecause.tables.basis.layout_keys import COLUMN_KEYS, DefectsAs, Summary, stages_of_columns
+from linecause.tables.basis.layout_keys import (
+    COLUMN_KEYS,
+    SPECIFICATION_KEYS,
+    DefectsAs,
+    Summary,
+    stages_of_columns,
+)
 from linecause.tables.basis.outcome import Role
 from linecause.web.forms import joins
 from linecause.web.forms.control import Answers, Control, as_number, choices
@@ -52,6 +58,7 @@ GROUPS = {
         _column("trials", "Number inspected", "For defects out of so many."),
         _choice("defects_as", "Defects are given as", choices(*get_args(DefectsAs))),
         _column("exposure", "Length, area or time", "Over which defects were counted."),
+        Control("target", "Target", "text", "The best value: a number or a column."),
         Control("lower_limit", "Lower specification limit", "text", "A number or a column."),
         Control("upper_limit", "Upper specification limit", "text", "A number or a column."),
         Control(
@@ -130,7 +137,7 @@ def chosen_layout(answers: Answers) -> dict[str, Any]:
     touched = answers.get("touched", ())
     layout = {key: _CONTROLS[key].read(answers) for key in touched if key in _CONTROLS}
     layout |= {key: list(answers.get(key, ())) for key in touched if key in COLUMN_LISTS}
-    for key in ("lower_limit", "upper_limit", "header_rows"):
+    for key in (*SPECIFICATION_KEYS, "header_rows"):
         if layout.get(key) is not None:
             layout[key] = as_number(layout[key])
     if layout.get("at_stage"):
