@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from linecause.engine.glm.families import inverse_link
+from linecause.engine.preparing.derived import History, as_column, derive
 from linecause.engine.preparing.timeline import Clock
 from linecause.engine.preparing.wild_readings import tamed
 from linecause.engine.schema.findings import Finding
@@ -48,6 +49,7 @@ class Predictor:
             for matrix in (model.low, model.high, model.centre, model.B_in_units)
         )
         """(c,), for each of the diagnosis's `cells`."""
+        self.derivations = [cell.derived for cell in diagnosis.cells if cell.derived]
         self._median = np.array([cell.median or 0.0 for cell in diagnosis.cells])
         self._reach = np.array([cell.wild_beyond or np.inf for cell in diagnosis.cells])
 
@@ -59,7 +61,8 @@ class Predictor:
     def score(self, products: Products) -> Scores:
         """A missing value counts as average, and a reading out of range is tamed.
 
-        Each product brings the readings that act on it: no lag is applied.
+        Each product brings the readings that act on it: no lag is applied. Its hour and weekday
+        follow from its time, but a count since a stop or a change must come as a column.
         """
         model, given = self.diagnosis.model, _Given(self, products)
         sound = self.tame(given.readings)
@@ -119,7 +122,7 @@ class _Given:
     def __init__(
         self, predictor: Predictor, products: Products, clock: Clock | None = None
     ) -> None:
-        """With a `clock` the products are a sequence, in which lags apply."""
+        """With a `clock` the products are a sequence, in which lags apply and counts run."""
         self._clock = clock
         self._predictor, places, m = predictor, predictor.places, len(products.x)
         self.readings = np.full((m, len(places)), np.nan)
@@ -128,7 +131,12 @@ class _Given:
         cells = [cell for cell, key in enumerate(keys) if key in places]
         grid = products.x.reshape(m, len(keys))
         self.readings[:, [places[keys[cell]] for cell in cells]] = grid[:, cells]
-        for column in products.columns:
+        brought = {column.name for column in products.columns}
+        lacking = [d for d in predictor.derivations if d.name not in brought]
+        lacking = [d for d in lacking if clock or not d.is_count]
+        history = History.of(products) if lacking else None
+        derived = [as_column(derive(each, history)) for each in lacking if history]
+        for column in (*products.columns, *derived):
             number = places.get((column.variable, column.stage or ""))
             if number is not None and column.is_category:
                 self._texts[number] = np.asarray(column.values, str)

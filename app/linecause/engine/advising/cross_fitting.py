@@ -66,7 +66,7 @@ def _rechosen(
         if response.dispersion != "one":
             losses = np.where(factor_values(factor, records) > 0, on, off)
             dispersion = max(2 * float(losses[weights > 0].mean()), 1e-100)
-        category = records.categories[factor.columns[0]]
+        category = records.category(factor.columns[0])
         gains = np.bincount(category.codes, off - on) / dispersion
         # The log odds against any one level being among the named.
         prior = np.log(max(len(category.levels) / len(factor.levels) - 1, 1))

@@ -13,6 +13,7 @@ from linecause.engine.schema.findings import Factor, Finding
 from linecause.engine.schema.products import Flags, Floats
 from linecause.engine.terms.factors import factor_values, quantity, shape_of, total_push
 from linecause.engine.terms.kinds.limit import CUTS
+from linecause.engine.terms.kinds.since import window_words
 
 Rule = Factor
 """A factor that is 1 for the products that it puts outside."""
@@ -77,6 +78,8 @@ def _decimals(factor: Factor, records: Records) -> int:
 
 
 def _slack(factor: Factor, records: Records) -> float:
+    if factor.columns[0] in records.derived:
+        return 0.0
     cells, numbers = records.cells, [records.arrangement.numbers[name] for name in factor.columns]
     sizes = [float(max(-cells.low[number], cells.high[number])) for number in numbers]
     return _ROUNDING * (math.prod(sizes) if factor.combined == "product" else max(sizes))
@@ -106,11 +109,15 @@ def _limit(rules: list[Rule], records: Records) -> WindowLimit:
     side = "between" if len(ends) == 2 else "at or below" if low is None else "at or above"
     units, sign = {place.unit for place in places}, " × " if first.combined == "product" else " − "
     unit = units.pop() if len(units) == 1 and first.combined != "product" else None
+    text = f"keep {sign.join(words)} {side} {' and '.join(ends)} {unit or ''}".strip()
+    if derived := records.derived.get(first.columns[0]):
+        low, high = low and float(math.ceil(low)), high and float(math.floor(high))
+        text = window_words(derived.derivation, low, high)
     return WindowLimit(
         column=sign.join(first.columns),
         columns=list(first.columns),
         combined=first.combined,
         low=low,
         high=high,
-        description=f"keep {sign.join(words)} {side} {' and '.join(ends)} {unit or ''}".strip(),
+        description=text,
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from linecause.engine.explaining.covariates import covariate_words
 from linecause.engine.explaining.data_cautions import data_cautions
+from linecause.engine.explaining.derived import with_derived
 from linecause.engine.explaining.effects import effects_of, group_effects
 from linecause.engine.explaining.episodes import report_episodes
 from linecause.engine.explaining.findings import Described, as_cause, describe, scatter_as_cause
@@ -130,7 +131,7 @@ def make_diagnosis(study: Study, plan: Plan, inferred: Inference) -> Diagnosis:
         summary = f"{summary} {adjusted}" if causes else f"{adjusted} Beyond that: {summary}"
         warnings.append(Caution(code="covariate_explains", message=adjusted, serious=not causes))
     warnings.sort(key=lambda caution: not caution.serious)
-    return replace(result, summary=summary, warnings=warnings)
+    return with_derived(study, replace(result, summary=summary, warnings=warnings))
 
 
 def _in_order(found: list[Described], scatter: list[Finding]) -> list[Finding]:
@@ -204,7 +205,8 @@ def _cells(study: Study, selected: Selected, fit: FinalFit, causes: dict[int, Ca
             curved = cause.effect.value
         elif cause and selected.terms:
             effect = cause.effect.value
-        levels, tames = None, not category and bool(np.isfinite(study.cells.reach[number]))
+        is_reading = number < study.arrangement.n_readings
+        levels, tames = None, is_reading and bool(np.isfinite(study.cells.reach[number]))
         if category:
             order = np.argsort(-category.counts, kind="stable")
             levels = [

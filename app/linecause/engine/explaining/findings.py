@@ -101,7 +101,7 @@ def as_cause(study: Study, described: Described, name: str, importance: float) -
     finding, lead = described.finding, described.grouped.effects[0]
     records, place, factors = study.records, study.records.place(name), lead.push.factors
     centre, sign = described.centre, 1.0
-    if name in records.categories or not kind_of(finding).of_readings:
+    if records.is_category(name) or not kind_of(finding).of_readings:
         readings = product_of(factors, records)
     else:
         readings = records.numbers(name, lag=max(factors[0].lags, default=0))

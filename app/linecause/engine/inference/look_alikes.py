@@ -88,7 +88,8 @@ class LookAlikeSearch:
         records, cells = self._records, self._records.cells
         numbers, pattern = records.arrangement.numbers, _unit_columns(own[self._rows, None])[:, 0]
         factors = pushes[0].factors
-        for name in (n for f in factors if shape_of(f).of_number and not f.lags for n in f.columns):
+        own_names = (n for f in factors if shape_of(f).of_number and not f.lags for n in f.columns)
+        for name in (name for name in own_names if name not in records.derived):
             for other, cell, sign in self._correlated(self._readings[:, numbers[name]]):
                 scale = sign * cells.deviation[numbers[name]] / cells.deviation[cell]
                 raw, tamed = (

@@ -1,5 +1,6 @@
 """Where each recorded column stands: in the paper's block or beside it, and in the result."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,7 +17,7 @@ _FILLED = 0.5
 @dataclass(frozen=True)
 class Arrangement:
     """Columns are numbered as `places`: the block's cells row by row, whether present or not, then
-    the other readings, then the categories."""
+    the other readings, then the categories, then the derived columns."""
 
     variables: tuple[str, ...]
     """Those of the result, with `NO_STAGE` last among its stages if some column has none."""
@@ -45,7 +46,7 @@ class Arrangement:
 
 
 def arrange(
-    products: Products, all_in_block: bool
+    products: Products, all_in_block: bool, derived: Collection[str] = ()
 ) -> tuple[Arrangement, list[Floats | None], list[Column]]:
     """The arrangement, each reading's values (None for an absent cell), and the categories."""
     recorded = products.recorded()
@@ -71,6 +72,9 @@ def arrange(
         values.append(column.values if column else None)
     places += map(_place, [*readings.values(), *categories])
     values += [column.values for column in readings.values()]
+    places += [Place(name, name, NO_STAGE) for name in derived]
+    if derived:
+        variables, stages = (*variables, *derived), tuple(dict.fromkeys([*stages, NO_STAGE]))
     arrangement = Arrangement(variables, stages, (s, t), tuple(places), len(values))
     return arrangement, [None if v is None else np.asarray(v, float) for v in values], categories
 

@@ -9,7 +9,9 @@ import numpy as np
 from linecause.engine.glm.regression import chunks
 from linecause.engine.preparing.arrangement import Arrangement
 from linecause.engine.preparing.cells import Cells
+from linecause.engine.preparing.derived import as_column
 from linecause.engine.preparing.timeline import Timeline
+from linecause.engine.schema.derivation import DerivedColumn
 from linecause.engine.schema.findings import Factor
 from linecause.engine.schema.products import Column, Flags, Floats, Ints, Place
 
@@ -55,6 +57,8 @@ class Records:
     cells: Cells
     categories: dict[str, Category]
     timeline: Timeline
+    derived: dict[str, DerivedColumn] = field(default_factory=dict)
+    """They are no cells and no `categories`, so only their own kinds of term search them."""
     _recent: dict[Hashable, Any] = field(default_factory=dict)
     _derived: dict[Callable[..., Any], Any] = field(default_factory=dict)
 
@@ -72,7 +76,8 @@ class Records:
     def take(self, rows: Ints) -> "Records":
         categories = {name: category.take(rows) for name, category in self.categories.items()}
         timeline = replace(self.timeline, ticks=self.timeline.ticks[rows])
-        return Records(self.arrangement, self.cells.take(rows), categories, timeline)
+        derived = {name: column.take(rows) for name, column in self.derived.items()}
+        return Records(self.arrangement, self.cells.take(rows), categories, timeline, derived)
 
     def remembered(self, key: Hashable, compute: Callable[[], T]) -> T:
         """For values of about one number a product, which a search asks for again and again."""
@@ -86,7 +91,20 @@ class Records:
     def place(self, name: str) -> Place:
         return self.arrangement.places[self.arrangement.numbers[name]]
 
+    def category(self, name: str) -> Category:
+        """A recorded one, or one of the calendar."""
+        if name in self.categories:
+            return self.categories[name]
+        column = as_column(self.derived[name])
+        return self.remembered(("category", name), lambda: Category.of(column, np.arange(self.n)))
+
+    def is_category(self, name: str) -> bool:
+        derived = self.derived.get(name)
+        return name in self.categories if derived is None else not derived.derivation.is_count
+
     def numbers(self, name: str, tamed: bool = False, lag: int = 0) -> Floats:
+        if name in self.derived:
+            return self.derived[name].values
         cell = self.arrangement.numbers[name]
         # A stated lag is in the column already.
         if lag and name not in self.timeline.stated:
@@ -102,11 +120,13 @@ class Records:
 
     def among(self, name: str, levels: Sequence[str], lag: int = 0) -> Flags:
         """A category has only a stated lag, which is in its codes already."""
-        return self.categories[name].among(levels)
+        return self.category(name).among(levels)
 
     def absent(self, name: str) -> Flags:
-        if name in self.categories:
+        if self.is_category(name):
             return self.among(name, [""])
+        if name in self.derived:
+            return np.isnan(self.numbers(name))
         return self.cells.absent(self.arrangement.numbers[name])
 
     def sample(self, most: int) -> Floats:

@@ -11,6 +11,7 @@ from linecause.engine.preparing.arrangement import Arrangement, arrange
 from linecause.engine.preparing.cells import Cells, prepare_cells
 from linecause.engine.preparing.clusters import Clusters, find_clusters, membership
 from linecause.engine.preparing.covariates import Covariate, encode_covariates
+from linecause.engine.preparing.derivations import derived_columns, supported
 from linecause.engine.preparing.ordering import Order, lot_numbers, production_order
 from linecause.engine.preparing.presets import resolve_settings
 from linecause.engine.preparing.records import Category, Records
@@ -149,10 +150,12 @@ def prepare_study(products: Products, asked: Settings) -> Study:
         row_order=products.row_order,
     )
     response = make_response(fitted, settings.family)
+    derives = terms_compete(settings) and order.is_time
+    derived = supported(derived_columns(products), products, rows) if derives else {}
     clock, stated = Clock.of(products), None
     if settings.lags:
         products, stated = with_stated_lags(products, clock, settings.lags)
-    arrangement, readings, texts = arrange(products, all_in_block=not terms_compete(settings))
+    arrangement, readings, texts = arrange(products, not terms_compete(settings), derived)
     cells = prepare_cells(arrangement, readings, rows, safeguards)
     categories = {column.name: Category.of(column, rows) for column in texts}
     varying = [name for name, category in categories.items() if len(category.levels) > 1]
@@ -170,7 +173,7 @@ def prepare_study(products: Products, asked: Settings) -> Study:
         if searched and live and values is not None and place.name not in (stated or ())
     }
     records = Records(
-        arrangement, cells, categories, make_timeline(clock, rows, candidates, stated)
+        arrangement, cells, categories, make_timeline(clock, rows, candidates, stated), derived
     )
     clusters = find_clusters(records) if safeguards else None
     marks = [membership(f, records) - f.usual for f in (clusters.factors[1:] if clusters else ())]

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, is_dataclass
 from typing import Any, Literal
 
 from linecause.engine.schema.advice import OperatingWindow
+from linecause.engine.schema.derivation import Derivation
 from linecause.engine.schema.episode import Episode
 from linecause.engine.schema.findings import Finding, Push
 from linecause.engine.schema.lead import Lead
@@ -55,6 +56,8 @@ class Cell(CellName):
     wild_beyond: float | None = None
     """A reading further than this from `median` counts as `median` in any slope; limits see it as
     it is. None for a category, where no reading is wild, and in a result from before 0.3.0."""
+    derived: Derivation | None = None
+    """How it follows from the times and categories. Such a column is listed only if it is named."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,7 @@
 """Every kind of finding. A new one is a file here, and an entry in this list."""
 
 from linecause.engine.terms.kind import register
+from linecause.engine.terms.kinds.calendar import Calendar
 from linecause.engine.terms.kinds.category import Category
 from linecause.engine.terms.kinds.difference import Difference
 from linecause.engine.terms.kinds.episode import InEpisode
@@ -9,6 +10,7 @@ from linecause.engine.terms.kinds.lagged import Lagged
 from linecause.engine.terms.kinds.limit import Limit
 from linecause.engine.terms.kinds.missing import Missing
 from linecause.engine.terms.kinds.pair import Pair
+from linecause.engine.terms.kinds.since import Since
 from linecause.engine.terms.kinds.slope import Slope
 from linecause.engine.terms.kinds.spread import Spread
 from linecause.engine.terms.kinds.two_sided import TwoSided
@@ -22,6 +24,8 @@ for _kind in (
     Category,
     Missing,
     Lagged,
+    Since,
+    Calendar,
     Spread,
     InEpisode,
     Group,
