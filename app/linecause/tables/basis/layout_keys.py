@@ -171,6 +171,9 @@ class Layout(BaseModel):
     """Puts columns at stages, whatever their names: `{"Oven": ["Belt speed", "Zone *"]}`."""
     summaries: Annotated[list[Summary], Field(min_length=1, max_length=5)] | None = None
     """How many rows for one product and stage are reduced; the mean by default."""
+    trace_shapes: bool | None = None
+    """Whether a trace's peak, peak time, roughness and levels through the cycle stand beside its
+    mean. By default they do, unless `summaries` are given."""
 
     joins: Annotated[list[Join], Field(max_length=5000)] | None = None
     """How several tables fit together: one entry a table."""
@@ -237,6 +240,11 @@ class Layout(BaseModel):
     def depth(self) -> int:
         """How many readings each trace becomes."""
         return len(self.summaries or ["mean"])
+
+    @property
+    def describes_shapes(self) -> bool:
+        """Features stand beside the plain mean, and not beside other summaries."""
+        return bool(self.trace_shapes) and set(self.summaries or ["mean"]) == {"mean"}
 
     def label_columns(self) -> list[str]:
         """Those whose spelling matters, so that 007 or 1.10 must not be taken as a number."""
