@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from linecause.engine.schema.origin import Origin
+from linecause.engine.schema.traces import GoldenBatch
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +83,8 @@ class Finding:
     axes: list[str] = field(default_factory=list)
     """What the `slices` divide production by: one thing, or two for a pair."""
     slices: list[Slice] = field(default_factory=list)
+    golden_batch: GoldenBatch | None = None
+    """For a finding on the shape of a trace: good and bad products over the cycle."""
     pushes: list[Push] = field(default_factory=list)
     """Its part of the model."""
     cutoff: float = 0.0
