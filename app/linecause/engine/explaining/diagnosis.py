@@ -11,6 +11,7 @@ from linecause.engine.explaining.effects import effects_of, group_effects
 from linecause.engine.explaining.episodes import report_episodes
 from linecause.engine.explaining.findings import Described, as_cause, describe, scatter_as_cause
 from linecause.engine.explaining.fit_cautions import fit_cautions
+from linecause.engine.explaining.golden_batch import with_golden_batch
 from linecause.engine.explaining.groups import group_findings
 from linecause.engine.explaining.leads import describe_leads, unrepeated_lead
 from linecause.engine.explaining.model import describe_model
