@@ -94,6 +94,7 @@ GROUPS = {
             "For many rows per product and stage.",
             choices(*get_args(Summary)),
         ),
+        _choice("trace_shapes", "Shapes of traces", {"True": "try them too", "False": "leave out"}),
         Control("stages", "Stages in process order", "lines", "One a line.", blank=DETECT),
         _choice("ordered", "That order is", {"True": "that of the process", "False": "not known"}),
         Control(
