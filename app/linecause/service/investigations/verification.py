@@ -163,7 +163,11 @@ def _move(predictor: Predictor, series: _Series, number: int, push: Floats) -> R
     finding, products = predictor.diagnosis.findings[number], series.products
     shares: list[float | None] = [None, None]
     if finding.pushes:
-        shares = series.means(predictor.behind(finding, products).astype(float))
+        behind = predictor.behind(finding, products).astype(float)
+        shares = series.means(behind)
+        if not any(each.coefficient for each in finding.pushes):
+            # A cause of scatter pushes no way, and moves with the share of products behind it.
+            push = behind
         axes = predictor.axes(finding, products)
         reading, tested = axes[0] if len(axes) == 1 else None, push
         if reading is not None:
