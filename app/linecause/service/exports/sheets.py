@@ -66,15 +66,18 @@ def findings_sheet(diagnosis: Diagnosis) -> Sheet:
 
 def _evidence(diagnosis: Diagnosis) -> Sheet:
     columns = ("finding", "divided_by", "part", "low", "high", "n_products", "quality", "flagged")
+    # Only a cause of scatter has it.
+    wide = any(p.standard_deviation is not None for f in diagnosis.findings for p in f.slices)
     rows: list[Sequence[Value]] = [
         (
             *(number, _joined(finding.axes), _joined(part.labels)),
             *(part.low, part.high, part.n_products, part.quality, part.flagged),
+            *[part.standard_deviation] * wide,
         )
         for number, finding in enumerate(diagnosis.findings)
         for part in finding.slices
     ]
-    return Sheet(columns, rows)
+    return Sheet(columns + ("standard_deviation",) * wide, rows)
 
 
 def _episodes(diagnosis: Diagnosis) -> Sheet:
