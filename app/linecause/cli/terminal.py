@@ -181,6 +181,10 @@ def print_diagnosis(diagnosis: Diagnosis) -> None:
     console = _console()
     console.print()
     console.print(_plain(diagnosis.summary, "bold"))
+    if diagnosis.data.target is not None or diagnosis.data.ppk is not None:
+        for line in _capability(diagnosis):
+            console.print()
+            console.print(_plain(line))
     for status, title in (("cause", "Likely causes, strongest first"), ("suspect", _SUSPECTS)):
         if findings := [each for each in diagnosis.findings if each.status == status]:
             _print_findings(console, title, findings)
@@ -194,6 +198,21 @@ def print_diagnosis(diagnosis: Diagnosis) -> None:
     console.print()
     for line in _footnotes(diagnosis):
         console.print(_plain(line, "dim"))
+
+
+def _capability(diagnosis: Diagnosis) -> Iterator[str]:
+    window, today = diagnosis.operating_window, diagnosis.data.ppk
+    if window:
+        yield f"{window.description} Confirm the limits in a trial."
+    if today is None:
+        return
+    line = f"Ppk is {today:.2f} today"
+    if window and window.ppk_inside is not None and window.ppk_inside_held_out is not None:
+        line += (
+            f", and {window.ppk_inside:.2f} inside these limits ({window.ppk_inside_held_out:.2f} "
+            "on products that had no part in choosing them)"
+        )
+    yield f"{line}."
 
 
 def _print_findings(console: Console, title: str, findings: list[Finding]) -> None:

@@ -10,12 +10,12 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import replace
 from functools import cache, cached_property
 
 from threadpoolctl import ThreadpoolController
 
-from linecause.engine.advising.window import operating_window
+from linecause.engine.advising.advice import with_advice
+from linecause.engine.advising.target import check_target
 from linecause.engine.explaining.diagnosis import make_diagnosis
 from linecause.engine.inference.conclusion import conclude
 from linecause.engine.inference.cross_validation import has_early_folds
@@ -40,6 +40,7 @@ class Analysis:
     def __init__(self, products: Products, settings: Settings) -> None:
         with _one_thread():
             self._study = prepare_study(products, settings)
+        check_target(self._study)
         self._resampler: tuple[bytes, Resampler] | None = None
 
     def plan(self) -> bytes:
@@ -71,7 +72,7 @@ class Analysis:
             parts = [unpack(part) for part in (*folds, *shards) if part]
             study, planned = self._study, unpack(plan)
             result = make_diagnosis(study, planned, conclude(study, planned, parts))
-            return replace(result, operating_window=operating_window(study, result))
+            return with_advice(study, result)
 
 
 def shard_count(plan: bytes) -> int:

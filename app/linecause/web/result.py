@@ -109,13 +109,18 @@ class Result:
         window = self.diagnosis.operating_window
         if window is None:
             return None
-        n_outside = window.n_products - window.n_inside
+        n_outside, off = window.n_products - window.n_inside, window.off_target
         sides = (
-            ("inside the limits", window.n_inside, window.quality_inside, False),
-            ("outside", n_outside, window.quality_outside, True),
+            (
+                "inside the limits",
+                window.n_inside,
+                off.inside if off else window.quality_inside,
+                False,
+            ),
+            ("outside", n_outside, off.outside if off else window.quality_outside, True),
         )
         slices = [Slice(labels=[a], n_products=n, quality=q, flagged=bad) for a, n, q, bad in sides]
-        return bars(slices, window.quality_overall, self.quality)
+        return bars(slices, off.overall if off else window.quality_overall, self.quality)
 
     @property
     def slopes(self) -> list[Cause]:

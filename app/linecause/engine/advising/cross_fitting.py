@@ -24,6 +24,9 @@ class Refit:
 def refits(study: Study, pushes: Sequence[Push], link: Link, seen: Flags) -> list[Refit]:
     """One for each row of `seen`. A row of all products keeps the findings' cuts and levels."""
     records, response = study.records, study.response
+    if not pushes:
+        values = study.products.quality.values
+        return [Refit(np.full(records.n, values[rows].mean()), []) for rows in seen]
     values = np.column_stack([product_of(push.factors, records) for push in pushes])
     centre, spread = values.mean(axis=0), values.std(axis=0)
     spread[spread == 0] = 1

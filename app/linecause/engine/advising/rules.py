@@ -11,7 +11,7 @@ from linecause.engine.schema import wording
 from linecause.engine.schema.advice import WindowLimit
 from linecause.engine.schema.findings import Factor, Finding
 from linecause.engine.schema.products import Flags, Floats
-from linecause.engine.terms.factors import factor_values, quantity, shape_of, total_push
+from linecause.engine.terms.factors import factor_values, quantity, shape_of
 from linecause.engine.terms.kinds.limit import CUTS
 from linecause.engine.terms.kinds.since import window_words
 
@@ -30,9 +30,8 @@ def subject(rule: Rule) -> tuple[tuple[str, ...], str | None, bool]:
     return rule.columns, rule.combined, shape_of(rule).of_number
 
 
-def rules_of(finding: Finding, sign: int, records: Records, most: float) -> Iterator[Rule]:
+def rules_of(finding: Finding, harm: Floats, records: Records, most: float) -> Iterator[Rule]:
     """Those that the finding gives a reason for. `most` is the share that may be put outside."""
-    harm = sign * total_push(finding.pushes, records)
     mild = np.quantile(harm, 0.25) + 1e-9 * np.ptp(harm)
     factors = {subject(factor): factor for push in finding.pushes for factor in push.factors}
     for factor in factors.values():

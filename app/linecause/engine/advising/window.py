@@ -8,16 +8,19 @@ from scipy import fft
 from scipy.special import stdtrit
 
 from linecause.engine.advising import rules
-from linecause.engine.advising.cross_fitting import Refit, refits
+from linecause.engine.advising.capability import ppk
+from linecause.engine.advising.cross_fitting import refits
 from linecause.engine.advising.peeling import peel
+from linecause.engine.advising.target import expected_loss, moves_mean
 from linecause.engine.inference.resampling import Split, fold_numbers
 from linecause.engine.preparing.response import observed
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema import wording
-from linecause.engine.schema.advice import OperatingWindow, QualityInterval, WindowLimit
-from linecause.engine.schema.findings import Finding
+from linecause.engine.schema.advice import OffTarget, OperatingWindow, QualityInterval, WindowLimit
+from linecause.engine.schema.findings import Factor, Finding
 from linecause.engine.schema.products import Flags, Floats, Ints
 from linecause.engine.schema.result import Diagnosis
+from linecause.engine.terms.factors import total_push
 
 CAUTION = (
     "These figures describe past production, in which other things may have moved with these "
@@ -37,22 +40,41 @@ def operating_window(study: Study, result: Diagnosis) -> OperatingWindow | None:
     says whether they hold up and gives the interval."""
     quality, records = study.products.quality, study.records
     causes = [each for each in result.findings if each.status == "cause" and each.pushes]
-    if not causes or not (quality.higher_is or study.voice.defects):
+    target = quality.target
+    if target is None:
+        causes = list(filter(moves_mean, causes))
+    if not causes or not (target is not None or quality.higher_is or study.voice.defects):
         return None
     sign = -1 if quality.higher_is == "better" else 1
     split: Split = "time" if study.lots is None else "lot"
     folds = fold_numbers(split, study.lots, study.response.uncommon, study.settings.seed)
     seen = folds != np.arange(-1, folds.max() + 1)[:, None]
-    pushes = [push for each in causes for push in each.pushes]
-    chosen = _choose(study, causes, sign, refits(study, pushes, result.model.link, seen), seen)
+    pushes = [push for each in causes if moves_mean(each) for push in each.pushes]
+    scatter = [push for each in causes if not moves_mean(each) for push in each.pushes]
+    models = refits(study, pushes, result.model.link, seen)
+    if target is None:
+        harm = sign * np.array([model.expected for model in models])
+    else:
+        fits = zip(models, seen, strict=True)
+        harm = np.array([expected_loss(study, fit.expected, scatter, rows) for fit, rows in fits])
+    factors = [model.factors for model in models]
+    factors[0] = [*factors[0], *(factor for push in scatter for factor in push.factors)]
+    # With a target, which side of a reading does harm depends on where the other causes stand.
+    reasons = [
+        (each, sign * total_push(each.pushes, records) if target is None else harm[0])
+        for each in causes[:_MOST_CAUSES]
+    ]
+    chosen = _choose(study, reasons, factors, harm, seen)
     if chosen is None:
         return None
 
     final, inside = chosen
     values, weights = observed(quality)
-    (within, errors), (beyond, others) = (_mean(values, weights * on) for on in (inside, ~inside))
-    if sign * (beyond - within) <= _margin(errors - others, study.lots, 0.95):
+    losses = sign * values if target is None else (values - target) ** 2
+    (lost, errors), (beyond, others) = (_mean(losses, weights * on) for on in (inside, ~inside))
+    if beyond - lost <= _margin(errors - others, study.lots, 0.95):
         return None
+    within, errors = _mean(values, weights * inside)
     printed = ~np.any([rules.outside(rule, records) for rule in final], axis=0)
     if min(printed.sum(), (~printed).sum()) < _FEWEST_A_SIDE:
         return None
@@ -72,29 +94,56 @@ def operating_window(study: Study, result: Diagnosis) -> OperatingWindow | None:
         split=split,
         description="",
         caution=CAUTION,
+        off_target=None if target is None else _off_target(losses, printed, inside, study.lots),
+        ppk_inside=ppk(quality.measurements, printed),
+        ppk_inside_held_out=ppk(quality.measurements, inside),
     )
     return replace(window, description=_describe(window, study.voice))
 
 
+def _off_target(squares: Floats, printed: Flags, held_out: Flags, lots: Ints | None) -> OffTarget:
+    mean, errors = _mean(squares, 1.0 * held_out)
+    # On the log scale, as a mean of squares is positive and skewed.
+    factor = math.exp(_margin(errors, lots, 0.975) / (2 * mean)) if mean else 1.0
+    expected, own = math.sqrt(mean), math.sqrt(squares[printed].mean())
+    return OffTarget(
+        inside=own,
+        outside=math.sqrt(squares[~printed].mean()),
+        overall=math.sqrt(squares.mean()),
+        inside_held_out=expected,
+        interval_inside=QualityInterval(
+            low=min(expected / factor, own), high=max(expected * factor, own)
+        ),
+    )
+
+
 def _choose(
-    study: Study, causes: list[Finding], sign: int, models: list[Refit], seen: Flags
+    study: Study,
+    reasons: list[tuple[Finding, Floats]],
+    factors: list[list[Factor]],
+    harm: Floats,
+    seen: Flags,
 ) -> tuple[list[rules.Rule], Flags] | None:
-    """The first model's rules, and whether each product is inside those chosen without it."""
+    """The first model's rules, and whether each product is inside those chosen without it.
+
+    `reasons` are the causes, each with the harm that decides which of its sides may be cut off.
+    `factors`, `harm` and `seen` have a row for each model.
+    """
     records, least = study.records, study.settings.min_share_inside
     common = [
         rule
-        for finding in causes[:_MOST_CAUSES]
-        for rule in rules.rules_of(finding, sign, records, 1 - least)
+        for finding, its_harm in reasons
+        for rule in rules.rules_of(finding, its_harm, records, 1 - least)
     ]
     sides = {(rules.subject(rule), rule.shape) for rule in common}
     own = [
         [
             rule
-            for factor in model.factors
+            for factor in some
             for rule in rules.at_the_cut(factor, records)
             if (rules.subject(rule), rule.shape) in sides
         ]
-        for model in models
+        for some in factors
     ]
     # The findings' own cuts come first, and so win ties.
     candidates = [*(rule for some in own for rule in some), *common]
@@ -108,14 +157,13 @@ def _choose(
     if records.n > _MOST_PEELED:
         rows = np.random.default_rng(0).choice(records.n, _MOST_PEELED, replace=False)
     outside = np.array([rules.outside(rule, records)[rows] for rule in candidates])
-    harm = sign * np.array([model.expected[rows] for model in models])
     weights = seen[:, rows] * observed(study.products.quality)[1][rows]
 
     # Limits keep a little less of new products than of those that they were fitted to.
     error = math.sqrt(least * (1 - least) / outside.shape[1])
     aim = least + error
     for _ in range(_TRIES):
-        final, *folds = peel(outside, subjects, allowed, harm, weights, aim)
+        final, *folds = peel(outside, subjects, allowed, harm[:, rows], weights, aim)
         inside = np.ones(records.n, bool)
         for taken, trained in zip(folds, seen[1:], strict=True):
             for number in taken:
@@ -164,6 +212,17 @@ def _interval(mean: float, margin: float, amount: float, link: str) -> QualityIn
 
 
 def _describe(window: OperatingWindow, voice: wording.Voice) -> str:
+    opening = (
+        f"{_instruction(window.limits)} {_share(window.share_inside)} of production is already "
+        "inside."
+    )
+    if off := window.off_target:
+        figures = (off.inside, off.interval_inside.low, off.interval_inside.high, off.outside)
+        inside, low, high, outside = map(wording.number, figures)
+        return (
+            f"{opening} {wording.sentence(voice.quality)} is {inside} off target there (root mean "
+            f"square; 95% interval {low} to {high}) and {outside} outside."
+        )
     change = abs(window.quality_outside - window.quality_inside)
     interval = window.interval_inside
     inside, low, high, outside = (
@@ -171,8 +230,7 @@ def _describe(window: OperatingWindow, voice: wording.Voice) -> str:
         for value in (window.quality_inside, interval.low, interval.high, window.quality_outside)
     )
     return (
-        f"{_instruction(window.limits)} {_share(window.share_inside)} of production is already "
-        f"inside. {voice.subject} {inside} there (95% interval {low} to {high}) and {outside} "
+        f"{opening} {voice.subject} {inside} there (95% interval {low} to {high}) and {outside} "
         "outside."
     )
 

@@ -34,6 +34,19 @@ class QualityInterval:
 
 
 @dataclass(frozen=True, kw_only=True)
+class OffTarget:
+    """Root mean squared distances from the target, in the unit of quality."""
+
+    inside: float
+    outside: float
+    overall: float
+    inside_held_out: float
+    """With each product judged by limits chosen without it."""
+    interval_inside: QualityInterval
+    """Around `inside_held_out`."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class OperatingWindow:
     """Its figures are those of its `limits` on the fit's products, so they can be counted again."""
 
@@ -54,3 +67,8 @@ class OperatingWindow:
     quality_inside_held_out: float | None = None
     """With each product judged by limits chosen without it. None in a result from before 0.3.0,
     whose other figures are all of that kind."""
+    off_target: OffTarget | None = None
+    """What the limits minimise where quality has a target."""
+    ppk_inside: float | None = None
+    """Where there are specification limits. Today's is the result's `data.ppk`."""
+    ppk_inside_held_out: float | None = None

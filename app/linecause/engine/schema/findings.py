@@ -48,8 +48,8 @@ class Slice:
     n_products: int
     quality: float
     flagged: bool
-    """Whether these are products behind the finding: on its harmful side or, where the good
-    direction of quality is unknown, on its higher side."""
+    """Whether these are products behind the finding: on its harmful side, off target or, where the
+    good direction of quality is unknown, on its higher side."""
     low: float | None = None
     """The range of readings in it, where the one axis is a number."""
     high: float | None = None
@@ -90,3 +90,5 @@ class Finding:
     cutoff: float = 0.0
     """A product is behind the finding where the pushes add up to more harm than this. A
     `spread` finding has one push, of 0, and its products are those whose factor is above this."""
+    lower_cutoff: float | None = None
+    """Where quality has a target, a product is also behind it where they add up to less."""

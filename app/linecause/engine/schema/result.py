@@ -159,6 +159,10 @@ class DataSummary:
     row_order: RowOrder | None = None
     """Whether the order of the rows was taken for that of production, as it was given or worked
     out. None in a result from before 0.3.0."""
+    target: float | None = None
+    """The best value of quality. It is 0 where quality is the deviation from a column."""
+    ppk: float | None = None
+    """Of the measured values, where there are specification limits."""
 
     @property
     def in_time_order(self) -> bool:
@@ -279,7 +283,7 @@ class Diagnosis:
     findings: list[Finding] = field(default_factory=list)
     """Everything found: causes before suspects, and each by how much of quality it explains."""
     operating_window: OperatingWindow | None = None
-    """None without a cause, a known good direction of quality, or a window that holds up."""
+    """None without a cause, a target or good direction of quality, or a window that holds up."""
     episodes: list[Episode] = field(default_factory=list)
     """The stretches in which quality was bad, the earliest first."""
     leads: list[Lead] = field(default_factory=list)

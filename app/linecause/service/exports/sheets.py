@@ -138,7 +138,14 @@ def _summary(diagnosis: Diagnosis) -> Sheet:
         ("family", diagnosis.model.family),
         ("link", diagnosis.model.link),
     ]
-    if window := diagnosis.operating_window:
+    window = diagnosis.operating_window
+    specified = {
+        "target": diagnosis.data.target,
+        "ppk": diagnosis.data.ppk,
+        "ppk_inside": window.ppk_inside if window else None,
+    }
+    rows += [(name, value) for name, value in specified.items() if value is not None]
+    if window:
         figures = ("share_inside", "quality_inside", "quality_outside")
         rows += [(name, getattr(window, name)) for name in figures]
     rows += [(finding.status, finding.description) for finding in diagnosis.findings]

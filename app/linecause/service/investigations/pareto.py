@@ -22,7 +22,7 @@ from linecause.tables.assembly.defect_classes import direction, is_binary
 
 _MOST_FITTED, _MOST_LISTED = 12, 100
 _LOWEST_LEVEL = 0.001
-_OF_QUALITY = {"quality", "defects", "good", "higher_is"}
+_OF_QUALITY = {"quality", "defects", "good", "higher_is", "target"}
 _Asked = tuple[str, dict[str, Any], int | None]
 """A name, the keys of its question that choose the quality, and its number of defects."""
 

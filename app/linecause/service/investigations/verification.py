@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sqlalchemy.orm import Session
 
 from linecause.engine import Diagnosis, Finding, Predictor, Products
+from linecause.engine.advising import target
 from linecause.engine.advising.shifts import FEWEST_A_SIDE, Shift, shift
 from linecause.engine.preparing.ordering import lot_numbers
 from linecause.engine.preparing.response import observed
@@ -163,7 +164,7 @@ def _move(predictor: Predictor, series: _Series, number: int, push: Floats) -> R
     finding, products = predictor.diagnosis.findings[number], series.products
     shares: list[float | None] = [None, None]
     if finding.pushes:
-        behind = predictor.behind(finding, products).astype(float)
+        behind = target.behind(predictor, finding, products).astype(float)
         shares = series.means(behind)
         if not any(each.coefficient for each in finding.pushes):
             # A cause of scatter pushes no way, and moves with the share of products behind it.
@@ -188,6 +189,7 @@ def _move(predictor: Predictor, series: _Series, number: int, push: Floats) -> R
         facts.append(f"{what} averaged {was} before and {now} after")
     if shares[0] is not None and shares[1] is not None:
         side = "harmful" if predictor.diagnosis.data.higher_is else "higher"
+        side = side if predictor.diagnosis.data.target is None else "off-target"
         facts.append(
             f"{shares[0]:.0%} of products were on the {side} side, and now {shares[1]:.0%}"
         )

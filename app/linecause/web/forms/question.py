@@ -15,11 +15,11 @@ from linecause.service.datasets.models import Dataset
 from linecause.service.datasets.windows import Window
 from linecause.service.fits.questions import describe
 from linecause.service.fits.schemas import FitRequest, Question
-from linecause.web.forms.control import Answers, Control, Form, read_all
+from linecause.web.forms.control import Answers, Control, Form, as_number, read_all
 from linecause.web.forms.refit import SHARE_INSIDE
 from linecause.web.leads import ShownLead
 
-_OF_QUALITY = ("quality", "defects", "good", "higher_is")
+_OF_QUALITY = ("quality", "defects", "good", "higher_is", "target")
 _OF_COLUMNS = ("try_as_cause", "leave_out", "adjust_for")
 _PARTS = ("so_far", *_OF_COLUMNS, "keep", "quality", "higher_is", "row_order")
 # A column with more levels is a code, and keeping one of them would leave too few products.
@@ -95,6 +95,9 @@ def question_form(dataset: Dataset, request: FitRequest, diagnosis: Diagnosis) -
         orders = [("Production order", "time"), ("No order", "none")]
         controls.append(_choice("row_order", "Order of the rows", "As it is", orders))
     controls = [control for control in controls if control.options]
+    if not counted or dataset.known.has_measurements or any(not c.levels for c in results):
+        hint = "The best value of a measurement: a number or a column."
+        controls.append(Control("target", "Target", "text", hint, blank="As it is"))
     if dataset.known.time:
         controls += [
             moment_control(dataset, "since", "Made from", window.since),
@@ -102,7 +105,7 @@ def question_form(dataset: Dataset, request: FitRequest, diagnosis: Diagnosis) -
         ]
     latest = [str(window.last)] if window.last else []
     controls.append(Control("last", "Latest products", "number", blank="All", values=latest))
-    if diagnosis.data.higher_is:
+    if diagnosis.data.higher_is or diagnosis.data.target is not None:
         share = request.settings.get(SHARE_INSIDE.key)
         controls.append(SHARE_INSIDE.holding(f"{100 * share:g}") if share else SHARE_INSIDE)
     if request.dataset_version != dataset.version:
@@ -129,11 +132,16 @@ def refit_request(form: Form, request: FitRequest, answers: Answers) -> FitReque
     """`request` with what the answers change. Raises a Problem or a ValidationError."""
     values = read_all(form.controls, answers)
     question = _joined([text for key in _PARTS for text in answers.get(key, ()) if text])
+    if "target" in values:
+        aimed = {"target": as_number(values["target"]), "higher_is": None}
+        question = Question.model_validate(question.model_dump() | aimed)
     settings = dict(request.settings)
     if SHARE_INSIDE.key in values:
         settings[SHARE_INSIDE.key] = values[SHARE_INSIDE.key]
     before = request.question or Question()
-    if any(getattr(question, key) != getattr(before, key) for key in _OF_QUALITY[:-1]):
+    if any(getattr(question, key) != getattr(before, key) for key in _OF_QUALITY[:3]) or (
+        (question.target is None) != (before.target is None)
+    ):
         # A family that was chosen for one quality need not suit another.
         settings.pop("family", None)
     window = {key: values[key] for key in ("since", "until", "last") if key in values}
@@ -195,9 +203,9 @@ def _joined(texts: Sequence[str]) -> Question:
         }
         changes["keep"] = joined.keep | more.keep
         changes["row_order"] = more.row_order or joined.row_order
-        if more.quality or more.defects or more.good:
+        if more.quality or more.defects or more.good or more.target is not None:
             changes |= more.model_dump(include=set(_OF_QUALITY))
         elif more.higher_is:
-            changes["higher_is"] = more.higher_is
+            changes |= {"higher_is": more.higher_is, "target": None}
         joined = joined.model_copy(update=changes)
     return joined
