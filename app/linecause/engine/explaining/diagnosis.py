@@ -13,7 +13,7 @@ from linecause.engine.explaining.findings import Described, as_cause, describe, 
 from linecause.engine.explaining.fit_cautions import fit_cautions
 from linecause.engine.explaining.golden_batch import with_golden_batch
 from linecause.engine.explaining.groups import group_findings
-from linecause.engine.explaining.leads import describe_leads, unrepeated_lead
+from linecause.engine.explaining.leads import describe_leads, scatter_lead
 from linecause.engine.explaining.model import describe_model
 from linecause.engine.explaining.origins import with_origins
 from linecause.engine.explaining.summary import describe_detectable, summarise
@@ -82,7 +82,7 @@ def make_diagnosis(study: Study, plan: Plan, inferred: Inference) -> Diagnosis:
         taken |= {name for each in found for name in each.finding.look_alikes}
         ranked = rank_leads(study, plan, pushes, taken, inferred.unrepeated)
         leads = describe_leads(study, associated_outcomes(study), reported, ranked, taken)
-        doubted = [unrepeated_lead(each.finding) for each in inferred.unrepeated_scatter]
+        doubted = [scatter_lead(each) for each in inferred.unrepeated_scatter]
         doubted = [lead for lead in doubted if taken.isdisjoint(lead.columns)]
         others = [lead for lead in leads if all(lead.columns != own.columns for own in doubted)]
         leads = [*doubted, *others][:MOST_LEADS]

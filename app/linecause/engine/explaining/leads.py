@@ -11,12 +11,13 @@ from linecause.engine.inference.leads import MOST_LEADS, RankedTerm
 from linecause.engine.preparing.response import observed
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema import wording
-from linecause.engine.schema.findings import Finding, Push
+from linecause.engine.schema.findings import Push
 from linecause.engine.schema.lead import Lead
 from linecause.engine.terms.candidates import FEWEST
 from linecause.engine.terms.factors import total_push
 from linecause.engine.terms.fitted import term_column
 from linecause.engine.terms.kind import TERM_KINDS
+from linecause.engine.terms.kinds.spread import Scatter
 
 _WHY = {
     "weak": "Chance could give that.",
@@ -58,9 +59,10 @@ def describe_leads(
     return [*leads, *(lead for lead in of_terms if lead.columns not in listed)][:MOST_LEADS]
 
 
-def unrepeated_lead(finding: Finding) -> Lead:
-    description = f"{finding.description} {_WHY['not_repeated']}"
-    return Lead(columns=finding.columns, description=description, reason="not_repeated")
+def scatter_lead(scatter: Scatter) -> Lead:
+    finding, reason = scatter.finding, scatter.evidence.held_back or "not_repeated"
+    description = f"{finding.description} {_WHY[reason]}"
+    return Lead(columns=finding.columns, description=description, reason=reason)
 
 
 def _of_term(study: Study, ranked: RankedTerm) -> Lead:

@@ -38,6 +38,7 @@ class Inference:
     scatter: list[spread.Scatter]
     """The causes of more scatter."""
     unrepeated_scatter: list[spread.Scatter]
+    """Those that a safeguard held back."""
 
 
 def conclude(study: Study, plan: Plan, shards: Sequence[Choices | HeldOut]) -> Inference:
@@ -100,7 +101,8 @@ def _steady_scatter(
         if settings.resamples:
             units = resampling_units(study.records.n, study.lots, evidence.noise.drift_share > 0)
             own = resampled_sums(evidence.scores, units, len(chosen), settings) > 1
-        if own.mean() <= settings.threshold or not scatter_repeats(study, evidence):
+        unsteady = own.mean() <= settings.threshold
+        if evidence.held_back or unsteady or not scatter_repeats(study, evidence):
             doubted.append(each)
             continue
         chosen[:, study.arrangement.numbers[each.finding.columns[0]]] |= own

@@ -96,6 +96,8 @@ class Evidence:
     """Each product's part in the score, of which a sum of 1 is just significant."""
     held_out_gain: Callable[[Flags], float]
     """Of a search among the products that are flagged, on the others."""
+    held_back: str | None = None
+    """`drift` or `lots`, if it passes only with the products taken as independent."""
 
 
 @dataclass(frozen=True)
@@ -140,11 +142,21 @@ def find_scatter(study: Study, mean: MeanModel) -> Iterator[Scatter]:
     adjusted += [curve for name, curve in curves.items() if name in barred]
     for _ in range(_MOST_FINDINGS):
         scaled = _rescaled(residuals, np.column_stack(adjusted))
-        found = _strongest(study, scaled, barred, follows)
+        model = _model(study, _deviations(scaled))
+        found = _strongest(study, model, scaled, barred, follows)
+        if not found and (noise := model.nuisance.noise).dependent:
+            # An engineer would find it unaided, so it is worth a lead.
+            naive = _strongest(
+                study, _model(study, model.regression.y, Noise()), scaled, barred, follows
+            )
+            reason = "lots" if noise.lot_share else "drift"
+            found = naive and replace(naive, p_value=1.0, held_back=reason)
         scatter = found and _described(study, found, _in_units(study, y - plain), bool(named))
         if not scatter:
             return
         yield scatter
+        if scatter.evidence.held_back:
+            return
         barred |= {*scatter.finding.columns, *scatter.finding.look_alikes}
         marks = factor_values(scatter.finding.pushes[0].factors[0], records)
         adjusted += [marks[:, None], _basis(scatter.finding.columns[0], records)]
@@ -246,9 +258,11 @@ def _opposite(factor: Factor, records: Records) -> Factor:
     return replace(factor, levels=tuple(sorted(set(levels) - {"", *factor.levels})))
 
 
-def _strongest(study: Study, residuals: Floats, barred: set[str], follows: bool) -> Evidence | None:
-    records, model = study.records, _model(study, _deviations(residuals))
-    ranked = _candidates(model, barred)
+def _strongest(
+    study: Study, model: FittedModel, residuals: Floats, barred: set[str], follows: bool
+) -> Evidence | None:
+    """The first candidate that passes the test. `model` is that of the residuals' deviations."""
+    records, ranked = study.records, _candidates(model, barred)
     for term, screened in ranked:
         needed = critical_value(study.settings.level * LEVEL_SHARE / term.comparisons)
         on = factor_values(term.factors[0], records) > 0
