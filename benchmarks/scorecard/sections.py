@@ -9,6 +9,7 @@ from benchmarks import hidden, kinds, scenarios, time_lines
 from benchmarks.learners import PEERS, top_columns
 from benchmarks.scorecard import designs, measures, random_lines, ranking, recipes
 from benchmarks.scorecard.cases import case_rows
+from benchmarks.scorecard.floor_rows import derived_rows
 from benchmarks.scorecard.floor_spread import spread_rows
 from benchmarks.scorecard.hard_episodes import HARD_EPISODES
 from benchmarks.scorecard.plans import PLANS
@@ -175,6 +176,7 @@ def _sections() -> list[Section]:
         Section("episodes/steps", _steps()),
         Section("origins", _origins(), FOREST),
         Section("hidden", _hidden(), FOREST),
+        Section("floor: rows", derived_rows()),
         Section("floor: spread", spread_rows()),
         Section("paper", _paper()),
         Section("cases", case_rows(CASES)),

@@ -9,11 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy.orm import Session
 
+from linecause.engine.preparing.derived import as_column
+from linecause.engine.schema.derivation import Derivation
 from linecause.engine.schema.products import Flags, Floats, Ints, Products, Quality, Texts
 from linecause.service.basis.problems import Problem
 from linecause.service.datasets.models import Dataset
 from linecause.service.datasets.versions import load_products
 from linecause.service.datasets.windows import Window, rows_in
+from linecause.service.fits.derived import categories_of, derivable_names, with_derived
 from linecause.service.fits.schemas import Question
 from linecause.service.fits.tried import as_candidates
 from linecause.tables import Known
@@ -90,7 +93,7 @@ def check_names(question: Question, known: Known) -> None:
         if key == "quality":
             usable.add(known.quality_name)
         elif key == "leave_out":
-            usable.discard(known.quality_name)
+            usable = usable - {known.quality_name} | derivable_names(known)
         elif key != "try_as_cause":
             usable |= tried
         for name in names:
@@ -102,6 +105,9 @@ def check_names(question: Question, known: Known) -> None:
         raise _refusal(f"{listed(sorted(both))} cannot be both a defect and good.")
     if question.higher_is and (question.defects or question.good):
         raise _refusal("question.higher_is is for an amount, so not with `defects` or `good`.")
+    own = question.quality in (None, known.quality_name)
+    if question.target is not None and own and isinstance(known.layout.target, str):
+        raise _refusal(f"{quoted(known.quality_name)} is a deviation from its target already.")
     if question.target is not None and (question.higher_is or question.defects or question.good):
         raise _refusal(
             "question.target is the best value of a measurement, so not with `higher_is`, "
@@ -111,6 +117,11 @@ def check_names(question: Question, known: Known) -> None:
     candidates = (c for c in known.columns if c.role == "candidate" or c.name in tried)
     if gone and all(c.name in gone or c.is_empty for c in candidates):
         raise _refusal("The question leaves no column that could be a cause.")
+
+
+def deciding(question: Question) -> list[str]:
+    """The columns that decide which products are asked about, and what their quality is."""
+    return [*question.keep, *_target_columns(question)]
 
 
 def _target_columns(question: Question) -> list[str]:
@@ -178,14 +189,24 @@ def load_asked(
     variables: Sequence[str] | None = None,
     stages: Sequence[str] | None = None,
     columns: Collection[str] | None = None,
+    derivations: Sequence[Derivation] = (),
 ) -> Asked:
-    """The keywords pick some candidates, as those of `load_products` do."""
-    needed = {*question.keep, *question.adjust_for, *_target_columns(question)}
+    """The keywords pick some candidates, as those of `load_products` do. `columns` may name derived
+    ones, which are computed by a fit's own `derivations` if those are given."""
+    needed = {*deciding(question), *question.adjust_for}
+    is_whole = variables is None and stages is None and columns is None
+    derives = is_whole or not derivable_names(dataset.known).isdisjoint(columns or ())
+    needed |= categories_of(dataset.known) if derives else set()
     everything = load_products(session, dataset, version, columns={*needed, *(columns or ())})
+    everything = replace(everything, derived=None if derives else ())
+    if derives:
+        ordered = replace(everything, row_order=question.row_order or everything.row_order)
+        everything = with_derived(ordered, question.leave_out, derivations)
     asked = narrow(everything, window, question)
     labelled = adjusted(asked.products, question, dataset.known)
     if columns is not None:
-        wanted = tuple(column for column in labelled.columns if column.name in columns)
+        every = (*labelled.columns, *map(as_column, labelled.derived or ()))
+        wanted = tuple(column for column in every if column.name in columns)
         return replace(asked, products=replace(labelled, columns=wanted))
 
     span = window and window.model_copy(update={"last": None})
@@ -214,6 +235,7 @@ def load_asked(
         outcomes=labelled.outcomes,
         guessed_outcomes=_guessed(loaded, question),
         row_order=labelled.row_order,
+        derived=labelled.derived,
     )
     return replace(asked, products=products)
 
@@ -284,8 +306,6 @@ def _quality(products: Products, question: Question) -> tuple[Quality, Flags]:
 def _with_target(products: Products, quality: Quality, target: float | str) -> Quality:
     """The measured values, even where the dataset's quality is whether they are beyond a limit."""
     name, measured = quality.name, quality.measurements
-    if quality.target == 0 and " − " in name:
-        raise _refusal(f"{quoted(name)} is a deviation from its target already.")
     values = measured.mean if measured else quality.values
     counted = quality.trials is not None or quality.exposure is not None
     if not measured and (counted or is_binary(values)):

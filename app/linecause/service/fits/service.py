@@ -28,6 +28,7 @@ from linecause.service.datasets.models import Dataset
 from linecause.service.datasets.versions import load_products, load_quality
 from linecause.service.datasets.windows import Window
 from linecause.service.fits import questions
+from linecause.service.fits.derived import derivable_names
 from linecause.service.fits.models import UNFINISHED, Fit, Job, Status
 from linecause.service.fits.schemas import FitFilter, FitRequest, FitSummary, Question
 
@@ -242,8 +243,10 @@ def products_of(
     columns: Collection[str] | None = None,
 ) -> Products:
     """The products that the engine was given; optionally some of their candidates only."""
-    source = session, find(session, Dataset, fit.dataset_id), fit.dataset_version, window_of(fit)
-    if fit.question is None:
+    dataset = find(session, Dataset, fit.dataset_id)
+    source = session, dataset, fit.dataset_version, window_of(fit)
+    as_stored = fit.question is None and fit.window is None
+    if as_stored and derivable_names(dataset.known).isdisjoint(columns or ()):
         return load_products(*source, variables=variables, stages=stages, columns=columns)
     return questions.load_asked(
         *source, question_of(fit), variables=variables, stages=stages, columns=columns

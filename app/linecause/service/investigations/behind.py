@@ -1,6 +1,7 @@
 """The products behind a finding, so that they can be held or inspected."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -90,13 +91,12 @@ def _find(session: Session, fit_id: str, number: int, scope: BehindScope) -> _Be
             f"and so no finding {number}.",
         )
     finding, question = diagnosis.findings[number], question_of(fit)
-    names = columns_needed(finding)
-    own = asked = load_asked(
-        session, dataset, fit.dataset_version, window_of(fit), question, columns=names
-    )
+    predictor, names = Predictor(diagnosis), columns_needed(finding)
+    load = partial(load_asked, session, dataset, columns=names, derivations=predictor.derivations)
+    own = asked = load(fit.dataset_version, window_of(fit), question)
     if scope.dataset_version is not None:
         version = version_of(dataset, scope.dataset_version)
-        asked = load_asked(session, dataset, version, None, question, columns=names)
+        asked = load(version, None, question)
     if not finding.pushes:
         behind = _in_stretches(diagnosis, finding, own, asked)
     else:

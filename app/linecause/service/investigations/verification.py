@@ -60,7 +60,10 @@ def verify(session: Session, fit_id: str, query: VerificationQuery) -> Verificat
     version = version_of(dataset, query.dataset_version)
     names = {name for finding in diagnosis.findings for name in columns_needed(finding)}
     names |= {c for push in diagnosis.model.terms for f in push.factors for c in f.columns}
-    asked = load_asked(session, dataset, version, None, question_of(fit), columns=names)
+    derivations = [cell.derived for cell in diagnosis.cells if cell.derived]
+    asked = load_asked(
+        session, dataset, version, None, question_of(fit), columns=names, derivations=derivations
+    )
     series = _series(asked, diagnosis, query, _fitted_rows(session, fit))
 
     values, weights = observed(series.products.quality)

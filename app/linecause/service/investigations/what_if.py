@@ -8,6 +8,7 @@ from sqlalchemy.orm import Session
 
 from linecause.engine import Column, Diagnosis, Predictor, Products, Quality
 from linecause.engine.schema import wording
+from linecause.engine.schema.derivation import HOUR, LEVELS
 from linecause.engine.schema.products import Floats
 from linecause.engine.schema.result import Cell
 from linecause.engine.terms.factors import shape_of
@@ -65,6 +66,11 @@ def _cell(predictor: Predictor, name: str) -> Cell:
 
 def _usual(predictor: Predictor, name: str) -> Value:
     levels = _cell(predictor, name).levels
+    if levels is not None and _cell(predictor, name).derived:
+        # All hours are about as common, so the usual one is one that no finding is about.
+        terms = predictor.diagnosis.model.terms
+        named = {v for push in terms for f in push.factors if name in f.columns for v in f.levels}
+        levels = sorted(levels, key=lambda level: level in named)
     if levels is not None:
         return next(iter(levels), None)
     return float(predictor.centre[predictor.numbers[name]])
@@ -83,7 +89,9 @@ def _range(predictor: Predictor, name: str) -> tuple[float, float]:
 def _levels(predictor: Predictor, name: str) -> list[str]:
     factors = (f for push in predictor.diagnosis.model.terms for f in push.factors)
     named = (level for factor in factors if factor.columns == (name,) for level in factor.levels)
-    return sorted({*(_cell(predictor, name).levels or ()), *named})
+    cell = _cell(predictor, name)
+    seen = {*(cell.levels or ()), *named}
+    return [v for v in LEVELS.get(name, ()) if v in seen] if cell.derived else sorted(seen)
 
 
 def _checked(predictor: Predictor, name: str, value: Value) -> Value:
@@ -95,6 +103,8 @@ def _checked(predictor: Predictor, name: str, value: Value) -> Value:
         return None
     if _cell(predictor, name).levels is not None:
         level = value if isinstance(value, str) else f"{value:.15g}"
+        if name == HOUR and _cell(predictor, name).derived:
+            level = level.zfill(2)
         if level not in (levels := _levels(predictor, name)):
             message = f"{quoted(name)} must be one of {listed(levels)}, not {quoted(level)}."
             raise Problem(422, "unknown_level", message)

@@ -14,6 +14,7 @@ from linecause.service.basis.dependencies import CurrentContext
 from linecause.service.basis.problems import problem_responses
 from linecause.service.datasets import bodies, reading
 from linecause.service.datasets.uploads import receive
+from linecause.service.scoring.derived import load_stored
 from linecause.service.scoring.schemas import ScoreOptions, ScoresReply
 from linecause.service.scoring.scorers import Scorer, scorer_of_fit, scorer_of_monitor
 from linecause.service.scoring.service import score_table
@@ -64,7 +65,8 @@ async def _score(
     def score(read: Callable[[Known], Table]) -> ScoresReply:
         with context.database.read() as session:
             scorer = find(session)
-        return score_table(scorer, read(scorer.known), options.top)
+            stored = load_stored(session, scorer.dataset_id, scorer.derivations)
+        return score_table(scorer, read(scorer.known), options.top, stored)
 
     # A line waits for the score of one product, so that is spared the trip through a file.
     if _is_small_json(request):

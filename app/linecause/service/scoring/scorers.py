@@ -6,12 +6,14 @@ database is still asked on every request which fit is meant and whether it still
 
 import threading
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from linecause.engine import Predictor
+from linecause.engine.schema.derivation import Derivation
 from linecause.engine.schema.products import Flags
 from linecause.engine.schema.result import Diagnosis
 from linecause.service.basis.database import is_id
@@ -22,6 +24,7 @@ from linecause.service.fits.schemas import Question
 from linecause.service.fits.service import diagnosis_of, get_fit, question_of
 from linecause.service.monitors.models import Monitor
 from linecause.service.monitors.service import get_monitor
+from linecause.service.scoring.derived import accepting
 from linecause.tables import Known
 
 _MOST_KEPT = 256
@@ -47,6 +50,14 @@ class Scorer:
     the fit does not stand by those."""
     causes: Flags
     """One for each of its findings."""
+    dataset_id: str
+    derivations: list[Derivation]
+    """Of the derived columns that its causes name."""
+
+    @cached_property
+    def needed(self) -> Flags:
+        """The cells that count as missing if a product lacks them."""
+        return np.array([cell.crucial or not cell.derived for cell in self.diagnosis.cells])
 
 
 _kept: dict[str, Scorer] = {}
@@ -84,10 +95,15 @@ def _scorer(session: Session, fit_id: str) -> Scorer:
 
 def _load(session: Session, fit: Fit) -> Scorer:
     diagnosis = diagnosis_of(fit)
-    # A score depends on neither time nor lot, so their absence deserves no warning.
-    known = replace(get_dataset(session, fit.dataset_id).known, time=None, has_groups=False)
+    whole = get_dataset(session, fit.dataset_id).known
+    derivations = [cell.derived for cell in diagnosis.cells if cell.derived and cell.crucial]
+    # Only derived columns depend on time or lot, so otherwise their absence deserves no warning.
+    known = accepting(replace(whole, time=None, has_groups=False), whole, derivations)
     # Each row gets a score, even where rows repeat one lab value.
     known = replace(known, layout=known.layout.but(repeated_quality=None))
     crucial = np.array([cell.crucial for cell in diagnosis.cells])
     causes = np.array([finding.status == "cause" for finding in diagnosis.findings], bool)
-    return Scorer(fit.id, diagnosis, known, question_of(fit), Predictor(diagnosis), crucial, causes)
+    question, predictor = question_of(fit), Predictor(diagnosis)
+    return Scorer(
+        fit.id, diagnosis, known, question, predictor, crucial, causes, fit.dataset_id, derivations
+    )

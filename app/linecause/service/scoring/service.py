@@ -12,6 +12,7 @@ from linecause.engine.schema.wording import counted, listed
 from linecause.service.basis.problems import Problem
 from linecause.service.fits.questions import adjusted, describe
 from linecause.service.fits.schemas import Question
+from linecause.service.scoring.derived import Stored, with_derived
 from linecause.service.scoring.schemas import (
     ColumnContribution,
     Contribution,
@@ -27,7 +28,9 @@ MAX_PRODUCTS = 10_000
 _MAX_EXPOSURE = 1e100
 
 
-def score_table(scorer: Scorer, table: Table, top: int) -> ScoresReply:
+def score_table(
+    scorer: Scorer, table: Table, top: int, stored: Stored | None = None
+) -> ScoresReply:
     products, diagnosis = adjusted(table.products, scorer.question, scorer.known), scorer.diagnosis
     if len(products.x) > MAX_PRODUCTS:
         raise Problem(
@@ -36,8 +39,9 @@ def score_table(scorer: Scorer, table: Table, top: int) -> ScoresReply:
             f"There are {len(products.x):,} products; score at most {MAX_PRODUCTS:,} a request.",
         )
     _check_exposure(products.quality.exposure)
+    products, of_derived = with_derived(products, scorer.derivations, stored)
     scores = scorer.predictor.score(products)
-    missing = scores.missing.sum(axis=1)
+    missing = scores.missing[:, scorer.needed].sum(axis=1)
     levels = {(c.variable, c.stage or ""): c.values for c in products.columns if c.is_category}
     notices = (*table.warnings, *table.assumptions)
     return ScoresReply(
@@ -61,6 +65,7 @@ def score_table(scorer: Scorer, table: Table, top: int) -> ScoresReply:
             *(caution for caution in diagnosis.warnings if caution.serious),
             *(_lag_caution(finding) for finding in diagnosis.findings if finding.lag),
             *_kept_cautions(scorer),
+            *of_derived,
         ],
     )
 
@@ -146,10 +151,15 @@ def _by_finding(scorer: Scorer, pushes: Floats, top: int) -> list[FindingContrib
             columns=findings[k].columns,
             description=findings[k].description,
             contribution=pushes[k],
-            flagged=bool(sign * pushes[k] > findings[k].cutoff),
+            flagged=_is_behind(findings[k], sign * pushes[k]),
         )
         for k in _worst_first(scorer, pushes, scorer.causes & (pushes != 0))[:top].tolist()
     ]
+
+
+def _is_behind(finding: Finding, harm: float) -> bool:
+    low = finding.lower_cutoff
+    return bool(harm > finding.cutoff or (low is not None and harm < low))
 
 
 def _worst_first(scorer: Scorer, pushes: Floats, among: Flags) -> Ints:

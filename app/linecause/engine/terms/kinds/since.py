@@ -18,6 +18,8 @@ from linecause.engine.terms.repetition import recurs
 
 # A cut that chance would reach so easily is not worth the test of recurrence.
 _LEAST_RATIO = 4.0
+# The share of products that stands for a ramp, as for a slope.
+_FAR_END = 0.2
 
 
 class Since(Limit):
@@ -58,8 +60,11 @@ class Since(Limit):
         values, factors = observed.values, [push.factors[0] for push in observed.pushes]
         event = observed.records.derived[factors[0].columns[0]].derivation.event
         # Counts start at 0, so each of these is the number of products before the cut.
-        lead = _products_before(factors[0])
-        side = shape_of(factors[0]).side
+        lead, side = _products_before(factors[0]), shape_of(factors[0]).side
+        if not shape_of(factors[0]).is_step:
+            # Where a ramp begins it has done little, so its far end is set against the rest.
+            far = int(np.nanquantile(values, 0.5 + side * (0.5 - _FAR_END)))
+            lead = max(lead, far) if side > 0 else min(lead, far + 1)
         others = [_products_before(f) for f in factors if shape_of(f).side != side]
         cuts = sorted([lead, *[cut for cut in others if (lead - cut) * side > 0][:1]])
         early = values < cuts[0], f"in the {_first(cuts[0])} after {event}"
