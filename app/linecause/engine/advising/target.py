@@ -18,7 +18,7 @@ from linecause.engine.terms.factors import are_indicators, product_of, total_pus
 
 # The share of production that is held to be behind a finding with no limit of its own.
 _WORST = 0.2
-# Keeps a squared residual positive, as a share of their mean, and a quality inside its link's range.
+# Keeps squared residuals above 0, and a quality inside its link's range.
 _TINY = 1e-9
 
 

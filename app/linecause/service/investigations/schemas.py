@@ -101,7 +101,7 @@ class Verification(Reply):
     dataset_version: int
     n_before: int = Field(description="Products with a quality value.")
     n_after: int
-    quality_before: float
+    quality_before: float = Field(description="With a target, the mean distance from it.")
     quality_after: float | None
     change: Estimate | None = Field(
         description="The step at the change, beyond drift, lots and covariates, with its 95% "

@@ -31,6 +31,9 @@ def judge(
         return "too_early", FEWEST_A_SIDE - n_after if n_after < FEWEST_A_SIDE else None
     if found.clear:
         higher_is = diagnosis.data.higher_is or ("worse" if voice_of(diagnosis).defects else None)
+        if diagnosis.data.target is not None:
+            # What was compared is the distance from it.
+            higher_is = "worse"
         if higher_is is None:
             return "changed", None
         return "improved" if (found.change > 0) == (higher_is == "better") else "worsened", None
