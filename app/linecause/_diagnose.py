@@ -117,7 +117,7 @@ def _specified(quality: engine.Quality, stated: dict[str, Any]) -> engine.Qualit
     sizes = {"trials": quality.trials, "exposure": quality.exposure}
     plain |= {key: each.tolist() for key, each in sizes.items() if each is not None}
     try:
-        return quality_of(Sizes(**plain), quality.values.tolist())
+        return quality_of(Sizes.model_validate(plain), quality.values.tolist())
     except TableError as error:
         raise engine.InputError(error.code, error.message) from None
 

@@ -120,7 +120,7 @@ class Result:
             ("outside", n_outside, off.outside if off else window.quality_outside, True),
         )
         slices = [Slice(labels=[a], n_products=n, quality=q, flagged=bad) for a, n, q, bad in sides]
-        return bars(slices, off.overall if off else window.quality_overall, self.quality)
+        return bars(slices, off.overall if off else window.quality_overall, self.quality, bool(off))
 
     @property
     def slopes(self) -> list[Cause]:

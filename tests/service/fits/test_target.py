@@ -91,3 +91,14 @@ def test_narrowing_a_centred_line_is_an_improvement(client, fitted):
     answer = accepted(client.get(f"/v1/fits/{fit['id']}/verification?changed_at=800"))
     assert answer["verdict"] == "improved"
     assert "the distance of diameter from its target" in answer["summary"].lower()
+
+
+def test_the_page_refits_to_a_target_and_shows_ppk(client, fitted, run_jobs):
+    first = fitted(upload(client, TABLE, **LIMITS))["id"]
+    assert f"Ppk {PPK:.2f}" in client.get(f"/fits/{first}").text
+    second = client.post(f"/fits/{first}/refit", data={"target": "20"}).url.path
+    run_jobs()
+    markup = client.get(second).text
+    assert "Keep pressure between" in markup
+    assert "furthest off target" in markup
+    assert f"Ppk is {PPK:.2f} today" in markup

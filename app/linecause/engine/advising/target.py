@@ -77,9 +77,21 @@ def with_sides(study: Study, result: Diagnosis, finding: Finding) -> Finding:
     reach = float(levels[above - 1 : above + 1].mean())
     return replace(
         finding,
+        description=f"{finding.description} {_furthest(finding, target)}".strip(),
         cutoff=_linked(link, target + reach) - centre,
         lower_cutoff=_linked(link, target - reach) - centre,
         slices=[replace(s, flagged=abs(s.quality - target) > reach) for s in finding.slices],
+    )
+
+
+def _furthest(finding: Finding, target: float) -> str:
+    if not finding.slices:
+        return ""
+    worst = max(finding.slices, key=lambda part: abs(part.quality - target))
+    states = zip(finding.axes, worst.labels, strict=False)
+    return (
+        f"It is furthest off target, by {wording.number(abs(worst.quality - target))}, where "
+        f"{wording.listed([f'{axis} is {label}' for axis, label in states])}."
     )
 
 
@@ -95,8 +107,8 @@ def describe_today(study: Study) -> str:
     quality = study.products.quality
     assert quality.target is not None
     offset, deviation = float(quality.values.mean()) - quality.target, float(quality.values.std())
-    return wording.sentence(
-        f"{quality.name} averages {wording.number(abs(offset), deviation)} "
+    return (
+        f"Overall, {quality.name} averages {wording.number(abs(offset), deviation)} "
         f"{'below' if offset < 0 else 'above'} its target of {quality.target:,.12g}, with a "
         f"standard deviation of {wording.number(deviation)}."
     )

@@ -105,7 +105,7 @@ def _quality_asked(
     if not question.stored():
         return load_quality(session, dataset, version, window)
     questions.check_names(question, dataset.known)
-    everything = load_products(session, dataset, version, columns=question.keep)
+    everything = load_products(session, dataset, version, columns=questions.deciding(question))
     questions.check_levels(question, everything)
     return questions.narrow(everything, window, question).products.quality
 

@@ -67,6 +67,10 @@ def verify(session: Session, fit_id: str, query: VerificationQuery) -> Verificat
     series = _series(asked, diagnosis, query, _fitted_rows(session, fit))
 
     values, weights = observed(series.products.quality)
+    aim = diagnosis.data.target
+    if aim is not None:
+        # The distance shows a line that was narrowed as well as one that was centred.
+        values = np.abs(values - aim)
     known = ~np.isnan(values)
     n_before, n_after = int(known[: series.first].sum()), int(known[series.first :].sum())
     before, after = series.means(values, weights)
@@ -83,6 +87,8 @@ def verify(session: Session, fit_id: str, query: VerificationQuery) -> Verificat
     by_causes = of_causes_alone(diagnosis).score(series.products).quality / per
     # What a different mix of grades, or of any covariate, would have done without the change.
     mix = scores.quality / per - by_causes
+    if aim is not None:
+        mix = np.abs(by_causes + mix - aim) - np.abs(by_causes - aim)
     found = series.shift(values - mix, weights)
     readings = [
         _move(predictor, series, number, scores.by_finding[:, number])
@@ -92,7 +98,14 @@ def verify(session: Session, fit_id: str, query: VerificationQuery) -> Verificat
     expected, window = None, diagnosis.operating_window
     was, now = series.means(by_causes)
     moved = (diagnosis.findings[each.finding] for each in readings if each.moved)
-    if any(finding.status == "cause" for finding in moved) and was is not None and now is not None:
+    voice = voice_of(diagnosis)
+    if aim is not None:
+        voice = wording.Voice(f"the distance of {voice.quality} from its target", defects=False)
+        if window and (off := window.off_target):
+            expected = before * (off.inside / off.overall - 1)
+    elif (
+        any(finding.status == "cause" for finding in moved) and was is not None and now is not None
+    ):
         expected = now - was
     elif window:
         expected = window.quality_inside - window.quality_overall
@@ -104,7 +117,7 @@ def verify(session: Session, fit_id: str, query: VerificationQuery) -> Verificat
         change = Estimate(value=found.change, low=low, high=high)
     return Verification(
         verdict=verdict,
-        summary=summarise(outcome, readings, voice_of(diagnosis)),
+        summary=summarise(outcome, readings, voice),
         dataset_version=version,
         n_before=n_before,
         n_after=n_after,

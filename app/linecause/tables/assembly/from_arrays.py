@@ -235,4 +235,6 @@ def _meaning_of_y(layout: Layout, sheet: Sheet) -> Layout:
             message = "This dataset's quality is a class: send its name, or 1 for a defect and 0."
             raise TableError("invalid_quality", message, key="quality")
         return Layout()
-    return Layout(**layout.model_dump(include={"good", "missing", *SPECIFICATION_KEYS}) | columns)
+    return Layout.from_dict(
+        layout.model_dump(include={"good", "missing", *SPECIFICATION_KEYS}) | columns
+    )

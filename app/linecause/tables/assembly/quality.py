@@ -197,8 +197,8 @@ def _with_target(
     readings = [rows.numbers.read(column) for column in columns]
     if not settled and is_binary(np.concatenate(readings)):
         raise _not_measured(name, "is pass/fail")
+    nominal = _stated(rows, others, target)
     if isinstance(target, str):
-        nominal = _beside(rows, others, target)
         for column, values in zip(columns, readings, strict=True):
             if (lacking := ~np.isnan(values) & np.isnan(nominal)).any():
                 cause = f"has no {quoted(target)} beside it."
@@ -210,8 +210,7 @@ def _with_target(
         values = _one_number(rows, others, readings, layout, notes)
         return Quality(values, name, target=layout.best_quality)
     low, high = _limits(rows, others, layout)
-    aimed = nominal if isinstance(target, str) else target
-    if ((aimed < low) | (aimed > high)).any():
+    if ((nominal < low) | (nominal > high)).any():
         message = "`target` lies outside the specification limits."
         raise TableError("invalid_layout", message, key="target")
     measured = _measurements(rows, others, columns, layout)
@@ -249,13 +248,15 @@ def _measurements(rows: Rows, others: Rows, columns: list[str], layout: Layout) 
     return Measurements(mean, variance, count, *limits)
 
 
+def _stated(rows: Rows, others: Rows, given: float | str | None) -> Floats:
+    """A limit or a target for each row, whether it is a number or a column."""
+    if isinstance(given, str):
+        return _beside(rows, others, given)
+    return np.full(len(rows.sheet), np.nan if given is None else given)
+
+
 def _limits(rows: Rows, others: Rows, layout: Layout) -> tuple[Floats, Floats]:
-    low, high = (
-        _beside(rows, others, limit)
-        if isinstance(limit, str)
-        else np.full(len(rows.sheet), np.nan if limit is None else limit)
-        for limit in (layout.lower_limit, layout.upper_limit)
-    )
+    low, high = (_stated(rows, others, limit) for limit in (layout.lower_limit, layout.upper_limit))
     if (low > high).any():
         raise TableError(
             "invalid_layout", "`lower_limit` is above `upper_limit`.", key="lower_limit"

@@ -37,9 +37,10 @@ class Corners:
     rows: dict[str, list[Part | None]]
 
 
-def bars(slices: list[Slice], average: float, words: QualityWords) -> Bars:
-    """A rate's bars start from zero. A measurement has no such floor, so from the average."""
-    base = 0.0 if words.is_share else average
+def bars(slices: list[Slice], average: float, words: QualityWords, floor: bool = False) -> Bars:
+    """A rate's bars start from zero. A measurement has no such floor, so from the average,
+    unless `floor` says that it has, as a distance does."""
+    base = 0.0 if words.is_share or floor else average
     values = [base, average, *(part.quality for part in slices)]
     x = Scale(min(values), max(values), 0, 100)
     parts = []
