@@ -20,7 +20,6 @@ from linecause.engine.schema.products import Flags
 from linecause.engine.schema.result import Validation
 from linecause.engine.terms.kind import Term
 from linecause.engine.terms.kinds import spread
-from linecause.engine.terms.kinds.category import Category
 
 
 @dataclass(frozen=True)
@@ -75,17 +74,23 @@ def _find_scatter(
     if not spread.is_searched(study):
         return []
     terms, whole = [each.term for each in selected.terms], fit.regression
-    named = [name for term in terms for name in term.columns]
-    named += [study.arrangement.places[cell].name for cell in np.flatnonzero(crucial)]
-    shaped = {name for term in terms if term.kind != Category.name for name in term.columns}
+    cells = [study.arrangement.places[cell].name for cell in np.flatnonzero(crucial)]
+    own = slice(fit.n_adjusted, None)
+    sizes = whole.z[:, own].var(axis=0) * fit.terms[own] ** 2 / max(fit.dispersion, 1e-300)
+    shaped = [
+        name
+        for term, size in zip(terms, sizes, strict=True)
+        if spread.may_misfit(term, size)
+        for name in term.columns
+    ]
     block = whole.x @ fit.b.ravel()
     mean = spread.MeanModel(
         fitted=whole.z @ fit.terms + block,
         design=np.column_stack([whole.z, block]),
         n_adjusted=fit.n_adjusted,
         noise=plan.specification.noise,
-        named=list(dict.fromkeys(named)),
-        by_levels=frozenset(study.records.categories) - shaped,
+        named=list(dict.fromkeys([*(name for term in terms for name in term.columns), *cells])),
+        shaped=frozenset([*shaped, *cells]),
     )
     return list(spread.find_scatter(study, mean))
 

@@ -40,6 +40,9 @@ _FEWEST_PRODUCTS, _FEWEST_A_SIDE = 100, 20
 _FEWEST_VALUES = 8
 # Among many products any misfit is significant, so the scatter must be this many times as large.
 _LEAST_RATIO = 1.25
+# A term that explains less than this, against the residuals, leaves no misfit of that size. Wide
+# scatter can make such a term by chance, and must not hide behind it.
+_SLIGHT = 0.1
 # Deviations are capped at this quantile, so that a heavy tail cannot carry the test.
 _CAP = 0.98
 # Means that differ by less than this share cannot make `_LEAST_RATIO`, even as their square.
@@ -77,8 +80,8 @@ class MeanModel:
     noise: Noise
     named: Sequence[str]
     """The columns of its causes, the weightiest first."""
-    by_levels: frozenset[str]
-    """Those of them that are categories, and act alone."""
+    shaped: frozenset[str]
+    """Those of them whose effect may be misfitted."""
 
 
 @dataclass(frozen=True)
@@ -125,6 +128,12 @@ def is_searched(study: Study) -> bool:
     )
 
 
+def may_misfit(term: Term, size: float) -> bool:
+    """Whether scatter along a term of the mean may be its misfit. A level's mean has no shape to
+    miss. `size` is the variance that the term explains, over that of the residuals."""
+    return term.kind != Category.name and (len(term.columns) > 1 or size > _SLIGHT)
+
+
 def find_scatter(study: Study, mean: MeanModel) -> Iterator[Scatter]:
     """Stepwise: each column that is found is adjusted for in the search for the next."""
     records, y, named = study.records, study.response.on_link_scale(), mean.named
@@ -136,8 +145,7 @@ def find_scatter(study: Study, mean: MeanModel) -> Iterator[Scatter]:
         return
     residuals = whiten(plain[:, None], mean.noise, study.lots)[:, 0]
     follows = _may_follow_mean(study, mean.fitted, residuals)
-    # Scatter along a cause of the mean may be its misfit. But a level's mean has no shape to miss.
-    barred = set(named) if follows else set(named) - mean.by_levels
+    barred = set(named if follows else mean.shaped)
     adjusted = [mean.design[:, : mean.n_adjusted], *(of_fitted if follows else ())]
     adjusted += [curve for name, curve in curves.items() if name in barred]
     for _ in range(_MOST_FINDINGS):
