@@ -115,7 +115,7 @@ def make_diagnosis(study: Study, plan: Plan, inferred: Inference) -> Diagnosis:
         data=data,
         model=describe_model(study, plan, fit, effects[int(crucial.sum()) :], inferred.unconverged),
         warnings=[],
-        findings=with_origins(study, findings, episodes),
+        findings=[with_golden_batch(study, f) for f in with_origins(study, findings, episodes)],
         episodes=episodes,
         leads=leads,
     )
