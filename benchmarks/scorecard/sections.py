@@ -11,6 +11,7 @@ from benchmarks.scorecard import designs, measures, random_lines, ranking, recip
 from benchmarks.scorecard.cases import case_rows
 from benchmarks.scorecard.floor_rows import derived_rows
 from benchmarks.scorecard.floor_spread import spread_rows
+from benchmarks.scorecard.floor_traces import trace_rows
 from benchmarks.scorecard.hard_episodes import HARD_EPISODES
 from benchmarks.scorecard.plans import PLANS
 from benchmarks.scorecard.rows import Measure, Row, Section, drawn
@@ -178,6 +179,7 @@ def _sections() -> list[Section]:
         Section("hidden", _hidden(), FOREST),
         Section("floor: rows", derived_rows()),
         Section("floor: spread", spread_rows()),
+        Section("floor: traces", trace_rows()),
         Section("paper", _paper()),
         Section("cases", case_rows(CASES)),
         Section("time", real(time_rows(DATA)), alone=True),
