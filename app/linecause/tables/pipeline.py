@@ -49,6 +49,9 @@ def read_file(
     if (lone := _lone_file(source)) is not None and holds_arrays(lone):
         return _read_array_file(lone, layout, quality_source, limits)
     with _noting(layout) as notes:
+        # Settled here, since later steps set `summaries` for any file with several rows a product.
+        if layout.trace_shapes is None and not (layout.summaries or layout.is_closed):
+            layout = layout.but(trace_shapes=True)
         joined = join_tables(source, quality_source, layout, limits, notes)
         sheet, found = find_roles(joined.sheet, joined.second, joined.layout, limits, notes)
         found, order = joined.with_stages_and_outcomes(found, layout.stages, notes)

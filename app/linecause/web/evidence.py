@@ -9,11 +9,13 @@ from linecause.engine import quality_bands
 from linecause.engine.schema.findings import Finding, Slice
 from linecause.engine.schema.products import Flags, Floats, Texts
 from linecause.engine.schema.result import Cell
+from linecause.engine.schema.traces import GoldenBatch
 from linecause.engine.schema.wording import listed
 from linecause.engine.terms.kind import kind_of
 from linecause.service.fits.departures import departure_of
 from linecause.web.charts import plot
 from linecause.web.charts.against import band_bars, plane, scatter
+from linecause.web.charts.golden_batch import golden_batch
 from linecause.web.charts.line_map import Tile, tiles_of
 from linecause.web.charts.over_time import Series, over_time, trend_window
 from linecause.web.charts.plot import Plot
@@ -57,6 +59,8 @@ def finding_figures(made: Production, finding: Finding) -> list[Figure]:
     figures = []
     if finding.slices:
         figures.append(_sliced(made, finding.axes, finding.slices, readings, behind, limits))
+    if finding.golden_batch:
+        return [_over_the_cycle(made, finding.golden_batch), *figures]
     if two := _two_readings(made, finding, axes, behind):
         return [*figures, two]
     series = finding_series(made, finding)
@@ -169,6 +173,18 @@ def _sliced(
         return Figure(chart, words.name, by, "; ".join(["dotted is the average", *limit]))
     chart = scatter(readings, made.quality.values, behind, slices, limits, words)
     return Figure(chart, words.name, by, "; ".join(["the line joins the means of bands", *limit]))
+
+
+def _over_the_cycle(made: Production, batch: GoldenBatch) -> Figure:
+    sensor, higher_is = made.label(batch.column), made.diagnosis.data.higher_is
+    colour, good, bad = ("orange", "good", "bad") if higher_is else ("purple", "lower", "highest")
+    key = (
+        f"the band holds 90% of the {count(batch.n_good, f'{good} product')}; {colour} are "
+        f"{len(batch.bad_curves)} of the {batch.n_bad:,} {bad} ones; thick lines are medians"
+    )
+    if batch.part is None:
+        key += "; each tenth of the cycle is averaged, which hides most chatter"
+    return Figure(golden_batch(batch, sensor), f"{sensor} over the cycle", "cycle", key)
 
 
 def _two_readings(

@@ -18,6 +18,7 @@ from linecause.tables.assembly.quality import read_classes, read_quality_values
 from linecause.tables.assembly.recorded import Recorded, Recorder
 from linecause.tables.assembly.row_order import settle_row_order
 from linecause.tables.assembly.shapes import Line, of_products, read_line
+from linecause.tables.assembly.trace_columns import first_features, later_features
 from linecause.tables.assembly.uses import find_uses
 from linecause.tables.basis.errors import TableError, counted
 from linecause.tables.basis.known import Detail, Known
@@ -78,6 +79,7 @@ def assemble(
     n = main.rows.n
     limits.check_table(n, len(uses.cells) + len(uses.columns))
     grid = fill_grid(uses.cells, uses.stages, n, limits, notes)
+    features = first_features(uses, main)
     products = replace(
         labelled,
         x=grid.x,
@@ -87,7 +89,7 @@ def assemble(
         units=grid.units,
         columns=tuple(
             Column(c.name, c.read(), c.variable, c.stage, c.unit() if c.kind == "reading" else None)
-            for c in uses.columns
+            for c in (*uses.columns, *features)
         ),
         headers=grid.headers,
         ordered=uses.ordered,
@@ -98,6 +100,7 @@ def assemble(
     sources = [recorder.rows for recorder in read.recorders]
     layout = uses.layout.but(
         summaries=main.summaries or uses.layout.summaries,
+        trace_shapes=bool(features) if features or layout.trace_shapes is False else None,
         decimal=sources[0].numbers.decimal or sources[-1].numbers.decimal,
     )
     products, layout = settle_row_order(products, layout, notes)
@@ -138,7 +141,8 @@ def assemble_more(
     limits.check_table(len(read.labelled.x), known.width)
     unknown = [name for recorder in read.recorders for name in recorder.left_out]
     found = match([*ready, *read.line.columns, *read.line.lab], known, notes, unknown)
-    products = conform(read.labelled, found, known, notes)
+    features = later_features(found, known, read.recorders[0])
+    products = conform(read.labelled, found | features, known, notes)
     read.finish([c for name, c in found.items() if name not in products.outcomes], notes)
     return Table(
         products=products,
@@ -180,7 +184,7 @@ def _read(
     recorders = [Recorder(rows, layout, own_times, known, limits, notes)]
     line = read_line(recorders[0])
     for source in sources[1:]:
-        plain = layout.but(summaries=None)
+        plain = layout.but(summaries=None, trace_shapes=False)
         recorders.append(Recorder(source, plain, None, known, limits, Notes()))
         names = recorded_columns(source.sheet, layout)
         names = [n for n in names if n not in (joined_on, passes) and not sheet.find(n)]

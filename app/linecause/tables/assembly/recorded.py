@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -27,6 +27,7 @@ from linecause.tables.layout.product_rows import (
     collapse,
 )
 from linecause.tables.values.dates import Times
+from linecause.tables.values.trace_shapes import Trace, shape_features, trace_of
 from linecause.tables.values.traces import Slots, has_repeats, positions, summarise, summary_names
 
 T = TypeVar("T")
@@ -52,6 +53,8 @@ class Recorded:
     """Called late, so that a wide grid goes from the sheet into its array with no copy between."""
     unit: Callable[[], str | None] = lambda: None
     """To be asked after `read`, since a unit may be written beside the numbers."""
+    trace: Trace | None = None
+    """The readings behind it, where it holds their means and the layout asks for their shape."""
 
     def holding(self, values: Values) -> "Recorded":
         return replace(self, read=holding(values))
@@ -161,6 +164,7 @@ class Recorder:
         if not traced:
             yield column.holding(each)
             return
+        (trace,) = self.traces(values, slots, pick)
         for variable, summary, found in self.summarised(
             column.variable, values, slots, self.rows.n, pick
         ):
@@ -168,7 +172,26 @@ class Recorder:
             if variable != column.variable:
                 name = variable if column.stage is None else cell_name(variable, column.stage)
             unit = holding(None) if summary == "slope" else column.unit
-            yield replace(column, name=name, variable=variable, read=holding(found), unit=unit)
+            yield replace(
+                column, name=name, variable=variable, read=holding(found), unit=unit, trace=trace
+            )
+
+    def traces(
+        self, values: Floats, slots: Slots, pick: Ints | slice, stage: Labels | None = None
+    ) -> Sequence[Trace | None]:
+        """One for each stage that the picked rows are at. `slots` go by product and then stage."""
+        n = self.rows.n
+        codes = [-1] if stage is None else np.flatnonzero(np.bincount(stage.codes[pick])).tolist()
+        if not self.layout.describes_shapes or not has_repeats(slots, n * len(codes)):
+            return [None] * len(codes)
+
+        def features(code: int) -> Floats:
+            own = slice(None) if stage is None else stage.codes[pick] == code
+            when = None if self.times is None else self.times.values[pick][own]
+            return shape_features(values[own], self.rows.product[pick][own], n, when)
+
+        counts = np.bincount(slots[~np.isnan(values)], minlength=n * len(codes)).reshape(n, -1)
+        return [trace_of(counts[:, k], partial(features, code)) for k, code in enumerate(codes)]
 
     def summarised(
         self, variable: str, values: Floats, slots: Slots, size: int, pick: Ints | slice

@@ -193,13 +193,14 @@ def _readings_at_stages(
 ) -> Iterator[Recorded]:
     n = recorder.rows.n
     stages, slots = _slots(recorder.rows, stage, pick)
+    traces = recorder.traces(values, slots, pick, stage)
     for variable, summary, found in recorder.summarised(
         column.variable, values, slots, n * len(stages), pick
     ):
         unit = holding(None) if summary == "slope" else column.unit
-        for name, readings in zip(stages, found.reshape(n, -1).T, strict=True):
+        for name, readings, trace in zip(stages, found.reshape(n, -1).T, traces, strict=True):
             cell = replace(column, name=cell_name(variable, name), variable=variable, stage=name)
-            yield replace(cell, read=holding(readings), unit=unit)
+            yield replace(cell, read=holding(readings), unit=unit, trace=trace)
 
 
 def _categories_at_stages(

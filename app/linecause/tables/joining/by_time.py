@@ -86,9 +86,11 @@ def join_by_time(table: Input, joining: Joining, apart: str | None = None) -> Sh
     historian, spans = _by_machine(historian, spans, joining)
     last = np.nanmax(historian.seconds)
     columns = []
+    # The time that leads up to a sample is no cycle.
+    reducing = layout if windows else layout.but(trace_shapes=False)
     for tag in historian.tags(layout, joining.limits, notes):
         for span in spans if tag.name != apart else ():
-            found = within(tag, span.start, span.end, last, layout, notes)
+            found = within(tag, span.start, span.end, last, reducing, notes)
             named = {n: PATTERN.format(variable=n, stage=span.stage) for n in found.columns}
             columns.append(select(found, named) if len(spans) > 1 else found)
         joining.limits.check_table(joining.size, len(columns))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -14,10 +15,11 @@ from linecause.tables.formats.sheet import Sheet
 from linecause.tables.joining import clocks
 from linecause.tables.joining.keys import column_of, counts_rows
 from linecause.tables.joining.long_tables import Long, by_tag
-from linecause.tables.joining.reducing import reduced
-from linecause.tables.joining.sheets import beside, select, stack, take
+from linecause.tables.joining.reducing import amounts, has_shape, reduced
+from linecause.tables.joining.sheets import beside, select, stack, take, with_trace
 from linecause.tables.values.dates import holds_dates
 from linecause.tables.values.numbers import Numbers
+from linecause.tables.values.trace_shapes import shape_features, trace_of
 
 _SLOW = 0.2
 """A tag that is absent from this share of the windows is written slowly, or on change."""
@@ -111,13 +113,29 @@ def within(
             age = start - tag.seconds[first - 1]
             empty &= age <= _STALE * np.median(np.diff(tag.seconds))
         first, counts = first - empty, counts + empty
-    pieces = []
+    pieces = [
+        reduced(tag.part, rows, slots, size, tag.seconds, layout, notes)
+        for rows, slots, size in _pairs(first, counts)
+    ]
+    sheet = stack(pieces) if len(pieces) > 1 else pieces[0]
+    if not has_shape(tag.part, layout):
+        return sheet
+    return with_trace(sheet, trace_of(counts, partial(_features, tag.part, first, counts, layout)))
+
+
+def _features(part: Sheet, first: Ints, counts: Ints, layout: Layout) -> Floats:
+    values = amounts(part, layout)
+    pairs = _pairs(first, counts)
+    return np.vstack([shape_features(values[r], slots, size, None) for r, slots, size in pairs])
+
+
+def _pairs(first: Ints, counts: Ints) -> Iterator[tuple[Ints, Ints, int]]:
+    """Some windows at a time: their rows, the window of each, and how many windows these are."""
     cuts = np.flatnonzero(np.diff(np.cumsum(counts) // _MOST_PAIRS)) + 1
     for firsts, sizes in zip(np.split(first, cuts), np.split(counts, cuts), strict=True):
         slots = np.repeat(np.arange(len(sizes)), sizes)
         rows = np.arange(len(slots)) + (firsts - np.cumsum(sizes) + sizes)[slots]
-        pieces.append(reduced(tag.part, rows, slots, len(sizes), tag.seconds, layout, notes))
-    return stack(pieces) if len(pieces) > 1 else pieces[0]
+        yield rows, slots, len(sizes)
 
 
 def held(tags: list[Tag], moments: Floats) -> Sheet:

@@ -1,7 +1,8 @@
 """The many rows of one product as one row."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import polars as pl
@@ -13,10 +14,13 @@ from linecause.tables.basis.layout_keys import Layout, Summary
 from linecause.tables.basis.limits import Limits
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.sheet import Codes, Labels, Sheet
+from linecause.tables.joining import clocks
 from linecause.tables.joining.keys import counts_rows, holds_labels
 from linecause.tables.joining.long_tables import Long, by_tag
-from linecause.tables.joining.sheets import beside, select, take
+from linecause.tables.joining.sample_counters import sample_counter
+from linecause.tables.joining.sheets import beside, select, take, with_trace
 from linecause.tables.values.numbers import Numbers
+from linecause.tables.values.trace_shapes import shape_features, trace_of
 from linecause.tables.values.traces import has_repeats, positions, summarise, summary_names
 
 
@@ -67,6 +71,15 @@ def reduced(
     )
 
 
+def has_shape(part: Sheet, layout: Layout) -> bool:
+    """Whether the layout asks for the shapes of traces, and this sheet's one column can have any."""
+    return layout.describes_shapes and _holds_amounts(part, next(iter(part.columns)), layout)
+
+
+def amounts(part: Sheet, layout: Layout) -> Floats:
+    return Numbers(part, layout).read(next(iter(part.columns)))
+
+
 def _holds_amounts(part: Sheet, name: str, layout: Layout) -> bool:
     named = [*layout.label_columns(), *(layout.ignore or ())]
     if ColumnList(named, {name}).has(name) or not Numbers(part, layout).is_numeric(name):
@@ -81,8 +94,11 @@ def one_row_each(
     size, every = len(ids.names), np.flatnonzero(ids.codes >= 0)
     if not long and ids.counts().max() == 1:
         return take(sheet, last_rows(every, ids.codes[every], size))
-    stage = stage_column(sheet, ids, layout)
-    others = [n for n in sheet.columns if n != stage and not (long and n in long.columns)]
+    stage, counter = stage_column(sheet, ids, layout), _counter(sheet, ids, long, layout)
+    stage = None if stage == counter else stage
+    apart = [stage, counter, *(long.columns if long else ())]
+    others = [name for name in sheet.columns if name not in apart]
+    order = cache(partial(_order_in_trace, sheet, counter, layout))
     steady = [name for name in others if is_steady(sheet, name, ids)]
     parts = [
         take(select(sheet, {name: name}), last_rows(rows, ids.codes[rows], size))
@@ -102,9 +118,41 @@ def one_row_each(
             if len(own):
                 named = select(part, {name: cell_name(name, label) if stage else name})
                 slots = ids.codes[rows[own]].astype(np.intp)
-                parts.append(reduced(named, own, slots, size, None, layout, notes))
+                means = reduced(named, own, slots, size, None, layout, notes)
+                if has_shape(named, layout):
+                    features = partial(_features, named, own, rows, ids, order, layout)
+                    read = named.columns[next(iter(named.columns))].is_not_null().to_numpy()[own]
+                    means = with_trace(means, trace_of(np.bincount(slots[read]), features))
+                parts.append(means)
         limits.check_table(size, len(parts))
     return beside(parts)
+
+
+def _counter(sheet: Sheet, ids: Labels, long: Long | None, layout: Layout) -> str | None:
+    apart = [layout.stage and sheet.find(layout.stage), *(long.columns if long else ())]
+    names = [name for name in sheet.columns if name not in apart]
+    return sample_counter(sheet, ids, names, tagged=long is not None, plain_only=True)
+
+
+def _order_in_trace(sheet: Sheet, counter: str | None, layout: Layout) -> Floats | None:
+    if counter:
+        return Numbers(sheet, layout).parse(counter).values
+    times = clocks.time_columns(sheet)
+    return clocks.seconds_of(sheet, times[0], layout, Notes()).values if times else None
+
+
+def _features(
+    part: Sheet,
+    own: Ints,
+    rows: Ints,
+    ids: Labels,
+    order: Callable[[], Floats | None],
+    layout: Layout,
+) -> Floats:
+    """Of the part's `own` rows. `rows` says where the part's rows stand in their table."""
+    when = order()
+    when = None if when is None else when[rows[own]]
+    return shape_features(amounts(part, layout)[own], ids.codes[rows[own]], len(ids.names), when)
 
 
 def stage_column(sheet: Sheet, ids: Labels, layout: Layout) -> str | None:

@@ -10,6 +10,7 @@ from linecause.engine.schema.products import Flags, Ints
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError
 from linecause.tables.formats.sheet import RowNumbers, Sheet, as_text
+from linecause.tables.values.trace_shapes import Trace
 
 TABLE = "table"
 """The column that says which table a stacked row came from."""
@@ -37,6 +38,8 @@ class Origin:
 @dataclass(frozen=True)
 class JoinedSheet(Sheet):
     origins: Mapping[str, Origin] = field(default_factory=dict)
+    traces: Mapping[str, Trace] = field(default_factory=dict)
+    """For the columns that hold the means of traces."""
 
     def keep(self, rows: Flags) -> Sheet:
         return take(self, np.flatnonzero(rows))
@@ -73,6 +76,18 @@ def _origins(sheet: Sheet) -> dict[str, Origin]:
     return {name: known.get(name, own) for name in sheet.columns}
 
 
+def traces_of(sheet: Sheet) -> Mapping[str, Trace]:
+    return sheet.traces if isinstance(sheet, JoinedSheet) else {}
+
+
+def with_trace(sheet: Sheet, trace: Trace | None) -> Sheet:
+    """A sheet of one column of means, with the readings behind them."""
+    if trace is None:
+        return sheet
+    traced = _joined(sheet, sheet.columns, sheet.rows)
+    return replace(traced, origins=_origins(sheet), traces=dict.fromkeys(sheet.columns, trace))
+
+
 def gather(column: pl.Series, places: Ints) -> pl.Series:
     """Blank where the place is -1."""
     indices = pl.Series(np.maximum(places, 0), dtype=pl.UInt32)
@@ -88,16 +103,21 @@ def take(sheet: Sheet, places: Ints) -> Sheet:
     }
     columns = {name: gather(column, places) for name, column in sheet.columns.items()}
     taken = _joined(sheet, columns, sheet.rows[places])
-    return replace(taken, origins={name: moved[origin] for name, origin in origins.items()})
+    return replace(
+        taken,
+        origins={name: moved[origin] for name, origin in origins.items()},
+        traces={name: trace.take(places) for name, trace in traces_of(sheet).items()},
+    )
 
 
 def select(sheet: Sheet, names: Mapping[str, str]) -> Sheet:
     """These columns, each under its new name."""
-    origins = _origins(sheet)
+    origins, traces = _origins(sheet), traces_of(sheet)
     return replace(
         _joined(sheet, {new: sheet.columns[old] for old, new in names.items()}, sheet.rows),
         units={new: sheet.units[old] for old, new in names.items() if old in sheet.units},
         origins={new: origins[old] for old, new in names.items()},
+        traces={new: traces[old] for old, new in names.items() if old in traces},
     )
 
 
@@ -116,6 +136,7 @@ def beside(sheets: Sequence[Sheet]) -> Sheet:
         _joined(sheets[0], columns, sheets[0].rows),
         units={name: unit for sheet in sheets for name, unit in sheet.units.items()},
         origins={name: origin for sheet in sheets for name, origin in _origins(sheet).items()},
+        traces={name: trace for sheet in sheets for name, trace in traces_of(sheet).items()},
     )
 
 

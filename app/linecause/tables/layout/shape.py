@@ -12,6 +12,7 @@ from linecause.tables.basis.name_pattern import Guess, guess_pattern
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.formats.sheet import Labels, Sheet, is_repeat
 from linecause.tables.joining.keys import holds_labels
+from linecause.tables.joining.sample_counters import sample_counter
 from linecause.tables.layout import designs
 from linecause.tables.layout.matching import unassigned
 from linecause.tables.layout.product_rows import as_numbers, filled_down, is_constant, product_ids
@@ -36,7 +37,11 @@ def find_structure(sheet: Sheet, second: Sheet | None, layout: Layout, notes: No
     guess = None if layout.variable else guess_pattern(measured(sheet, layout))
     trial = Notes()
     long = _with_repeating_product(sheet, second, layout, trial)
-    stage = _stage_column(sheet, long, guess) if long.product else None
+    counter = _counter(sheet, long, guess) if long.product else None
+    stage = _stage_column(sheet, long, guess, counter) if long.product else None
+    if counter and not stage:
+        notes.assumptions += trial.assumptions
+        return _as_traces(sheet, long, counter, notes)
     guessed = long.product and not (layout.product or layout.variable)
     if guessed and designs.is_factor_and_no_product(
         sheet, long.but(stage=stage), _ids(sheet, long)
@@ -65,6 +70,24 @@ def find_structure(sheet: Sheet, second: Sheet | None, layout: Layout, notes: No
     notes.assume("product", f"The rows that share a {quoted(long.product)} are one product.")
     shared = {key: getattr(long, key) for key in ("product", "product_prefix", "group")}
     return layout.but(**shared, summaries=layout.summaries or ["mean"])
+
+
+def _counter(sheet: Sheet, layout: Layout, guess: Guess | None) -> str | None:
+    if guess is not None and guess.crossed:
+        return None
+    free = [name for name in unassigned(sheet, layout) if name not in sheet.lifted]
+    counter = sample_counter(sheet, _ids(sheet, layout), free, tagged=bool(layout.variable))
+    return counter if counter and _fits(sheet, layout) else None
+
+
+def _as_traces(sheet: Sheet, layout: Layout, counter: str, notes: Notes) -> Layout:
+    """The counter puts each product's rows in order, unless they have a time of their own."""
+    message = f"Column {quoted(counter)} counts the samples of each product's trace, not stages."
+    notes.assume("stage", message, stage=counter)
+    layout = layout.but(summaries=layout.summaries or ["mean"])
+    if layout.time or any(holds_dates(sheet, name) for name in unassigned(sheet, layout)):
+        return layout.but(ignore=[*(layout.ignore or ()), counter])
+    return layout.but(time=counter)
 
 
 def has_repeating_product(sheet: Sheet, second: Sheet | None, layout: Layout) -> bool:
@@ -187,9 +210,11 @@ def _fits(sheet: Sheet, layout: Layout) -> bool:
     return is_constant(as_numbers(sheet.labels(layout.quality).folded()), ids)
 
 
-def _stage_column(sheet: Sheet, layout: Layout, guess: Guess | None) -> str | None:
+def _stage_column(
+    sheet: Sheet, layout: Layout, guess: Guess | None, counter: str | None
+) -> str | None:
     ids = _ids(sheet, layout)
-    free = [name for name in unassigned(sheet, layout) if name not in sheet.lifted]
+    free = [name for name in unassigned(sheet, layout) if name not in (*sheet.lifted, counter)]
     crossed = guess is not None and guess.crossed
     one_product = not vocab.is_lot(layout.product or "") or _visits_once(sheet, ids, free)
     for name in filter(vocab.is_stage, free):
