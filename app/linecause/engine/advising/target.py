@@ -53,7 +53,7 @@ def expected_loss(study: Study, means: Floats, scatter: Sequence[Push], seen: Fl
         z = np.column_stack([np.ones(len(means)), marks.T])
         # A weak prior, since a fold may hold none of the products that a factor marks.
         prior = np.r_[0.0, np.ones(len(scatter))]
-        fitted = fit_terms(z, squares / usual + _TINY, 1.0 * seen, Gamma(), 0.0, prior)
+        fitted = fit_terms(z, squares / usual + _TINY, seen.astype(float), Gamma(), 0.0, prior)
         variance *= inverse_link("log", z @ fitted)
     return np.asarray((means - quality.target) ** 2 + variance)
 

@@ -102,7 +102,7 @@ def operating_window(study: Study, result: Diagnosis) -> OperatingWindow | None:
 
 
 def _off_target(squares: Floats, printed: Flags, held_out: Flags, lots: Ints | None) -> OffTarget:
-    mean, errors = _mean(squares, 1.0 * held_out)
+    mean, errors = _mean(squares, held_out.astype(float))
     # On the log scale, as a mean of squares is positive and skewed.
     factor = math.exp(_margin(errors, lots, 0.975) / (2 * mean)) if mean else 1.0
     expected, own = math.sqrt(mean), math.sqrt(squares[printed].mean())
