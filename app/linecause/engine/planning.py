@@ -7,6 +7,7 @@ import numpy as np
 from linecause.engine.episodes.detection import find_time_structure
 from linecause.engine.inference.anova import is_small_sample
 from linecause.engine.inference.cross_validation import has_early_folds, is_validated
+from linecause.engine.inference.ends_of_runs import without_ends_of_runs
 from linecause.engine.inference.global_test import GlobalTest, global_test
 from linecause.engine.inference.leads import plain_associations
 from linecause.engine.inference.model_choice import CandidateModel, choose_model, joins_block
@@ -54,7 +55,8 @@ def plan_of_early_folds(study: Study) -> Plan:
 
 def _null_model(study: Study) -> Specification:
     """No cause: the covariates and episodes, with drift and lots in the noise."""
-    return with_noise(study, Specification(changes=find_time_structure(study)))
+    changes = without_ends_of_runs(study, find_time_structure(study))
+    return with_noise(study, Specification(changes=changes))
 
 
 def _test_and_choose(study: Study) -> tuple[CandidateModel, GlobalTest]:

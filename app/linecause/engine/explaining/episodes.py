@@ -105,6 +105,8 @@ def _owners(
         for move in stretch.moves[:1]
         if move.is_suspect
     }
+    counts = study.records.derived.items()
+    first |= {name for name, column in counts if column.derivation.changed in first}
     leads = [bool(first & {*each.finding.columns, *each.finding.look_alikes}) for each in causes]
     owns = np.array(leads) & (pushes > 0)
     if pushes.sum() > _ACCOUNTED:

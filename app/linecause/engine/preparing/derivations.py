@@ -29,6 +29,9 @@ _STOP_FACTORS = (5, 10, 20, 40)
 # Machines that share a table alternate in at least this share of its rows.
 _INTERLEAVED = 0.2
 _MOST_MACHINES = 50
+# Machines stop on their own if the others worked on through this share of their stops. Cavities,
+# and tools that are picked at random, stand still together.
+_ALONE = 0.25
 # These bound the work on wide and long tables.
 _MOST_TRIED_AS_MACHINE, _MOST_CHANGES, _SAMPLE = 8, 24, 5000
 # A reading that is correlated so closely with a derived column is a record of it.
@@ -66,15 +69,8 @@ def supported(
     # Drawn at random, since every k-th row could keep step with the runs.
     some = np.random.default_rng(0).permutation(len(rows))[:500]
     readings = [np.asarray(c.values[rows[some]], float) for c in recorded if not c.is_category]
-    kept: dict[str, DerivedColumn] = {}
-    for column in recurring:
-        name = column.derivation.name
-        numbers = (
-            column.values if column.derivation.is_count else column.periods % len(LEVELS[name])
-        )
-        if not _is_recorded(numbers[some].astype(float), np.reshape(readings, (-1, len(some)))):
-            kept[name] = column
-    return kept
+    sample = np.reshape(readings, (-1, len(some)))
+    return {c.derivation.name: c for c in recurring if not _is_recorded(c.numbers[some], sample)}
 
 
 def _can_recur(column: DerivedColumn) -> bool:
@@ -137,14 +133,13 @@ def _changes(history: History, machines: Sequence[str]) -> Iterator[Derivation]:
 
 def _stops(history: History, machines: Sequence[str]) -> list[Derivation]:
     """Of the whole table, unless some machines plainly stop while the others run."""
-    whole, _, ends = _find_stops(history, None)
-    best, most = whole, _FEWEST_RUNS - 1
+    best, most = _find_stops(history, None)[0], _FEWEST_RUNS - 1
+    moments = np.unique(history.seconds)
     for machine in machines:
         own, first, last = _find_stops(history, machine)
-        alone = int(
-            np.sum(np.searchsorted(ends, first, "right") == ends.searchsorted(last, "right"))
-        )
-        if alone > most:
+        meanwhile = moments.searchsorted(last) - moments.searchsorted(first, "right")
+        alone = int(np.sum(meanwhile > _STOP_FACTORS[0] * (len(own.stop_seconds) - 1)))
+        if alone > max(most, _ALONE * len(first)):
             best, most = own, alone
     return [best] if best.stop_seconds else []
 

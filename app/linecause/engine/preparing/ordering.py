@@ -16,6 +16,8 @@ from linecause.engine.schema.products import Column, Floats, Ints, Products, Tex
 
 # The chance of taking a sorted file with independent rows for one in time order.
 _RISK = 0.01
+# And the further chance of that from a trend within runs.
+_TREND_RISK = 0.001
 # A column with more values than this is a measurement, and no factor of a design.
 _MOST_LEVELS = 12
 _MOST_READINGS = 200
@@ -157,6 +159,7 @@ def _serially_dependent(
     """Whether the readings, or quality, are autocorrelated beyond what the sort keys account for.
 
     It is the one-sided test of the lag-1 autocorrelation of ranks, after least squares on the keys.
+    A slow trend within the runs of a key, which that would miss, counts too.
     """
     n, names = len(rows), {key.name for key in keys}
     others = [column for column in columns if column.name not in names]
@@ -168,7 +171,17 @@ def _serially_dependent(
     series = _residuals(np.array([_ranks(y), *readings]), sorted_by)
     products = (series[:, 1:] * series[:, :-1]).sum(axis=1)
     z = np.sqrt(n) * products / ((series**2).sum(axis=1) + 1e-9)
-    return bool(max(z[0], z[1:].sum() / np.sqrt(len(readings))) > -ndtri(_RISK / 2))
+    if max(z[0], z[1:].sum() / np.sqrt(len(readings))) > -ndtri(_RISK / 2):
+        return True
+    return any(_trends_within_runs(series[0], key.values[rows]) for key in keys if key.is_category)
+
+
+def _trends_within_runs(residuals: Floats, levels: np.ndarray) -> bool:
+    """Whether quality follows the place in each level's run, as it does while tools wear."""
+    starts = np.r_[True, levels[1:] != levels[:-1]]
+    runs, places = starts.cumsum() - 1, np.arange(len(levels))
+    parts = residuals * (places - (np.bincount(runs, places) / np.bincount(runs))[runs])
+    return bool(abs(parts.sum()) > -ndtri(_TREND_RISK / 2) * np.sqrt(parts @ parts))
 
 
 def _basis(values: np.ndarray) -> list[Floats]:

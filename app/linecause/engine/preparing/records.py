@@ -104,7 +104,7 @@ class Records:
 
     def numbers(self, name: str, tamed: bool = False, lag: int = 0) -> Floats:
         if name in self.derived:
-            return self.derived[name].values
+            return self.derived[name].numbers
         cell = self.arrangement.numbers[name]
         # A stated lag is in the column already.
         if lag and name not in self.timeline.stated:

@@ -50,5 +50,12 @@ class DerivedColumn:
     periods: NDArray[np.intp]
     """The number of each product's run, or of its hour or day, so that repeats can be told."""
 
+    @property
+    def numbers(self) -> NDArray[np.float64]:
+        """The counts, or each level's place in its day or week; NaN where missing."""
+        if self.derivation.is_count:
+            return self.values
+        return np.where(self.values == "", np.nan, self.periods % len(LEVELS[self.derivation.name]))
+
     def take(self, rows: NDArray[np.intp]) -> "DerivedColumn":
         return replace(self, values=self.values[rows], periods=self.periods[rows])

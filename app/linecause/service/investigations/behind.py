@@ -100,7 +100,7 @@ def _find(session: Session, fit_id: str, number: int, scope: BehindScope) -> _Be
     if not finding.pushes:
         behind = _in_stretches(diagnosis, finding, own, asked)
     else:
-        behind = target.behind(Predictor(diagnosis), finding, asked.products)
+        behind = target.behind(predictor, finding, asked.products)
     rows = np.flatnonzero(behind)
     return _Behind(asked.products.take(rows), asked.rows[rows] + 1, finding.columns[:_MOST_COLUMNS])
 

@@ -72,7 +72,7 @@ class Calendar(TermKind):
             # A span begins and ends with hours that were worked.
             worked = counts[(np.arange(cycle)[:, None] + np.arange(cycle // 2)) % cycle] > 0
             usable = worked & worked[:, :1] & (np.minimum(sizes, len(places) - sizes) >= FEWEST)
-            ratios = screen.of_groups(spans @ sums[0], spans @ sums[1]) * usable
+            ratios = screen.of_groups(*(np.asarray(spans @ each, float) for each in sums)) * usable
             start, last = np.unravel_index(ratios.argmax(), ratios.shape)
             if ratios[start, last] > _LEAST_RATIO:
                 levels = tuple(LEVELS[name][(start + k) % cycle] for k in range(last + 1))
