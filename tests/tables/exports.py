@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import json
+from dataclasses import asdict
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -190,7 +191,7 @@ def assert_same(a, b):
         np.testing.assert_equal(getattr(a, field), getattr(b, field), field)
     assert a.guessed_outcomes == b.guessed_outcomes
     np.testing.assert_equal(list(map(vars, a.columns)), list(map(vars, b.columns)))
-    np.testing.assert_equal(vars(a.quality), vars(b.quality))
+    np.testing.assert_equal(asdict(a.quality), asdict(b.quality))
 
 
 def assert_is_the_line(products, x=X):
