@@ -180,7 +180,7 @@ def _over_the_cycle(made: Production, batch: GoldenBatch) -> Figure:
     colour, good, bad = ("orange", "good", "bad") if higher_is else ("purple", "lower", "highest")
     key = (
         f"the band holds 90% of the {count(batch.n_good, f'{good} product')}; {colour} are "
-        f"{len(batch.bad_curves)} of the {batch.n_bad:,} {bad} ones; thick lines are medians"
+        f"{len(batch.readings.bad)} of the {batch.n_bad:,} {bad} ones; thick lines are medians"
     )
     if batch.part is None:
         key += "; each tenth of the cycle is averaged, which hides most chatter"

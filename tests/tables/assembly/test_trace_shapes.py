@@ -154,13 +154,13 @@ def test_a_dip_is_named_and_drawn_where_it_is(tmp_path):
     result = linecause.analyze(planted.frame, layout=planted.layout)
     finding, batch = result.findings[0], result.findings[0].golden_batch
     assert finding.columns[0] in planted.columns
-    assert "of the way through the cycle" in finding.description
+    assert "In bad products flow runs low" in finding.description
     k = int(batch.part[0] // 10)
     traces = planted.frame.group_by("part").agg("flow", pl.col("defect").first())
     levels = np.array([np.repeat(t, 10).reshape(10, -1).mean(axis=1) for t in traces["flow"]])
     bad = traces["defect"].to_numpy() == 1
-    assert np.allclose(batch.median, np.median(levels[~bad], axis=0))
-    assert batch.bad_median[k] < batch.median[k]
-    assert (len(batch.bad_curves), batch.n_bad) == (15, bad.sum())
+    assert np.allclose(batch.readings.median, np.median(levels[~bad], axis=0))
+    assert batch.shape.bad_median[k] < batch.shape.low[k] < 0
+    assert (len(batch.readings.bad), batch.n_bad) == (15, bad.sum())
     result.write_report(tmp_path / "report.html")
     assert (tmp_path / "report.html").read_text().count('class="bad-curve"') >= 15

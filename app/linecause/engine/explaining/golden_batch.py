@@ -10,7 +10,14 @@ from linecause.engine.preparing.study import Study
 from linecause.engine.schema import traces, wording
 from linecause.engine.schema.findings import Finding
 from linecause.engine.schema.products import Flags, Floats, Place
-from linecause.engine.schema.traces import FEATURES, LEVELS, PARTS, GoldenBatch, feature_name
+from linecause.engine.schema.traces import (
+    FEATURES,
+    LEVELS,
+    PARTS,
+    Curves,
+    GoldenBatch,
+    feature_name,
+)
 
 _BAND = (0.05, 0.5, 0.95)
 _WORST = 0.2
@@ -39,7 +46,7 @@ def with_golden_batch(study: Study, finding: Finding) -> Finding:
         if not (good.any() and bad.any()):
             continue
         chart = _chart(at_stage[sensor], feature, records.numbers(name), curves, good, bad)
-        meaning = _meaning(at_stage[sensor], chart)
+        meaning = _meaning(study, at_stage[sensor], chart)
         return replace(finding, golden_batch=chart, description=f"{finding.description} {meaning}")
     return finding
 
@@ -55,7 +62,6 @@ def _good_and_bad(study: Study) -> tuple[Flags, Flags]:
 def _chart(
     sensor: Place, feature: str, values: Floats, curves: Floats, good: Flags, bad: Flags
 ) -> GoldenBatch:
-    low, median, high = np.quantile(curves[good], _BAND, axis=0)
     part = None
     if feature in LEVELS:
         part = (LEVELS.index(feature) * _PART, (LEVELS.index(feature) + 1) * _PART)
@@ -65,23 +71,27 @@ def _chart(
     elif feature == traces.PEAK_TIME:
         times = [float(np.median(values[side])) // _PART for side in (good, bad)]
         part = (min(times) * _PART, min((max(times) + 1) * _PART, 100))
-    rows = np.flatnonzero(bad)
-    shown = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_CURVES)).astype(int)]
+    centred = curves - curves.mean(axis=1, keepdims=True)
     return GoldenBatch(
         column=sensor.name,
         feature=feature,
         part=part,
-        low=low.tolist(),
-        median=median.tolist(),
-        high=high.tolist(),
+        readings=_curves(curves[good], curves[bad]),
+        shape=_curves(*(centred[side] - np.median(centred[good], axis=0) for side in (good, bad))),
         n_good=int(good.sum()),
-        bad_median=np.median(curves[bad], axis=0).tolist(),
-        bad_curves=curves[shown].tolist(),
-        n_bad=len(rows),
+        n_bad=int(bad.sum()),
     )
 
 
-def _meaning(sensor: Place, chart: GoldenBatch) -> str:
+def _curves(good: Floats, bad: Floats) -> Curves:
+    low, median, high = np.quantile(good, _BAND, axis=0).tolist()
+    shown = bad[np.linspace(0, len(bad) - 1, min(len(bad), _MOST_CURVES)).astype(int)].tolist()
+    return Curves(
+        low=low, median=median, high=high, bad_median=np.median(bad, axis=0).tolist(), bad=shown
+    )
+
+
+def _meaning(study: Study, sensor: Place, chart: GoldenBatch) -> str:
     name = wording.place_words(sensor)
     if chart.part is None:
         return f"Roughness is how much {name} chatters from one reading to the next."
@@ -90,4 +100,7 @@ def _meaning(sensor: Place, chart: GoldenBatch) -> str:
         return f"What matters is how early or late {name} peaks, {where}."
     if chart.feature == traces.PEAK:
         return f"What matters is how far {name} rises above its own mean, {where}."
-    return f"What matters is {name} {where}, against its mean over that cycle."
+    quality, k = study.products.quality, LEVELS.index(chart.feature)
+    bad = "bad products" if quality.higher_is else f"products with the highest {quality.name},"
+    side = "high" if chart.shape.bad_median[k] > 0 else "low"
+    return f"In {bad} {name} runs {side} {where}, for its mean over that cycle."

@@ -14,8 +14,21 @@ def feature_name(sensor: str, feature: str) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Curves:
+    """Each has one value for each of the cycle's ten equal parts."""
+
+    low: list[float]
+    median: list[float]
+    high: list[float]
+    """The 5th, 50th and 95th percentiles of the good products."""
+    bad_median: list[float]
+    bad: list[list[float]]
+    """At most 15 of the bad products, taken evenly through production."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class GoldenBatch:
-    """A sensor over the cycle. Each curve has its mean reading in each of ten equal parts."""
+    """A sensor over the cycle, in good products and in bad ones."""
 
     column: str
     """The column with the sensor's mean."""
@@ -23,14 +36,10 @@ class GoldenBatch:
     """What the finding names, such as `peak time` or `at 40–50% of cycle`."""
     part: tuple[float, float] | None
     """From where to where it matters, in percent of the cycle. None for all of it."""
-    low: list[float]
-    median: list[float]
-    high: list[float]
-    """The 5th, 50th and 95th percentiles of the good products."""
+    readings: Curves
+    shape: Curves
+    """The same less each trace's own mean, and less the good products' median of that."""
     n_good: int
-    bad_median: list[float]
-    bad_curves: list[list[float]]
-    """At most 15 of the bad products, taken evenly through production."""
     n_bad: int
     """Bad is the worst fifth by quality, or the highest where neither way is known to be worse.
     Good is the better half. With pass/fail, they are all that failed and all that passed."""

@@ -72,7 +72,7 @@ def reduced(
 
 
 def has_shape(part: Sheet, layout: Layout) -> bool:
-    """Whether the layout asks for the shapes of traces, and this sheet's one column can have any."""
+    """Whether the layout asks for the shapes of traces, and this one column can have any."""
     return layout.describes_shapes and _holds_amounts(part, next(iter(part.columns)), layout)
 
 
