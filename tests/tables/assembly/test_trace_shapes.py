@@ -164,3 +164,10 @@ def test_a_dip_is_named_and_drawn_where_it_is(tmp_path):
     assert (len(batch.readings.bad), batch.n_bad) == (15, bad.sum())
     result.write_report(tmp_path / "report.html")
     assert (tmp_path / "report.html").read_text().count('class="bad-curve"') >= 15
+
+
+@pytest.mark.parametrize(("fault", "seed"), [("late", 500), ("mean", 0)])
+def test_levels_stand_in_neither_for_a_late_peak_nor_for_the_mean(fault, seed):
+    planted = traced_line(np.random.default_rng(seed), fault)
+    result = linecause.analyze(planted.frame, layout=planted.layout)
+    assert [set(finding.columns) for finding in result.findings] == [planted.columns]

@@ -16,6 +16,7 @@ from linecause.engine.terms.candidates import Screen, candidates_of
 from linecause.engine.terms.cuts import moved_cuts, rounded_cuts
 from linecause.engine.terms.fitted import Evaluation, FittedModel, Nuisance, term_column
 from linecause.engine.terms.kind import TERM_KINDS, Term, critical_values
+from linecause.engine.terms.peak_time import is_as_good, on_peak_time
 
 MOST_TERMS, MOST_SCREENS = 24, 8
 NEAR = 7.0
@@ -98,6 +99,9 @@ def polished(found: SearchResult) -> SearchResult:
         if best is None:
             model = smaller
             continue
+        if timing := on_peak_time(best.term, found.pool, smaller):
+            timed = _best_addition(smaller, timing)
+            best = timed if timed and is_as_good(timed, best) else best
         # A move is penalised for choosing among terms; the one chosen gets its best cuts free.
         moved = replace(moved_cuts(best.term, best.step, smaller), moved=best.term.moved)
         [again] = smaller.evaluate([moved])
