@@ -260,6 +260,8 @@ def paper_design(
     return line(x if reading == "hidden" else noisy, y, u @ v)
 
 
+UNEVEN = "scatter that grows with a reading"
+"""Its mean has no cause, but its scatter has."""
 NO_CAUSE: dict[str, Maker] = {
     "independent rows, pass/fail": no_cause,
     "independent rows, normal": partial(no_cause, kind="normal"),
@@ -278,7 +280,7 @@ NO_CAUSE: dict[str, Maker] = {
     "heavy-tailed X (t, 2 degrees of freedom)": heavy_tails,
     "a strong covariate that moves X": partial(confounded, cause=False),
     "smooth drift that jumps at three stops": restarts,
-    "scatter that grows with a reading": uneven_noise,
+    UNEVEN: uneven_noise,
     "heavy-tailed X and quality (t, 3 degrees of freedom)": heavy_tailed_quality,
 }
 
