@@ -88,6 +88,11 @@ NO_CAUSE_BUT_GRADES = (
     replace(A_FINDING, of=lambda _, result: any(f.kind != "group" for f in result.findings)),
     GROUPS,
 )
+# Where the scatter does grow with a reading, to say so is no false finding.
+NO_CAUSE_BUT_SCATTER = (
+    replace(A_CAUSE, of=lambda _, result: any(cause.effect.value for cause in result.causes)),
+    replace(A_FINDING, of=lambda _, result: any(f.kind != "spread" for f in result.findings)),
+)
 
 WHOLE_CAUSE = Measure("whole cause", lambda line, r: line.found_in(causes_of(r)), "higher")
 FALSE_NAME = Measure("a false name", lambda line, r: bool(causes_of(r) - line.columns), "lower")
