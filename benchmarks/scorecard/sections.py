@@ -36,8 +36,10 @@ def _named_without_cause() -> list[Row]:
     makers = scenarios.NO_CAUSE | kinds.QUIET | {"material lots in turn": time_lines.idle_lots}
     if DATA.is_dir():
         makers["`kiln.csv`, quality shuffled"] = scenarios.shuffled_kiln
+    judged = dict.fromkeys(makers, measures.NO_CAUSE)
+    judged[scenarios.UNEVEN] = measures.NO_CAUSE_BUT_SCATTER
     return [
-        *(drawn(name, make, measures.NO_CAUSE, NO_CAUSE_RUNS) for name, make in makers.items()),
+        *(drawn(name, make, judged[name], NO_CAUSE_RUNS) for name, make in makers.items()),
         drawn(
             "hidden grades", hidden.grades, measures.NO_CAUSE_BUT_GRADES, NO_CAUSE_RUNS, ("grades",)
         ),
