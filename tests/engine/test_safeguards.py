@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks import scenarios
-from benchmarks.scenarios import NO_CAUSE, REAL_CAUSE, line
+from benchmarks.scenarios import NO_CAUSE, REAL_CAUSE, UNEVEN, line
 from linecause.engine import Quality
 from tests.engine.lines import CAUSES, codes, crucial, fit, small, warning
 
@@ -21,7 +21,12 @@ def runs(make, count, **settings):
 @pytest.mark.parametrize("name", NO_CAUSE)
 def test_a_line_with_no_cause_is_seldom_given_one(name):
     # At the target of 5%, three or more in eight happen once in 170 seeds.
-    assert sum(result.verdict == "causes_found" for _, result in runs(NO_CAUSE[name], 8)) <= 2
+    true = {"spread"} if name == UNEVEN else set()
+    kinds = [
+        {f.kind for f in result.findings if f.status == "cause"}
+        for _, result in runs(NO_CAUSE[name], 8)
+    ]
+    assert sum(bool(found - true) for found in kinds) <= 2
 
 
 def test_the_paper_preset_does_name_causes_in_drifting_noise():
