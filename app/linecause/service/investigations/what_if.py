@@ -180,6 +180,11 @@ def _cautions(predictor: Predictor, chosen: dict[str, Value], idle: list[str]) -
         cautions.append(
             f"No cause names {listed(idle)}, so the fit gives that little or no effect."
         )
+    causes = predictor.diagnosis.causes
+    if wider := [wording.cell_words(cause) for cause in causes if cause.spread_ratio]:
+        cautions.append(
+            f"This is the average, so it hides the scatter that goes with {listed(wider)}."
+        )
     for finding in predictor.diagnosis.findings:
         ends = [e for part in finding.slices for e in (part.low, part.high) if e is not None]
         if ends and finding.status == "cause" and len(finding.columns) > 1:
