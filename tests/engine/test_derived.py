@@ -68,6 +68,14 @@ def test_each_machine_has_its_own_stops_and_its_own_moulds():
     assert "products since press changed" not in found
 
 
+def test_a_mould_that_is_off_its_machines_has_not_stopped():
+    places = np.arange(900)
+    press = np.array(["A", "B", "C"])[places % 3]
+    mould = np.array(list("wxyz"))[(places // 75 + places % 3) % 4]
+    found = derived(line(places * 10, press=press, mould=mould))
+    assert list(found) == ["products since mould changed"]
+
+
 def test_tools_chosen_at_random_and_products_that_arrive_at_random_make_no_counts():
     random = np.random.default_rng(1)
     tool = random.choice(["T1", "T2", "T3", "T4"], 2000)

@@ -53,11 +53,13 @@ def test_a_count_goes_on_from_the_dataset_or_is_sent_or_is_said_to_be_missing(li
     assert [each["reading"] for each in scored] == [count, count + 1, 0, 1]
     assert "derived_counted" in made.codes
 
+    assert made.score(made.frame.tail(1))[0]["reading"] == count - 1
+
     appended = made.after(2000, defect=0)
     accepted(made.client.post(f"/v1/datasets/{made.id}/products", files=as_file(appended)))
     assert made.score(made.after(2040))[0]["reading"] == 1
 
-    for seconds in (-5000, 10**6):
+    for seconds in (-(10**6), 10**6):
         assert made.score(made.after(seconds))[0]["missing"]
         assert "derived_missing" in made.codes
     early, late = made.score(made.after(10**6, 10**6 + 40, **{STOP: [2, 20]}))

@@ -48,8 +48,11 @@ def derived_columns(products: Products) -> tuple[DerivedColumn, ...]:
     dated = not np.isnan(history.seconds).all()
     if not _order_follows_quality(products, history):
         machines = list(islice(_interleaved(history), _MOST_TRIED_AS_MACHINE))
-        found += _stops(history, machines) if dated else []
-        found += islice(_changes(history, machines), _MOST_CHANGES)
+        changing = list(islice(_changes(history, machines), _MOST_CHANGES))
+        # A mould that comes and goes on machines is no machine, and its absence is no stop.
+        mounted = {each.changed for each in changing if each.within}
+        machines = [name for name in machines if name not in mounted]
+        found += [*(_stops(history, machines) if dated else []), *changing]
     found += [Derivation(name=name) for name in (HOUR, DAY) if dated]
     return tuple(derive(derivation, history) for derivation in found)
 

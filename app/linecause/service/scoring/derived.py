@@ -142,7 +142,11 @@ def _sent(products: Products, derivation: Derivation) -> Floats | Texts:
 def _counted_on(derivation: Derivation, stored: Stored, new: History, ids: Texts | None) -> Floats:
     """A stored product has its own count, and those after the last go on from there."""
     old, m = stored.history, len(new.order)
-    n, places = len(old.order), _places(stored, ids, m)
+    n = len(old.order)
+    if ids is None or stored.ids is None:
+        places = _places_by_time(derivation.within, old, new)
+    else:
+        places = _places_by_id(stored.ids, ids)
     follows = (places < 0) & _follows(derivation, old, new)
     later = new.order[follows[new.order]]
     names = {derivation.changed, derivation.within} & old.categories.keys()
@@ -159,13 +163,23 @@ def _counted_on(derivation: Derivation, stored: Stored, new: History, ids: Texts
     return np.where(places >= 0, derive(derivation, joined).values[places], np.nan)
 
 
-def _places(stored: Stored, ids: Texts | None, count: int) -> Ints:
+def _places_by_id(stored: Texts, ids: Texts) -> Ints:
     """Each product's row in the dataset, or −1."""
-    if ids is None or stored.ids is None:
-        return np.full(count, -1)
-    rows = np.flatnonzero(np.isin(stored.ids, ids[ids != ""]))
-    by_id = dict(zip(stored.ids[rows].tolist(), rows.tolist(), strict=True))
+    rows = np.flatnonzero(np.isin(stored, ids[ids != ""]))
+    by_id = dict(zip(stored[rows].tolist(), rows.tolist(), strict=True))
     return np.array([by_id.get(each, -1) for each in ids.tolist()], np.intp)
+
+
+def _places_by_time(within: str | None, old: History, new: History) -> Ints:
+    """The row of the first stored product that the same machine made at the same time, or −1."""
+    places, before = np.full(len(new.order), -1), old.machines(within)
+    for machine, rows in new.machines(within).items():
+        stored = before.get(machine, rows[:0])
+        stored = stored[~np.isnan(old.seconds[stored])]
+        if len(stored):
+            at = old.seconds[stored].searchsorted(new.seconds[rows]).clip(max=len(stored) - 1)
+            places[rows] = np.where(old.seconds[stored[at]] == new.seconds[rows], stored[at], -1)
+    return places
 
 
 def _follows(derivation: Derivation, old: History, new: History) -> Flags:
