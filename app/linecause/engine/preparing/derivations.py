@@ -48,7 +48,7 @@ def derived_columns(products: Products) -> tuple[DerivedColumn, ...]:
     dated = not np.isnan(history.seconds).all()
     if not _order_follows_quality(products, history):
         machines = list(islice(_interleaved(history), _MOST_TRIED_AS_MACHINE))
-        changing = list(islice(_changes(history, machines), _MOST_CHANGES))
+        changing = _one_way(list(islice(_changes(history, machines), _MOST_CHANGES)), history)
         # A mould that comes and goes on machines is no machine, and its absence is no stop.
         mounted = {each.changed for each in changing if each.within}
         machines = [name for name in machines if name not in mounted]
@@ -132,6 +132,20 @@ def _changes(history: History, machines: Sequence[str]) -> Iterator[Derivation]:
                 within, count, runs = machine, fewer, own
         if count >= _FEWEST_RUNS and (not len(runs) or np.quantile(runs, 0.25) >= _SHORTEST_RUN):
             yield Derivation(name=since_change(name), changed=name, within=within)
+
+
+def _one_way(changing: list[Derivation], history: History) -> list[Derivation]:
+    """Moulds that move among presses change both ways round. The fewer are the machines."""
+    pairs = {(each.changed, each.within) for each in changing}
+
+    def size(name: str | None) -> tuple[int, str | None]:
+        return len(history.machines(name)), name
+
+    return [
+        each
+        for each in changing
+        if (each.within, each.changed) not in pairs or size(each.within) < size(each.changed)
+    ]
 
 
 def _stops(history: History, machines: Sequence[str]) -> list[Derivation]:
