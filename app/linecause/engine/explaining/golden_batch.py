@@ -23,6 +23,8 @@ _BAND = (0.05, 0.5, 0.95)
 _WORST = 0.2
 # More curves than this hide the band behind them.
 _MOST_CURVES = 15
+# Of the width of the band. With less, as where both sides harm, bad products run neither way.
+_CLEAR_SHIFT = 0.25
 _PART = 100 / PARTS
 
 
@@ -102,5 +104,8 @@ def _meaning(study: Study, sensor: Place, chart: GoldenBatch) -> str:
         return f"What matters is how far {name} rises above its own mean, {where}."
     quality, k = study.products.quality, LEVELS.index(chart.feature)
     bad = "bad products" if quality.higher_is else f"products with the highest {quality.name},"
-    side = "high" if chart.shape.bad_median[k] > 0 else "low"
+    shift = chart.shape.bad_median[k]
+    if abs(shift) <= _CLEAR_SHIFT * (chart.shape.high[k] - chart.shape.low[k]):
+        return f"What matters is {name} {where}, against its mean over that cycle."
+    side = "high" if shift > 0 else "low"
     return f"In {bad} {name} runs {side} {where}, for its mean over that cycle."

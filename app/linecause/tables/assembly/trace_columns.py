@@ -42,9 +42,10 @@ def first_features(uses: Uses, recorder: Recorder) -> list[Recorded]:
         if len(described) >= room:
             _note_left_out([each.name for each, _ in traced[index:]], room, recorder)
             break
-        own = list(_columns(mean, trace.features()))
+        features = trace.features()
+        own = list(_columns(mean, features))
         keys = {key for column in own for key in _keys(column)}
-        peaks = own[FEATURES.index(traces.PEAK)].read()
+        peaks = features[:, FEATURES.index(traces.PEAK)]
         # A value that is only repeated on each row has no shape.
         if keys & taken or np.median(peaks[~np.isnan(peaks)]) == 0:
             continue

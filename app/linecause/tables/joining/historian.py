@@ -118,13 +118,14 @@ def within(
         for rows, slots, size in _pairs(first, counts)
     ]
     sheet = stack(pieces) if len(pieces) > 1 else pieces[0]
-    if not has_shape(tag.part, layout):
+    if counts.max(initial=0) < 2 or not has_shape(tag.part, layout):
         return sheet
-    return with_trace(sheet, trace_of(counts, partial(_features, tag.part, first, counts, layout)))
+    # The numbers alone are kept, since the part has a row number and a place for each of them.
+    values = amounts(tag.part, layout)
+    return with_trace(sheet, trace_of(counts, partial(_features, values, first, counts)))
 
 
-def _features(part: Sheet, first: Ints, counts: Ints, layout: Layout) -> Floats:
-    values = amounts(part, layout)
+def _features(values: Floats, first: Ints, counts: Ints) -> Floats:
     pairs = _pairs(first, counts)
     return np.vstack([shape_features(values[r], slots, size, None) for r, slots, size in pairs])
 
