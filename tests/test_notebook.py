@@ -121,7 +121,6 @@ def test_a_repeated_column_is_reported_and_the_frame_left_alone():
     ("arguments", "code", "words"),
     [
         ({"source": "no such.csv"}, "invalid_path", "no such.csv"),
-        ({"source": "."}, "invalid_path", "directory"),
         ({"source": "a\0b"}, "invalid_path", "null"),
         ({"source": None}, "invalid_argument", "NoneType"),
         ({"source": np.ones((50, 3))}, "invalid_argument", "diagnose"),

@@ -9,6 +9,7 @@ from benchmarks import hidden, kinds, scenarios, time_lines
 from benchmarks.learners import PEERS, top_columns
 from benchmarks.scorecard import designs, measures, random_lines, ranking, recipes
 from benchmarks.scorecard.cases import case_rows
+from benchmarks.scorecard.floor_excursions import excursion_rows
 from benchmarks.scorecard.floor_rows import derived_rows
 from benchmarks.scorecard.floor_spread import spread_rows
 from benchmarks.scorecard.floor_traces import trace_rows
@@ -182,6 +183,7 @@ def _sections() -> list[Section]:
         Section("floor: rows", derived_rows()),
         Section("floor: spread", spread_rows()),
         Section("floor: traces", trace_rows()),
+        Section("floor: excursions", excursion_rows(100)),
         Section("paper", _paper()),
         Section("cases", case_rows(CASES)),
         Section("time", real(time_rows(DATA)), alone=True),

@@ -97,10 +97,13 @@ class Predictor:
         return Scores(quality, given.readings, given.missing, contributions, outside, by_finding)
 
     def behind(self, finding: Finding, products: Products) -> Flags:
-        """The products on the finding's harmful side; its higher side if neither is known to be."""
+        """The products on its harmful side: both with a target, the higher if neither is known."""
         sign = -1 if self.diagnosis.data.higher_is == "better" else 1
         harm = kind_of(finding).harm(finding, _Given(self, products, Clock.of(products)), sign)
-        return np.broadcast_to(harm > finding.cutoff, len(products.x)).copy()
+        beyond = harm > finding.cutoff
+        if finding.lower_cutoff is not None:
+            beyond |= harm <= finding.lower_cutoff
+        return np.broadcast_to(beyond, len(products.x)).copy()
 
     def axes(self, finding: Finding, products: Products) -> list[Floats | None]:
         """The products' values on each of the finding's axes; None where that is no number."""
@@ -123,7 +126,7 @@ class _Given:
         self, predictor: Predictor, products: Products, clock: Clock | None = None
     ) -> None:
         """With a `clock` the products are a sequence, in which lags apply and counts run."""
-        self._clock = clock
+        self._clock, self.ticks = clock, clock.ticks if clock else None
         self._predictor, places, m = predictor, predictor.places, len(products.x)
         self.readings = np.full((m, len(places)), np.nan)
         self._texts: dict[int, Texts] = {}

@@ -160,7 +160,10 @@ def _sliced(
         slices = _spikes_apart(made, readings, slices)
     # Orange means harm, so a part that is in fact better than the average never has it.
     sign = -1 if made.diagnosis.data.higher_is == "better" else 1
-    slices = [replace(p, flagged=p.flagged and sign * (p.quality - average) > 0) for p in slices]
+    if made.diagnosis.data.target is None:
+        slices = [
+            replace(p, flagged=p.flagged and sign * (p.quality - average) > 0) for p in slices
+        ]
     if len(axes) == 2 and all(len(part.labels) == 2 for part in slices):
         return Figure(corners(slices, words), axes[0], axes[1], f"{words.name} in each corner")
     by = " and ".join(axes)

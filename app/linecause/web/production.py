@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linecause.engine import Predictor
-from linecause.engine.advising import target
 from linecause.engine.preparing.ordering import time_order
 from linecause.engine.preparing.response import observed
 from linecause.engine.schema.findings import Finding
@@ -92,7 +91,7 @@ class Production:
     def behind(self, finding: Finding) -> Flags | None:
         if not finding.pushes:
             return None
-        return target.behind(self._predictor(finding), finding, self.products)[self.rows]
+        return self._predictor(finding).behind(finding, self.products)[self.rows]
 
     def _predictor(self, finding: Finding) -> Predictor:
         # It makes an array of products × cells, so it is told of the finding's cells alone.

@@ -11,9 +11,8 @@ from linecause.engine.preparing.study import Study
 from linecause.engine.schema import wording
 from linecause.engine.schema.errors import InputError
 from linecause.engine.schema.findings import Finding, Push
-from linecause.engine.schema.products import Flags, Floats, Products
+from linecause.engine.schema.products import Flags, Floats
 from linecause.engine.schema.result import Diagnosis
-from linecause.engine.scoring import Predictor
 from linecause.engine.terms.factors import are_indicators, product_of, total_push
 
 # The share of production that is held to be behind a finding with no limit of its own.
@@ -93,14 +92,6 @@ def _furthest(finding: Finding, target: float) -> str:
         f"It is furthest off target, by {wording.number(abs(worst.quality - target))}, where "
         f"{wording.listed([f'{axis} is {label}' for axis, label in states])}."
     )
-
-
-def behind(predictor: Predictor, finding: Finding, products: Products) -> Flags:
-    """The products on the finding's harmful side, or on either if there is a target."""
-    found = predictor.behind(finding, products)
-    if finding.lower_cutoff is not None:
-        found |= ~predictor.behind(replace(finding, cutoff=finding.lower_cutoff), products)
-    return found
 
 
 def describe_today(study: Study) -> str:

@@ -28,7 +28,7 @@ from linecause.engine.preparing.study import Study
 from linecause.engine.schema.products import Flags, Floats, Ints
 from linecause.engine.schema.result import Validation
 from linecause.engine.terms.fitted import FittedModel, term_columns
-from linecause.engine.terms.kind import Term
+from linecause.engine.terms.kind import TERM_KINDS, Term
 from linecause.engine.terms.search import (
     MOST_TERMS,
     SearchResult,
@@ -77,6 +77,7 @@ def has_early_folds(study: Study) -> bool:
 
 def held_out_split(study: Study, found: Specification) -> tuple[Split, Ints]:
     ordered = study.order.kind == "time" or found.noise.drift_share or found.changes.stretches
+    ordered = ordered and all(TERM_KINDS[term.kind].holds_throughout for term in found.terms)
     split: Split = "lot" if study.lots is not None else "time" if ordered else "random"
     return split, fold_numbers(split, study.lots, study.response.uncommon, study.settings.seed)
 

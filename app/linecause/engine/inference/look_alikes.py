@@ -16,7 +16,7 @@ from linecause.engine.inference.plan import Plan
 from linecause.engine.preparing.records import Records
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.findings import Push
-from linecause.engine.schema.products import Flags, Floats
+from linecause.engine.schema.products import Flags, Floats, Ints
 from linecause.engine.terms.factors import product_of, shape_of, total_push
 from linecause.engine.terms.fitted import FittedModel, term_column
 from linecause.engine.terms.kind import TERM_KINDS, Term
@@ -35,6 +35,10 @@ class _Exchanged:
     name: str
     values: tuple[Floats, Floats]
     """As recorded, and tamed."""
+
+    @property
+    def ticks(self) -> Ints:
+        return self.records.ticks
 
     def numbers(self, name: str, tamed: bool = False, lag: int = 0) -> Floats:
         if name == self.name and not lag:

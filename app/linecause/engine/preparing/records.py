@@ -22,6 +22,10 @@ _KEPT_VALUES = 4_000_000
 class Source(Protocol):
     """Columns by name."""
 
+    @property
+    def ticks(self) -> Ints | None:
+        """Each product's place in the fit's sequence. None for new products."""
+
     def numbers(self, name: str, tamed: bool = False, lag: int = 0) -> Floats:
         """NaN where missing. Tamed readings have no wild values, which would tip any slope."""
 
@@ -72,6 +76,10 @@ class Records:
     @property
     def n(self) -> int:
         return len(self.cells.x)
+
+    @property
+    def ticks(self) -> Ints:
+        return self.timeline.ticks
 
     def take(self, rows: Ints) -> "Records":
         categories = {name: category.take(rows) for name, category in self.categories.items()}

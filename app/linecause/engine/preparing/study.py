@@ -172,9 +172,8 @@ def prepare_study(products: Products, asked: Settings) -> Study:
         for place, values, live in zip(arrangement.places, readings, cells.live, strict=False)
         if searched and live and values is not None and place.name not in (stated or ())
     }
-    records = Records(
-        arrangement, cells, categories, make_timeline(clock, rows, candidates, stated), derived
-    )
+    timeline = make_timeline(clock, rows, candidates, stated, labels if order.is_time else None)
+    records = Records(arrangement, cells, categories, timeline, derived)
     clusters = find_clusters(records) if safeguards else None
     marks = [membership(f, records) - f.usual for f in (clusters.factors[1:] if clusters else ())]
     covariates, more = encode_covariates(products.covariates, rows)

@@ -61,6 +61,15 @@ class Timeline:
     seconds: float | None
     stated: Mapping[str, int]
     """The lags that the user gave. Those columns have been moved already."""
+    sequence: Products | None = None
+    """The times and ids of all the fit's products, if these are in the order of production."""
+
+    def moment(self, position: int) -> str:
+        """In words: a product's date and time, or else its id or its number."""
+        times, ids = (self.sequence.time, self.sequence.ids) if self.sequence else (None, None)
+        if times is not None and times.dtype.kind == "M" and not np.isnan(times).any():
+            return str(times[position].astype("datetime64[m]")).replace("T", " ")
+        return f"product {f'{position + 1:,}' if ids is None else ids[position]}"
 
     def earlier(self, name: str, lag: int) -> Floats:
         return np.where(
@@ -82,6 +91,7 @@ def make_timeline(
     rows: Ints,
     readings: Mapping[str, Floats],
     stated: Mapping[str, int] | None,
+    sequence: Products | None,
 ) -> Timeline:
     """`readings` are the candidates for a search, for all rows."""
     series, length = {}, int(clock.ticks.max()) + 1
@@ -92,7 +102,7 @@ def make_timeline(
             if serial > _SERIAL:
                 series[name] = np.full(length, np.nan)
                 series[name][clock.ticks] = readings[name]
-    return Timeline(clock.ticks[rows], series, longest, clock.seconds, stated or {})
+    return Timeline(clock.ticks[rows], series, longest, clock.seconds, stated or {}, sequence)
 
 
 def _serial(readings: Sequence[Floats], rows: Ints) -> Floats:

@@ -28,6 +28,9 @@ class Factor:
     centres: tuple[tuple[float, ...], ...] = ()
     """Each group's usual readings, whose distance is measured in `spreads`."""
     spreads: tuple[float, ...] = ()
+    period: tuple[int, ...] = ()
+    """For the shape `levels_in_period`: the first and last place in the fit's sequence of
+    products, or only the first if the period has not ended."""
 
 
 @dataclass(frozen=True, kw_only=True)

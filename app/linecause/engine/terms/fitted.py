@@ -25,6 +25,8 @@ from linecause.engine.terms.likelihood import ProfileLikelihood, skewed
 
 # A term must rest on about this many products.
 _LEAST_EFFECTIVE_SIZE = 4.5
+_MANY_SWITCHES = 15
+"""The effective size of a whitened indicator from which no few jumps can carry it."""
 _KEPT_VALUES = 8_000_000
 
 
@@ -229,7 +231,8 @@ class FittedModel:
 
         That is Σ x̃²r², which is large where a few products carry a term. Under dependence r is
         the residual without the term: one jump after a stop has such leverage, once whitened, that
-        the term would fit it exactly. Independent pass/fail products have no variance to mistake.
+        the term would fit it exactly. An indicator that switches often has no such leverage.
+        Independent pass/fail products have no variance to mistake.
         """
         nuisance, ratios = self.nuisance, np.array([each.ratio for each in tested])
         if nuisance.dispersion == "one" and not nuisance.noise.dependent:
@@ -238,7 +241,10 @@ class FittedModel:
         scores, information = self.residuals @ columns, (columns**2).sum(axis=0) + 1e-100
         if nuisance.dispersion == "one":
             return np.asarray(np.minimum(ratios, scores**2 / information / self.dispersion))
-        slopes = 0.0 if nuisance.noise.dependent else scores / information
+        slopes = scores / information
+        if nuisance.noise.dependent:
+            sizes = information**2 / ((columns**4).sum(axis=0) + 1e-300)
+            slopes *= (sizes >= _MANY_SWITCHES) & [are_indicators(e.term.factors) for e in tested]
         parts = columns * (self.residuals[:, None] - columns * slopes)
         squares = scores**2 / (len(parts) * np.einsum("nk,nk->k", parts, parts) + 1e-300)
         return np.asarray(np.minimum(ratios, self._freedom * np.log1p(squares)))

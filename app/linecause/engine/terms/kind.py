@@ -112,6 +112,8 @@ class TermKind(Kind, ABC):
     """Whether the global test scores all its candidates on rearranged residuals."""
     is_main_effect: ClassVar[bool] = False
     """Whether its `anova_effects` are main effects, and not curvatures or interactions."""
+    holds_throughout: ClassVar[bool] = True
+    """False if its terms hold in one period only, so that no other period could confirm them."""
     is_marginal: ClassVar[bool] = False
     """Whether it is a plain association with one column, such as a scatter plot would show."""
 
@@ -161,6 +163,8 @@ TERM_KINDS: dict[str, TermKind] = {}
 
 
 def register(kind: Kind) -> None:
+    if taken := [shape.name for shape in kind.shapes if SHAPES.get(shape.name, shape) != shape]:
+        raise ValueError(f"Another kind has a shape named {taken[0]}.")
     KINDS[kind.name] = kind
     SHAPES.update({shape.name: shape for shape in kind.shapes})
     if isinstance(kind, TermKind):

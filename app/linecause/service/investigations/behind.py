@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from sqlalchemy.orm import Session
 
 from linecause.engine import Diagnosis, Finding, Predictor, Products
-from linecause.engine.advising import target
 from linecause.engine.preparing.ordering import time_order
 from linecause.engine.preparing.response import observed
 from linecause.engine.schema.products import Flags, Ints
@@ -100,7 +99,7 @@ def _find(session: Session, fit_id: str, number: int, scope: BehindScope) -> _Be
     if not finding.pushes:
         behind = _in_stretches(diagnosis, finding, own, asked)
     else:
-        behind = target.behind(predictor, finding, asked.products)
+        behind = predictor.behind(finding, asked.products)
     rows = np.flatnonzero(behind)
     return _Behind(asked.products.take(rows), asked.rows[rows] + 1, finding.columns[:_MOST_COLUMNS])
 

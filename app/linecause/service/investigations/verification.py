@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from sqlalchemy.orm import Session
 
 from linecause.engine import Diagnosis, Finding, Predictor, Products
-from linecause.engine.advising import target
 from linecause.engine.advising.shifts import FEWEST_A_SIDE, Shift, shift
 from linecause.engine.preparing.ordering import lot_numbers
 from linecause.engine.preparing.response import observed
@@ -180,7 +179,7 @@ def _move(predictor: Predictor, series: _Series, number: int, push: Floats) -> R
     finding, products = predictor.diagnosis.findings[number], series.products
     shares: list[float | None] = [None, None]
     if finding.pushes:
-        behind = target.behind(predictor, finding, products).astype(float)
+        behind = predictor.behind(finding, products).astype(float)
         shares = series.means(behind)
         if not any(each.coefficient for each in finding.pushes):
             # A cause of scatter pushes no way, and moves with the share of products behind it.

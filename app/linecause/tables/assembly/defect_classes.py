@@ -25,6 +25,8 @@ _GOOD_NAMES = frozenset({"ok", "good", "pass", "passed", "accepted", "conforming
 _BAD_NAMES = vocab.BAD | {"defects", "rejects", "not", "fault", "flaw", "crack", "rework"}
 _SWITCHES = vocab.TRUE | vocab.FALSE | {"0", "1"}
 _MOST_CODES = 10
+_MOSTLY = 0.6
+"""A flag that is true more often than this may as well mean good."""
 _LARGEST_CODE = 10
 _FEWEST_CODED = 20
 """In fewer products than this, a count may well take only two values."""
@@ -97,7 +99,7 @@ def read_defects(
     classes = sorted(counts, key=lambda label: -counts[label])
     check_lengths(rows.sheet, name, rows.sheet.labels(name))
     notes.contents.quality_values = classes[:100]
-    good = layout.good or _guess_good(classes, name)
+    good = layout.good or _guess_good(counts, name)
     keys = set(map(_class_key, good))
     # Beside 1 in the same file, or in the dataset's own, -1 is a class of its own.
     earlier = _earlier_classes(known)
@@ -139,11 +141,14 @@ def _is_surprising(defect: str, known: Known | None) -> bool:
     return key in vocab.GOOD or (known is not None and key not in vocab.BAD | _SWITCHES | {"-1"})
 
 
-def _guess_good(classes: list[str], name: str) -> list[str]:
+def _guess_good(counts: dict[str, int], name: str) -> list[str]:
+    classes = sorted(counts, key=lambda label: -counts[label])
     keys = {label: _class_key(label) for label in classes}
-    if set(keys.values()) <= _SWITCHES:
-        # Where the name does not tell, true is the defect, as 1 is.
-        way = direction(np.array([0.0, 1.0]), name)
+    way = direction(np.array([]), name)
+    true = sum(count for label, count in counts.items() if keys[label] in vocab.TRUE)
+    if not (way or vocab.is_quality(name)) and true <= _MOSTLY * sum(counts.values()):
+        way = "worse"  # An alarm under a name of the plant's own.
+    if set(keys.values()) <= _SWITCHES and way:
         side = vocab.TRUE if way == "better" else vocab.FALSE
         return [label for label in classes if keys[label] in side] or [str(way == "better").lower()]
     good = [label for label in classes if keys[label] in vocab.GOOD]

@@ -5,6 +5,7 @@ from linecause.engine.terms.kinds.calendar import Calendar
 from linecause.engine.terms.kinds.category import Category
 from linecause.engine.terms.kinds.difference import Difference
 from linecause.engine.terms.kinds.episode import InEpisode
+from linecause.engine.terms.kinds.excursion import Excursion
 from linecause.engine.terms.kinds.group import Group
 from linecause.engine.terms.kinds.lagged import Lagged
 from linecause.engine.terms.kinds.limit import Limit
@@ -24,6 +25,7 @@ for _kind in (
     Category,
     Missing,
     Lagged,
+    Excursion,
     Since,
     Calendar,
     Spread,
