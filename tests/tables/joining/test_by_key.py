@@ -102,6 +102,18 @@ def test_a_strong_cause_is_not_held_back_for_standing_beside_quality():
     assert_is_the_plant(read({"a": p.mixer(gloss=GLOSS), "b": p.oven()}))
 
 
+def test_stations_that_each_repeat_the_quality_are_joined_and_not_stacked():
+    first, second = (frame(batch=IDS, temp=values, gloss=GLOSS) for values in (HEAT, SPEED))
+    assert_is_the_plant(read({"a": first, "b": second}), "a | temp")
+
+
+def test_another_version_of_the_same_products_is_left_out_aloud():
+    made = p.oven(time=p.stamps(p.START), gloss=GLOSS)
+    table = read({"draft": made[:60].with_columns(gloss=pl.col("gloss") + 1), "final": made})
+    np.testing.assert_allclose(table.products.quality.values, GLOSS)
+    assert "'draft'" in serious(table)["table_left_out"]
+
+
 def test_stacked_stations_are_joined_too():
     tables = stations() | {"oven": p.oven()[:70], "oven 2": p.oven()[70:]}
     assert_is_the_plant(read(tables))

@@ -209,8 +209,8 @@ def _several(tables: list[Input], quality: Input | None, joining: Joining) -> Jo
     layout = joining.layout
     if quality and quality.long:
         refuse_mixed_tests(quality.sheet, quality.long, layout)
-    summaries = [table for table in tables if products_table.is_summary(table, quality, layout)]
-    tables = [table for table in tables if table not in summaries]
+    rivals = [table for table in tables if products_table.is_rival(table, quality, layout)]
+    tables = [table for table in tables if table not in rivals]
     first = products_table.start(tables, quality, joining)
     waiting = [table for table in tables if table is not first]
     if quality and len(tables) > 1 and _holds_results(quality, tables, joining):
@@ -232,8 +232,8 @@ def _several(tables: list[Input], quality: Input | None, joining: Joining) -> Jo
         if table.name not in timed:
             cause = f"shares no ids and no period with {quoted(joining.products)}"
             _note_unmatched(table, cause, table is quality, joining)
-    for table in summaries:
-        _note_unmatched(table, "has quality too, but far fewer rows", False, joining)
+    for table in rivals:
+        _note_unmatched(table, "sums up or contradicts the quality of a fuller one", False, joining)
     joining.reports = {first.name: joining.reports[first.name], **joining.reports}
     sheet = merging.merged(joining, quality.name if quality else None)
     joining.limits.check_table(len(sheet), len(sheet.columns))

@@ -14,6 +14,7 @@ from linecause.tables.joining.keys import Link, find_link, holds_labels, ids_of,
 from linecause.tables.joining.logs import has_only_times, is_log, start_from_log
 from linecause.tables.joining.reducing import is_steady, last_rows, one_row_each, stage_column
 from linecause.tables.joining.sheets import take, with_columns
+from linecause.tables.joining.stacking import contradicts
 from linecause.tables.joining.state import Input, Joining
 
 _SUMMARY = 5
@@ -39,11 +40,15 @@ def find_quality_table(tables: list[Input], layout: Layout) -> Input | None:
     return max(named or found, key=lambda t: (len(t.sheet), t.is_lab), default=None)
 
 
-def is_summary(table: Input, quality: Input | None, layout: Layout) -> bool:
+def is_rival(table: Input, quality: Input | None, layout: Layout) -> bool:
+    """Whether it has a quality of its own: as a summary, or as another version of the table."""
     if table.join.how not in (None, "unmatched") or quality in (None, table) or not layout.quality:
         return False
     assert quality
-    return table.holds(layout.quality) and _SUMMARY * len(table.sheet) < len(quality.sheet)
+    return table.holds(layout.quality) and (
+        _SUMMARY * len(table.sheet) < len(quality.sheet)
+        or contradicts(quality.sheet, table.sheet, layout.quality)
+    )
 
 
 def is_only_results(table: Input, layout: Layout) -> bool:

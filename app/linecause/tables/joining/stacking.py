@@ -96,10 +96,15 @@ def _are_more_rows(first: str, second: str, sheets: Mapping[str, Sheet], layout:
     """Stations with the same sensors have the same headers too, but share products or times."""
     ours, theirs = sheets[first], sheets[second]
     quality = layout.quality and ours.find(layout.quality) and theirs.find(layout.quality)
-    if quality or _named_by_id([first, second], sheets):
+    if _named_by_id([first, second], sheets):
         return True
     if shared := _shared_ids(ours, theirs):
-        return shared[1] < 0.5
+        # Ids may start again in each table, but then with other times and another quality.
+        telling = [quality, *clocks.time_columns(ours)[:1]] if quality else []
+        anew = bool(telling) and not any(_agree(ours, theirs, shared[0], n) for n in telling)
+        return shared[1] < 0.5 or anew
+    if quality:
+        return True
     tagged = any(holds_words(ours, name) for name in ours.columns)
     return tagged or not _overlap_in_time([ours, theirs], layout)
 
@@ -117,6 +122,24 @@ def _shared_ids(ours: Sheet, theirs: Sheet) -> tuple[str, float] | None:
                 common = np.count_nonzero(match(ids.names, others) >= 0)
                 return name, common / max(min(len(ids.names), len(others)), 1)
     return None
+
+
+def _agree(ours: Sheet, theirs: Sheet, key: str, name: str) -> bool:
+    """Whether the ids that both have go with the same values of a column."""
+    pairs = [
+        pl.DataFrame({"id": sheet.text(own), "value": sheet.text(column)}).unique("id")
+        for sheet in (ours, theirs)
+        if (own := sheet.find(key)) and (column := sheet.find(name))
+    ]
+    both = pairs[0].join(pairs[-1], on="id").drop_nulls()
+    return len(pairs) == 2 and bool((both["value"] == both["value_right"]).all())
+
+
+def contradicts(ours: Sheet, theirs: Sheet, quality: str) -> bool:
+    """Whether two like tables give the same products another quality."""
+    alike = _likeness(list(ours.columns), list(theirs.columns)) >= _ALIKE
+    shared = _shared_ids(ours, theirs) if alike else None
+    return shared is not None and not _agree(ours, theirs, shared[0], quality)
 
 
 def _named_by_id(names: list[str], sheets: Mapping[str, Sheet]) -> bool:
