@@ -1,10 +1,11 @@
 """Builds the HTTP application."""
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 
 from linecause._version import __version__
 from linecause.api import errors, openapi
+from linecause.api.json_bodies import check_json_body
 from linecause.api.methods import HeadAsGet
 from linecause.api.middleware import BodyLimit, Envelope
 from linecause.api.writers import WritersAside
@@ -43,6 +44,7 @@ def create_app(context: Context) -> FastAPI:
         version=__version__,
         summary="Finds the process variables and stages behind a line's quality defects.",
         redoc_url=None,
+        dependencies=[Depends(check_json_body)],
         lifespan=lambda _: context.database.attached_to_loop(),
         telemetry={"tracing": False, "metrics": False, "logs": False},
         swagger_ui_parameters={"validatorUrl": None},

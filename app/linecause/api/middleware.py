@@ -11,6 +11,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from linecause import tables
+from linecause.api.json_bodies import MOST_BYTES
 from linecause.service.basis.config import Config
 from linecause.service.basis.problems import Problem
 from linecause.service.basis.refusals import as_problem, is_failure, problem_response
@@ -98,10 +99,10 @@ class BodyLimit:
 
         async def receive_within_limit() -> Message:
             nonlocal received
-            self._check_size(int(declared) if declared.isdecimal() else 0, lifted)
+            self._check_size(int(declared) if declared.isdecimal() else 0, lifted, is_json)
             message = await receive()
             received += len(message.get("body", b""))
-            self._check_size(received, lifted)
+            self._check_size(received, lifted, is_json)
             if is_json and not lifted and "body" in message:
                 text.extend(message["body"])
                 if not message.get("more_body"):
@@ -110,7 +111,7 @@ class BodyLimit:
 
         await self._app(scope, receive_within_limit, send)
 
-    def _check_size(self, size: int, lifted: dict[str, int]) -> None:
+    def _check_size(self, size: int, lifted: dict[str, int], is_json: bool) -> None:
         if size > lifted.get("bytes", self._config.max_request_bytes):
             name = "max_bytes" if lifted else "max_request_bytes"
             raise Problem(
@@ -119,6 +120,9 @@ class BodyLimit:
                 f"The request is over the limit of {getattr(self._config, name):,} bytes "
                 f"(LINECAUSE_{name.upper()}).",
             )
+        if is_json and not lifted and size > MOST_BYTES:
+            message = f"This route takes no JSON body of over {MOST_BYTES:,} bytes."
+            raise Problem(413, "too_large", message)
 
 
 def _our_fault(identity: str) -> Problem:

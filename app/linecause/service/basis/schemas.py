@@ -1,6 +1,6 @@
 """Building blocks of request and reply bodies."""
 
-from typing import Annotated, Any, Generic, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, TypeVar
 
 import sqlalchemy as sa
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints
@@ -15,9 +15,14 @@ Name = Annotated[
     str, StringConstraints(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")
 ]
 
+MOST_QUESTION_VALUES = 20_000
+"""Enough for a lag for every column of the widest dataset, and a long question beside it."""
+
 
 class RequestBody(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+    most_values: ClassVar[int] = 1000
+    """In a body of this kind, at any depth. A larger one is refused before it is validated."""
 
 
 class Reply(BaseModel):

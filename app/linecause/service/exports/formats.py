@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Mapping
+from itertools import chain
 
 import xlsxwriter
 
@@ -17,9 +18,8 @@ _WIDEST_COLUMN = 90
 
 def to_csv(sheet: Sheet) -> bytes:
     text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(sheet.columns)
-    writer.writerows([_csv_value(value) for value in row] for row in sheet.rows)
+    rows = chain([sheet.columns], sheet.rows)
+    csv.writer(text).writerows([_csv_value(value) for value in row] for row in rows)
     # Without the byte order mark Excel reads UTF-8 as the local code page.
     return text.getvalue().encode("utf-8-sig")
 

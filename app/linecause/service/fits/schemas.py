@@ -17,7 +17,7 @@ from linecause.engine.schema.products import RowOrder
 from linecause.engine.schema.result import Diagnosis, Verdict
 from linecause.engine.schema.settings import Settings
 from linecause.service.basis.database import ID_PATTERN
-from linecause.service.basis.schemas import Paging, Reply, RequestBody
+from linecause.service.basis.schemas import MOST_QUESTION_VALUES, Paging, Reply, RequestBody
 from linecause.service.datasets.windows import Window
 from linecause.service.fits.models import Status
 
@@ -122,6 +122,7 @@ class Question(ColumnsQuestion):
 
 class FitRequest(RequestBody):
     model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
+    most_values = MOST_QUESTION_VALUES
 
     dataset_id: str = Field(max_length=100)
     dataset_version: int | None = Field(default=None, ge=1, description="By default the newest.")
