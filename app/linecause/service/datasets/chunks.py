@@ -13,7 +13,7 @@ and the labels gain the measurements that were judged against specification limi
 import json
 import zlib
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -105,6 +105,28 @@ def readings_of(products: Products, rows: slice | list[int]) -> Floats:
     beside = [column.values[rows] for column in products.columns if not column.is_category]
     cells = grid.reshape(len(grid), -1)
     return np.column_stack([cells, *beside]) if beside else cells
+
+
+def products_of(known: Known, labels: Labels, grid: Floats, beside: Floats) -> Products:
+    """`grid` has a row for each product, and `beside` one for each other reading."""
+    names = reading_names(known)[grid.shape[1] :]
+    products = known.products(
+        grid.reshape(len(grid), len(known.variables), len(known.stages)),
+        quality_in(labels, known),
+        dict(zip(names, beside, strict=True)) | named(labels, CATEGORY),
+        named(labels, COVARIATE),
+        named(labels, OUTCOME),
+    )
+    return replace(
+        products, time=labels.get("time"), group=labels.get("group"), ids=labels.get("id")
+    )
+
+
+def products_from(known: Known, columns: Mapping[str, list[Any]], readings: Floats) -> Products:
+    """From labels and readings as a chunk has them."""
+    labels = {name: from_list(columns[name], kind) for name, kind in label_kinds(known).items()}
+    size = len(known.variables) * len(known.stages)
+    return products_of(known, labels, readings[:, :size], readings[:, size:].T)
 
 
 def _kind_of(values: NDArray[Any]) -> Kind:

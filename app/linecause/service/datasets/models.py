@@ -90,6 +90,20 @@ class Chunk(Base):
     """None where the chunk only sets quality values."""
 
 
+class CompactedChunk(Base):
+    """Part of what a run of versions changed in all. It only saves reading their chunks."""
+
+    __tablename__ = "dataset_compacted_chunks"
+
+    dataset_id: Mapped[str] = _dataset_key()
+    first_version: Mapped[int] = mapped_column(primary_key=True)
+    """1 makes it a snapshot."""
+    version: Mapped[int] = mapped_column(primary_key=True)
+    part: Mapped[int] = mapped_column(primary_key=True)
+    labels: Mapped[bytes]
+    readings: Mapped[bytes | None]
+
+
 class KnownProduct(Base):
     """Lets an append recognise a product without reading the dataset."""
 
@@ -106,3 +120,8 @@ class KnownProduct(Base):
     exposure: Mapped[float | None]
     outcomes: Mapped[bytes | None]
     """A JSON list in the dataset's order; None while all are blank."""
+    version: Mapped[int | None]
+    part: Mapped[int | None]
+    """The chunk with its newest readings. Only a product with an id is sure to have it."""
+    visits: Mapped[bytes | None]
+    """Its steps, as JSON, in a dataset whose waits and durations are worked out from them."""

@@ -65,16 +65,7 @@ def load_products(
     for rows, readings in _readings(session, dataset, contents) if names else ():
         readings = readings if part is known else readings[:, picked]
         x[rows], beside[:, rows] = readings[:, :size], readings[:, size:].T
-    products = part.products(
-        x.reshape(n, len(part.variables), len(part.stages)),
-        chunks.quality_in(labels, known),
-        dict(zip(names[size:], beside, strict=True)) | chunks.named(labels, chunks.CATEGORY),
-        chunks.named(labels, chunks.COVARIATE),
-        chunks.named(labels, chunks.OUTCOME),
-    )
-    return replace(
-        products, time=labels.get("time"), group=labels.get("group"), ids=labels.get("id")
-    )
+    return chunks.products_of(part, labels, x, beside)
 
 
 def _part(
@@ -118,7 +109,7 @@ def _readings(
             execution_options={"binary": True},
         )
         if stored is None:
-            raise _deleted(dataset)
+            raise deleted(dataset)
         readings = chunks.decode_readings(stored, len(positions))
         yield places[wanted], readings if wanted.all() else readings[wanted]
 
@@ -163,7 +154,7 @@ def _contents(
             for position, value in zip(positions, chunk.get(name, ()), strict=False):
                 column[position] = value
     if not readings:
-        raise _deleted(dataset)
+        raise deleted(dataset)
 
     labels = {name: chunks.from_list(column, kinds[name]) for name, column in columns.items()}
     rows = rows_in(window, labels["quality"], labels.get("time"))
@@ -172,5 +163,5 @@ def _contents(
     return _Contents({name: values[rows] for name, values in labels.items()}, places, readings)
 
 
-def _deleted(dataset: Dataset) -> Problem:
+def deleted(dataset: Dataset) -> Problem:
     return Problem(404, "dataset_not_found", f"Dataset {dataset.id} has just been deleted.")
