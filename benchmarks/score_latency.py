@@ -11,7 +11,7 @@ import csv
 import io
 import json
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from itertools import cycle, islice
 from typing import Any
@@ -28,6 +28,7 @@ def bodies() -> dict[str, list[Any]]:
     products = read_file(demo_csv()).products
     names = {"variables": products.variables, "stages": products.stages}
     beside = {**products.covariates, **{c.name: c.values for c in products.columns}}
+    rows = list(csv.DictReader(io.StringIO(demo_csv().decode("utf-8-sig"))))
     return {
         "arrays": [
             {
@@ -37,8 +38,18 @@ def bodies() -> dict[str, list[Any]]:
             }
             for row, x in enumerate(products.x)
         ],
-        "row": list(csv.DictReader(io.StringIO(demo_csv().decode("utf-8-sig")))),
+        "row": rows,
+        "row, on its way": [
+            on_its_way(row, products.stages[1 + number % (len(products.stages) - 1) :])
+            for number, row in enumerate(rows)
+        ],
+        "none: by id": products.ids.tolist(),
     }
+
+
+def on_its_way(row: dict[str, str], to_come: Sequence[str]) -> dict[str, str]:
+    later = (*(f"{stage}." for stage in to_come), "coiler", "width defects", "readings inspected")
+    return {name: value for name, value in row.items() if not name.startswith(later)}
 
 
 def fitted_monitor(http: httpx.Client) -> str:
@@ -53,7 +64,10 @@ def milliseconds(http: httpx.Client, path: str, sent: Iterator[Any]) -> Iterator
     for body in sent:
         content = json.dumps(body)
         started = time.perf_counter()
-        reply = http.post(path, content=content, headers={"Content-Type": "application/json"})
+        if isinstance(body, str):
+            reply = http.get(f"{path}/{body}")
+        else:
+            reply = http.post(path, content=content, headers={"Content-Type": "application/json"})
         reply.raise_for_status().json()
         yield 1000 * (time.perf_counter() - started)
 

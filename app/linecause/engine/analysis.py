@@ -4,8 +4,8 @@
 2. Plan: fit the null model with its `episodes` and `noise`, test it, and choose between `terms` and
    the `lowrank` block on all products.
 3. Shards: repeat that choice on resamples, and on the folds of a cross-validation.
-4. Finish: keep what most resamples chose (`inference`), put it in words (`explaining`), and find
-   the limits to hold (`advising`).
+4. Finish: keep what most resamples chose (`inference`), put it in words (`explaining`), find
+   the limits to hold (`advising`), and fit the `outlook` for products on their way.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,6 +20,7 @@ from linecause.engine.explaining.diagnosis import make_diagnosis
 from linecause.engine.inference.conclusion import conclude
 from linecause.engine.inference.cross_validation import has_early_folds
 from linecause.engine.inference.resampling import FOLDS
+from linecause.engine.outlook import covariate_levels, with_outlook
 from linecause.engine.packing import pack, unpack
 from linecause.engine.planning import make_plan, plan_of_early_folds
 from linecause.engine.preparing.study import prepare_study
@@ -41,6 +42,7 @@ class Analysis:
         with _one_thread():
             self._study = prepare_study(products, settings)
         check_target(self._study)
+        self._covariate_levels = covariate_levels(products)
         self._resampler: tuple[bytes, Resampler] | None = None
 
     def plan(self) -> bytes:
@@ -72,7 +74,7 @@ class Analysis:
             parts = [unpack(part) for part in (*folds, *shards) if part]
             study, planned = self._study, unpack(plan)
             result = make_diagnosis(study, planned, conclude(study, planned, parts))
-            return with_advice(study, result)
+            return with_outlook(study, with_advice(study, result), self._covariate_levels)
 
 
 def shard_count(plan: bytes) -> int:

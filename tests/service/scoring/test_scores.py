@@ -129,7 +129,9 @@ def test_a_limit_a_tool_and_a_skipped_stage_each_have_their_part(client, run_job
     usual = {names[name]: value for name, value in NAMES.items()} | {"tool": "T1"}
     bad = usual | {names[FORCE]: 802, "tool": "T3", names[OVEN]: None}
     rows = [usual | {"id": "good"}, bad | {"id": "bad"}]
-    good, scored = accepted(client.post(f"/v1/fits/{fit_id}/scores", json=rows))["products"]
+    # Where the oven is the last stage, only the sender knows that it will not be reached.
+    path = f"/v1/fits/{fit_id}/scores?finished={not flat}"
+    good, scored = accepted(client.post(path, json=rows))["products"]
 
     assert (good["predicted_quality"], scored["predicted_quality"]) == pytest.approx(
         (20, 29), abs=0.5

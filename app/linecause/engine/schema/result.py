@@ -14,6 +14,7 @@ from linecause.engine.schema.derivation import Derivation
 from linecause.engine.schema.episode import Episode
 from linecause.engine.schema.findings import Finding, Push
 from linecause.engine.schema.lead import Lead
+from linecause.engine.schema.outlook import Outlook
 from linecause.engine.schema.products import RowOrder
 
 Matrix = list[list[float]]
@@ -288,6 +289,8 @@ class Diagnosis:
     """The stretches in which quality was bad, the earliest first."""
     leads: list[Lead] = field(default_factory=list)
     """Up to five, the most worth checking first, under either verdict. They are no findings."""
+    outlook: Outlook | None = None
+    """For scoring products on their way. None in a result from before 0.3.0."""
 
     def to_dict(self) -> dict[str, Any]:
         """The `result` object of the HTTP API."""
@@ -298,6 +301,8 @@ class Diagnosis:
 def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [item if type(item) is float else _plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
     if is_dataclass(value):
         return {key: _plain(item) for key, item in vars(value).items()}
     return value

@@ -82,8 +82,9 @@ def verify(session: Session, fit_id: str, query: VerificationQuery) -> Verificat
         )
 
     predictor, exposure = Predictor(diagnosis), series.products.quality.exposure
-    scores, per = predictor.score(series.products), 1.0 if exposure is None else exposure
-    by_causes = of_causes_alone(diagnosis).score(series.products).quality / per
+    scores = predictor.score(series.products, finished=True)
+    per = 1.0 if exposure is None else exposure
+    by_causes = of_causes_alone(diagnosis).score(series.products, finished=True).quality / per
     # What a different mix of grades, or of any covariate, would have done without the change.
     mix = scores.quality / per - by_causes
     if aim is not None:

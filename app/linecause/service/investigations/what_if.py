@@ -171,7 +171,7 @@ def _products(predictor: Predictor, rows: list[dict[str, Value]]) -> Products:
 
 
 def _predict(predictor: Predictor, rows: list[dict[str, Value]]) -> Floats:
-    return predictor.score(_products(predictor, rows)).quality
+    return predictor.score(_products(predictor, rows), finished=True).quality
 
 
 def _cautions(predictor: Predictor, chosen: dict[str, Value], idle: list[str]) -> list[str]:

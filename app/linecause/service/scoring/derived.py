@@ -122,7 +122,8 @@ def _blank(values: Floats | Texts) -> Flags:
 def _sent(products: Products, derivation: Derivation) -> Floats | Texts:
     """What the caller sent under the column's name, checked; blank where nothing was."""
     name, column = derivation.name, products.column(derivation.name)
-    values = products.outcomes[name] if column is None else column.values
+    nothing = np.full(len(products.x), "" if name == DAY else np.nan)
+    values = products.outcomes.get(name, nothing) if column is None else column.values
     blank = _blank(values)
     if name == DAY:
         values = np.char.capitalize(np.asarray(values, str))

@@ -13,11 +13,13 @@ from linecause.service.basis.context import Context
 from linecause.service.basis.dependencies import CurrentContext
 from linecause.service.basis.problems import problem_responses
 from linecause.service.datasets import bodies, reading
+from linecause.service.datasets.service import get_dataset
+from linecause.service.datasets.stored_product import load_product
 from linecause.service.datasets.uploads import receive
 from linecause.service.scoring.derived import load_stored
 from linecause.service.scoring.schemas import ScoreOptions, ScoresReply
 from linecause.service.scoring.scorers import Scorer, scorer_of_fit, scorer_of_monitor
-from linecause.service.scoring.service import score_table
+from linecause.service.scoring.service import score_products, score_table
 from linecause.tables import Known, Table
 
 router = APIRouter(
@@ -59,6 +61,36 @@ async def score_against_monitor(
     )
 
 
+@router.get("/fits/{fit_id}/scores/{product:path}", summary="Score a stored product against a fit")
+def score_stored_against_fit(
+    fit_id: str, product: str, options: Options, context: CurrentContext
+) -> ScoresReply:
+    """The product as the fit's dataset holds it at present, however far it has come."""
+    return _score_stored(context, partial(scorer_of_fit, fit_id=fit_id), product, options)
+
+
+@router.get(
+    "/monitors/{monitor_id}/scores/{product:path}",
+    summary="Score a stored product against a monitor's latest fit",
+)
+def score_stored_against_monitor(
+    monitor_id: str, product: str, options: Options, context: CurrentContext
+) -> ScoresReply:
+    """The product as the monitor's dataset holds it at present, however far it has come."""
+    find = partial(scorer_of_monitor, monitor_id=monitor_id)
+    return _score_stored(context, find, product, options)
+
+
+def _score_stored(
+    context: Context, find: Callable[[Session], Scorer], product_id: str, options: ScoreOptions
+) -> ScoresReply:
+    with context.database.read() as session:
+        scorer = find(session)
+        product = load_product(session, get_dataset(session, scorer.dataset_id), product_id)
+        stored = load_stored(session, scorer.dataset_id, scorer.derivations)
+    return score_products(scorer, product, options, stored)
+
+
 async def _score(
     request: Request, context: Context, find: Callable[[Session], Scorer], options: ScoreOptions
 ) -> ScoresReply:
@@ -66,7 +98,7 @@ async def _score(
         with context.database.read() as session:
             scorer = find(session)
             stored = load_stored(session, scorer.dataset_id, scorer.derivations)
-        return score_table(scorer, read(scorer.known), options.top, stored)
+        return score_table(scorer, read(scorer.known), options, stored)
 
     # A line waits for the score of one product, so that is spared the trip through a file.
     if _is_small_json(request):

@@ -10,6 +10,9 @@ class ScoreOptions(RequestBody):
     top: int = Field(
         5, ge=0, le=1000, description="The most contributions of each kind listed for a product."
     )
+    finished: bool = Field(
+        False, description="The products have left the line, so what they lack was skipped."
+    )
 
 
 class Reading(Reply):
@@ -20,7 +23,7 @@ class Reading(Reply):
 
 
 class Contribution(Reading):
-    """What one crucial cell does to this product, against the average product."""
+    """What a crucial cell, or one that foretells later stages, does against the average product."""
 
     typical: float = Field(description="The cell's centre in the fit.", examples=[12.1])
     contribution: float = Field(
@@ -73,8 +76,19 @@ class ProductScore(Reply):
     by_finding: list[FindingContribution] = Field(description="In the same order.")
     out_of_range: list[OutOfRange]
     missing_readings: int = Field(
-        description="Each was taken to be typical, unless a finding is about its absence.",
+        description="Those of the stages to come were forecast. Any other was taken to be typical, "
+        "unless a finding is about its absence.",
         examples=[0],
+    )
+    reached: str | None = Field(
+        description="The last stage with a reading. Null if there is none, or the order of the "
+        "stages is not known.",
+        examples=["F3"],
+    )
+    stages_to_come: list[str] = Field(description="Those after `reached`.", examples=[["F4"]])
+    outside_limits: list[str] = Field(
+        description="The `column` of each limit of the operating window that it breaks.",
+        examples=[["F3.roll gap [mm]"]],
     )
 
 

@@ -13,6 +13,7 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from linecause.engine import Predictor
+from linecause.engine.progress import Line
 from linecause.engine.schema.derivation import Derivation
 from linecause.engine.schema.products import Flags
 from linecause.engine.schema.result import Diagnosis
@@ -53,6 +54,11 @@ class Scorer:
     dataset_id: str
     derivations: list[Derivation]
     """Of the derived columns that its causes name."""
+
+    @cached_property
+    def stages(self) -> list[str]:
+        """Those that have a column."""
+        return Line.of(self.diagnosis, ordered=True).stages
 
     @cached_property
     def needed(self) -> Flags:

@@ -1,12 +1,12 @@
 """Scoring products against a stored fit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from linecause.engine import Scores
 from linecause.engine.schema.findings import Finding
-from linecause.engine.schema.products import Flags, Floats, Ints, Texts
+from linecause.engine.schema.products import Flags, Floats, Ints, Products, Texts
 from linecause.engine.schema.result import Caution
 from linecause.engine.schema.wording import counted, listed
 from linecause.service.basis.problems import Problem
@@ -19,19 +19,34 @@ from linecause.service.scoring.schemas import (
     FindingContribution,
     OutOfRange,
     ProductScore,
+    ScoreOptions,
     ScoresReply,
 )
 from linecause.service.scoring.scorers import Scorer
 from linecause.tables import Table
+from linecause.tables.basis.errors import quoted
 
 MAX_PRODUCTS = 10_000
 _MAX_EXPOSURE = 1e100
 
 
 def score_table(
-    scorer: Scorer, table: Table, top: int, stored: Stored | None = None
+    scorer: Scorer, table: Table, options: ScoreOptions, stored: Stored | None = None
 ) -> ScoresReply:
-    products, diagnosis = adjusted(table.products, scorer.question, scorer.known), scorer.diagnosis
+    notices = (*table.warnings, *table.assumptions)
+    cautions = [Caution(code=n.code, message=n.message, serious=n.serious) for n in notices]
+    return score_products(scorer, table.products, options, stored, cautions)
+
+
+def score_products(
+    scorer: Scorer,
+    products: Products,
+    options: ScoreOptions,
+    stored: Stored | None = None,
+    cautions: Sequence[Caution] = (),
+) -> ScoresReply:
+    products = adjusted(products, scorer.question, scorer.known)
+    diagnosis, top = scorer.diagnosis, options.top
     if len(products.x) > MAX_PRODUCTS:
         raise Problem(
             413,
@@ -40,10 +55,15 @@ def score_table(
         )
     _check_exposure(products.quality.exposure)
     products, of_derived = with_derived(products, scorer.derivations, stored)
-    scores = scorer.predictor.score(products)
+    scores = scorer.predictor.score(products, finished=options.finished)
     missing = scores.missing[:, scorer.needed].sum(axis=1)
     levels = {(c.variable, c.stage or ""): c.values for c in products.columns if c.is_category}
-    notices = (*table.warnings, *table.assumptions)
+    limits = diagnosis.operating_window.limits if diagnosis.operating_window else []
+    ordered = diagnosis.outlook.ordered if diagnosis.outlook else products.ordered
+    stages = scorer.stages if ordered else []
+    to_come = {stage: stages[step:] for step, stage in enumerate(["", *stages])}
+    # Under `no_cause_found` the model may have weights, and so forecasts, but nothing is blamed.
+    blamed = scorer.crucial | ((scores.carried != 0) & scorer.crucial.any())
     return ScoresReply(
         fit_id=scorer.fit_id,
         verdict=diagnosis.verdict,
@@ -52,22 +72,51 @@ def score_table(
             ProductScore(
                 id=None if products.ids is None else str(products.ids[row]),
                 predicted_quality=scores.quality[row],
-                contributions=_contributions(scorer, readings, scores.contributions[row], top),
-                by_column=_by_column(scorer, scores, levels, row, top),
-                by_finding=_by_finding(scorer, scores.by_finding[row], top),
+                contributions=_contributions(
+                    scorer, readings, scores.contributions[row], blamed[row], top
+                ),
+                by_column=_by_column(scorer, scores, levels, row, blamed[row], top),
+                by_finding=_by_finding(scorer, scores.by_finding[row], scores.behind[row], top),
                 out_of_range=_out_of_range(scorer, readings, scores.outside[row]),
                 missing_readings=missing[row],
+                reached=str(scores.reached[row]) or None,
+                stages_to_come=to_come[scores.reached[row]],
+                outside_limits=[
+                    limits[k].column for k in np.flatnonzero(scores.outside_limits[row])
+                ],
             )
             for row, readings in enumerate(scores.readings)
         ],
         warnings=[
-            *(Caution(code=n.code, message=n.message, serious=n.serious) for n in notices),
+            *cautions,
+            *(_unseen_caution(name, texts) for name, texts in scores.unseen_levels.items()),
+            *_forecast_cautions(scorer, scores),
             *(caution for caution in diagnosis.warnings if caution.serious),
             *(_lag_caution(finding) for finding in diagnosis.findings if finding.lag),
             *_kept_cautions(scorer),
             *of_derived,
         ],
     )
+
+
+def _unseen_caution(name: str, texts: Texts) -> Caution:
+    new = texts[texts != ""].tolist()
+    levels = listed([quoted(level) for level in dict.fromkeys(new)], 5)
+    return Caution(
+        code="unseen_level",
+        message=f"The fit never saw {levels} in {quoted(name)} ({counted(len(new), 'product')}). "
+        "The score is the average over those that it saw, and the truth may be worse.",
+    )
+
+
+def _forecast_cautions(scorer: Scorer, scores: Scores) -> list[Caution]:
+    if scorer.diagnosis.outlook or not scores.pending[:, scorer.crucial].any():
+        return []
+    message = (
+        "This fit is from before 0.3.0 and cannot forecast the stages to come, so they count as "
+        "average. Fit again for scores that use what the earlier stages say of them."
+    )
+    return [Caution(code="no_forecast", message=message)]
 
 
 def _lag_caution(finding: Finding) -> Caution:
@@ -100,9 +149,9 @@ def _check_exposure(exposure: Floats | None) -> None:
 
 
 def _contributions(
-    scorer: Scorer, readings: Floats, pushes: Floats, top: int
+    scorer: Scorer, readings: Floats, pushes: Floats, blamed: Flags, top: int
 ) -> list[Contribution]:
-    blamed = scorer.crucial & ~np.isnan(readings) & (pushes != 0)
+    blamed = blamed & ~np.isnan(readings) & (pushes != 0)
     cells = scorer.diagnosis.cells
     return [
         Contribution(
@@ -122,10 +171,11 @@ def _by_column(
     scores: Scores,
     levels: Mapping[tuple[str, str], Floats | Texts],
     row: int,
+    blamed: Flags,
     top: int,
 ) -> list[ColumnContribution]:
     pushes, parts = scores.contributions[row], []
-    for k in _worst_first(scorer, pushes, scorer.crucial & (pushes != 0))[:top]:
+    for k in _worst_first(scorer, pushes, blamed & (pushes != 0))[:top]:
         cell, missing = scorer.diagnosis.cells[k], bool(scores.missing[row, k])
         is_reading, texts = cell.levels is None, levels.get((cell.variable, cell.stage))
         parts.append(
@@ -141,9 +191,10 @@ def _by_column(
     return parts
 
 
-def _by_finding(scorer: Scorer, pushes: Floats, top: int) -> list[FindingContribution]:
+def _by_finding(
+    scorer: Scorer, pushes: Floats, behind: Flags, top: int
+) -> list[FindingContribution]:
     findings = scorer.diagnosis.findings
-    sign = -1 if scorer.diagnosis.data.higher_is == "better" else 1
     return [
         FindingContribution(
             number=k,
@@ -151,15 +202,10 @@ def _by_finding(scorer: Scorer, pushes: Floats, top: int) -> list[FindingContrib
             columns=findings[k].columns,
             description=findings[k].description,
             contribution=pushes[k],
-            flagged=_is_behind(findings[k], sign * pushes[k]),
+            flagged=bool(behind[k]),
         )
         for k in _worst_first(scorer, pushes, scorer.causes & (pushes != 0))[:top].tolist()
     ]
-
-
-def _is_behind(finding: Finding, harm: float) -> bool:
-    low = finding.lower_cutoff
-    return bool(harm > finding.cutoff or (low is not None and harm < low))
 
 
 def _worst_first(scorer: Scorer, pushes: Floats, among: Flags) -> Ints:
