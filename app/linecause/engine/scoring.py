@@ -129,7 +129,7 @@ class Predictor:
             fitted = np.full(m, forecast.intercept)
             for push in forecast.pushes:
                 own, part = self._cells_of(push), self._expected(push, given, unknown, pending)[0]
-                carried[np.ix_(rows, own)] += part[rows, None] / len(own)
+                carried[rows[:, None], own] += part[rows, None] / len(own)
                 fitted += part
             quality[rows] = _mean_quality(
                 model.link,
@@ -208,7 +208,7 @@ class Predictor:
             number = self.places[term.variable, term.stage]
             distance = np.abs(sound[:, number] - term.centre)
             contributions[:, number] += term.coefficient * (distance - term.mean_distance)
-        return np.nan_to_num(contributions)
+        return np.asarray(np.nan_to_num(contributions))
 
     def _of_covariates(self, products: Products, unseen: Mapping[str, Texts]) -> Floats:
         eta = np.zeros(len(products.x))

@@ -1,11 +1,14 @@
 import csv
 import io
 
+import numpy as np
+import polars as pl
 import pytest
 
+from benchmarks.scorecard import floor_rows
 from linecause.demo import demo_csv
 from tests.small_line import QUICK, accepted, queue_fit, refused
-from tests.tooled_line import FORCE, NAMES, OVEN, frame, upload_frame
+from tests.tooled_line import FORCE, NAMES, OVEN, as_file, frame, upload_frame
 
 USUAL = NAMES | {"id": "new", "tool": "T1"}
 
@@ -85,3 +88,18 @@ def test_the_demos_first_roll_gap_warns_of_its_defects(client, run_jobs):
         seen = sum(int(each["width defects"]) / int(each["readings inspected"]) for each in part)
         assert sum(each["predicted_quality"] for each in scored) == pytest.approx(seen, rel=0.15)
     assert (scored[-1]["reached"], scored[-1]["contributions"][0]["column"]) == ("F1", gap)
+
+
+def test_a_stored_product_has_its_own_count_since_a_stop(client, run_jobs):
+    line = floor_rows.restart(np.random.default_rng(1), 700).frame
+    line = line.with_columns(id=pl.Series([f"P{number}" for number in range(700)]))
+    layout = {"layout": '{"quality": "defect"}'}
+    dataset = accepted(client.post("/v1/datasets", files=as_file(line), data=layout))["id"]
+    path = f"/v1/fits/{queue_fit(client, dataset)}/scores"
+    run_jobs()
+    start = np.flatnonzero(line["time"].diff().dt.total_seconds().to_numpy() > 400)[3]
+    for count in (0, 2):
+        reply = accepted(client.get(f"{path}/P{start + count}"))
+        part = reply["products"][0]["by_column"][0]
+        assert (part["column"], part["reading"]) == ("products since stop", count)
+        assert not [each for each in reply["warnings"] if each["code"].startswith("derived")]

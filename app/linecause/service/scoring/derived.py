@@ -95,7 +95,7 @@ def with_derived(
         columns.append(column)
         if missing := int(_blank(column.values).sum()):
             cautions.append(_missing_caution(derivation, missing))
-        elif derivation.is_count and _blank(sent).any():
+        elif derivation.is_count and (_blank(sent) & ~_is_stored(products, stored)).any():
             message = (
                 f"{quoted(derivation.name)} was counted from the dataset's products, as if none "
                 "were made between those and these. If some were, send it as a column."
@@ -104,6 +104,12 @@ def with_derived(
     names = {each.name for each in derivations}
     recorded = (column for column in products.columns if column.name not in names)
     return replace(products, columns=(*recorded, *columns)), cautions
+
+
+def _is_stored(products: Products, stored: Stored | None) -> Flags:
+    if stored is None or stored.ids is None or products.ids is None:
+        return np.zeros(len(products.x), bool)
+    return _places_by_id(stored.ids, products.ids) >= 0
 
 
 def _missing_caution(derivation: Derivation, count: int) -> Caution:
