@@ -19,9 +19,11 @@ from linecause.service.comparisons.naming import (
 from linecause.service.datasets import serious_warnings
 from linecause.service.datasets.service import get_dataset
 from linecause.service.fits.departures import is_suspect_in, ranking_caution
+from linecause.service.fits.models import Fit
 from linecause.service.monitors.alerts import Standing, Watch, advance, sightings, suspected
 from linecause.service.monitors.episodes import Span, follow
 from linecause.service.monitors.models import AlertType, Event, Monitor, Run
+from linecause.service.monitors.remembering import with_limits
 from linecause.service.monitors.schemas import ActiveCause, AlertReply, MonitorReply
 from linecause.service.webhooks.events import announce
 
@@ -29,7 +31,7 @@ _MOST_SENTENCES = 3
 
 
 def raise_events(
-    session: Session, monitor: Monitor, run: Run, diagnosis: Diagnosis, seen: int
+    session: Session, monitor: Monitor, run: Run, fit: Fit, diagnosis: Diagnosis, seen: int
 ) -> None:
     """`seen` is how many of the dataset's products had a quality value at the last result."""
     total, window = monitor.quality_at_last_result, diagnosis.data.n_products
@@ -37,6 +39,9 @@ def raise_events(
     dataset = get_dataset(session, monitor.dataset_id)
     is_whole = not serious_warnings.of_version(dataset, dataset.version)
     appeared, cleared = _follow_causes(monitor, run, diagnosis, turnover, is_whole)
+    monitor.known_causes = with_limits(
+        session, dataset, fit, diagnosis, monitor.known_causes, run.number, turnover
+    )
     episodes = _follow_episodes(monitor, diagnosis, total - window, seen)
     if not (appeared or cleared or episodes):
         return
@@ -101,13 +106,17 @@ def _follow_causes(
         for finding, cells in reversed(findings_with_keys(diagnosis, "cause"))
         for cell in cells
     }
+    kept = {_key(item): item for item in monitor.known_causes if item.get("cleared")}
     active = {}
     for cell, standing in change.watch.active.items():
         item = stored.get(cell) or _named(cell) | {"since": run.started_at.isoformat()}
+        if cell in kept:
+            item |= {"limit": kept.pop(cell)["limit"]}
         active[cell] = item | {"standing": asdict(standing), "in_latest_run": cell in named}
         if cell in findings:
             active[cell] |= {"column": columns[cell], "finding": asdict(findings[cell])}
-    monitor.causes = list(active.values())
+    kept |= {cell: stored[cell] | {"cleared": True} for cell in change.cleared}
+    monitor.known_causes = [*active.values(), *kept.values()]
     monitor.candidates = [
         _named(cell) | {"turnover": streak} for cell, streak in change.watch.pending.items()
     ]

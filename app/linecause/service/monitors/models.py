@@ -41,10 +41,11 @@ class Monitor(Base):
     """The same for the last run that succeeded."""
     latest_fit_id: Mapped[str | None]
     """The fit of that run. Retention spares it."""
-    causes: Mapped[list[Any]]
-    """The alert rule's active causes: each an `ActiveCause` with its `standing`."""
+    known_causes: Mapped[list[Any]] = mapped_column("causes")
+    """Each an `ActiveCause` with its `standing` in the alert rule, and its `limit`. One that has
+    `cleared` stays for as long as its limit may be the reason."""
     candidates: Mapped[list[Any]]
-    """Its pending ones: variable, stage and turnover."""
+    """The alert rule's pending causes: variable, stage and turnover."""
     episodes: Mapped[list[Any] | None]
     """The spans of those it has met. None until its first result since release 0.1.0."""
     ongoing_episode: Mapped[dict[str, Any] | None]
@@ -54,6 +55,17 @@ class Monitor(Base):
     last_result_at: Mapped[datetime | None]
     fresh_at: Mapped[datetime | None]
     """When a result last took in new quality values."""
+
+    @property
+    def causes(self) -> list[Any]:
+        return [item for item in self.known_causes if not item.get("cleared")]
+
+    @property
+    def cause_states(self) -> list[Any]:
+        """As of the latest run."""
+        return [
+            item | {"state": "held" if item.get("held") else "active"} for item in self.known_causes
+        ]
 
     @property
     def health(self) -> str:

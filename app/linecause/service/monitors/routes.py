@@ -10,6 +10,8 @@ from linecause.service.basis.schemas import Page, Paging
 from linecause.service.idempotency.once import Once
 from linecause.service.keys.caller import CurrentCaller
 from linecause.service.monitors import runs, service
+from linecause.service.monitors.latest import line_of, list_replies, reply_of
+from linecause.service.monitors.line_schemas import LineReply
 from linecause.service.monitors.schemas import (
     AlertReply,
     EventReply,
@@ -48,14 +50,21 @@ def list_monitors(
 ) -> Page[MonitorReply]:
     """The monitors, each with its health and its active causes."""
     with context.database.read() as session:
-        return Page[MonitorReply].model_validate(service.list_monitors(session, wanted))
+        return list_replies(session, wanted)
 
 
 @router.get("/{monitor_id}", responses=_MAY_BE_MISSING)
 def read_monitor(monitor_id: str, context: CurrentContext) -> MonitorReply:
     """One monitor with its active causes."""
     with context.database.read() as session:
-        return MonitorReply.model_validate(service.get_monitor(session, monitor_id))
+        return reply_of(session, service.get_monitor(session, monitor_id))
+
+
+@router.get("/{monitor_id}/line", responses=_MAY_BE_MISSING)
+def read_monitor_line(monitor_id: str, context: CurrentContext) -> LineReply:
+    """The line as the dataset has it: quality, causes against their limits, products at risk."""
+    with context.database.read() as session:
+        return line_of(session, service.get_monitor(session, monitor_id))
 
 
 @router.patch("/{monitor_id}", responses=_MAY_BE_MISSING)
@@ -64,8 +73,8 @@ def update_monitor(
 ) -> MonitorReply:
     """Pause, resume or change a monitor. Its history and its active causes stay."""
     with context.database.write() as session:
-        monitor = service.update_monitor(context, session, monitor_id, changes)
-        return MonitorReply.model_validate(monitor)
+        service.update_monitor(context, session, monitor_id, changes)
+    return read_monitor(monitor_id, context)
 
 
 @router.delete("/{monitor_id}", status_code=204, responses=_MAY_BE_MISSING)

@@ -177,7 +177,7 @@ def _succeed(session: Session, monitor: Monitor, run: Run, fit: Fit) -> None:
     monitor.last_result_at, monitor.last_error = fit.finished_at, None
     if monitor.quality_at_last_result != seen:
         monitor.fresh_at = fit.finished_at
-    raise_events(session, monitor, run, diagnosis, seen)
+    raise_events(session, monitor, run, fit, diagnosis, seen)
 
 
 def _fail(session: Session, monitor: Monitor, run: Run, error: dict[str, str]) -> None:

@@ -111,6 +111,21 @@ class ActiveCause(Reply):
         return self
 
 
+class CauseState(Reply):
+    variable: str = Field(examples=["roll gap"])
+    stage: str = Field(examples=["F3"])
+    column: str = Field("", description="Its name in findings.", examples=["F3.roll gap [mm]"])
+    state: str = Field(
+        description="`held` while the line keeps inside its limit, or else `active`. An open set.",
+        examples=["held"],
+    )
+
+    @model_validator(mode="after")
+    def _name_column(self) -> Self:
+        self.column = self.column or cell_name(self.variable, self.stage)
+        return self
+
+
 class MonitorReply(Reply):
     id: str = Field(examples=["mon_0065c1f0a2b3c4d5e6f70819"])
     name: str
@@ -140,6 +155,10 @@ class MonitorReply(Reply):
         None, description="One that lasted to the newest product of the latest result."
     )
     question: ColumnsQuestion | None = Field(None, description="Null for the dataset's own.")
+    cause_states: list[CauseState] = Field(
+        default_factory=list,
+        description="Of the `causes`, and of those that cleared while they were held.",
+    )
 
 
 class RunReply(Reply):

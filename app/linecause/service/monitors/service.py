@@ -39,7 +39,7 @@ def create_monitor(context: Context, session: Session, request: MonitorRequest) 
         running=False,
         quality_at_last_run=dataset.n_with_quality,
         quality_at_last_result=0,
-        causes=[],
+        known_causes=[],
         candidates=[],
         episodes=[],
     )

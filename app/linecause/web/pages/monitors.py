@@ -1,4 +1,4 @@
-"""The list of monitors, and one monitor with its history and its alerts."""
+"""The list of monitors, and one monitor with its line, its alerts and its history."""
 
 from typing import Annotated
 
@@ -19,15 +19,17 @@ from linecause.service.fits.schemas import Question
 from linecause.service.fits.service import get_fit
 from linecause.service.keys.caller import CurrentCaller
 from linecause.service.monitors import service
+from linecause.service.monitors.latest import line_of, list_replies, reply_of
+from linecause.service.monitors.line_schemas import LineCause, QualityChart
 from linecause.service.monitors.runs import run_now
 from linecause.service.monitors.schemas import (
-    ActiveCause,
     AlertReply,
     MonitorChanges,
     MonitorFilter,
     MonitorReply,
     RunReply,
 )
+from linecause.web.charts import line_now
 from linecause.web.charts.history import strips, time_axis
 from linecause.web.forms.control import Form
 from linecause.web.forms.monitor import monitor_changes, monitor_form, monitor_like, refused
@@ -44,9 +46,16 @@ def monitors_page(
     request: Request, context: CurrentContext, wanted: Annotated[MonitorFilter, Query()]
 ) -> Response:
     with context.database.read() as session:
-        monitors = Page[MonitorReply].model_validate(service.list_monitors(session, wanted))
+        monitors = list_replies(session, wanted)
         names = dataset_names(session, [monitor.dataset_id for monitor in monitors.items])
-    return page(request, "monitors.html", monitors=monitors, names=names, name_causes=_name_causes)
+    return page(
+        request,
+        "monitors.html",
+        monitors=monitors,
+        names=names,
+        causes_in=_causes_in,
+        listed=listed,
+    )
 
 
 @router.get("/monitors/{monitor_id}")
@@ -120,8 +129,14 @@ def _show(
     form: Form | None = None,
 ) -> Response:
     paging = Paging(limit=RUNS_SHOWN, cursor=None)
+    unread = None
     with context.database.read() as session:
-        monitor = MonitorReply.model_validate(service.get_monitor(session, monitor_id))
+        stored = service.get_monitor(session, monitor_id)
+        monitor = reply_of(session, stored)
+        try:
+            line = line_of(session, stored)
+        except Problem as problem:
+            line, unread = None, problem.detail
         dataset = get_dataset(session, monitor.dataset_id)
         runs = Page[RunReply].model_validate(service.list_runs(session, monitor_id, paging)).items
         events = Page[AlertReply].model_validate(service.list_alerts(session, monitor_id, paging))
@@ -142,9 +157,14 @@ def _show(
         refusal.status if refusal else 422 if form else 200,
         monitor=monitor,
         dataset=dataset,
-        name_causes=_name_causes,
+        causes_in=_causes_in,
+        listed=listed,
+        line=line,
+        unread=unread,
+        charts=line_now,
+        watched=_distinct(line.causes) if line else [],
+        alarm=_alarm(line.quality) if line and line.quality else None,
         question=describe(Question(**vars(monitor.question))) if monitor.question else [],
-        sentences=_sentences(monitor),
         form=form or monitor_form(dataset.known.time == "date", monitor),
         runs=runs,
         latest=charted[-1] if charted else None,
@@ -167,14 +187,21 @@ def _show(
     return response
 
 
-def _name_causes(monitor: MonitorReply) -> str:
-    return listed([column_words((c.variable, c.stage), c.column) for c in monitor.causes])
+def _causes_in(monitor: MonitorReply, state: str) -> list[str]:
+    causes = (cause for cause in monitor.cause_states if cause.state == state)
+    return [column_words((cause.variable, cause.stage), cause.column) for cause in causes]
 
 
-def _sentences(monitor: MonitorReply) -> dict[str, ActiveCause]:
-    """What the active causes say. The columns of one finding share a sentence."""
-    sentences: dict[str, ActiveCause] = {}
-    for cause in monitor.causes:
-        name = column_words((cause.variable, cause.stage), cause.column)
-        sentences.setdefault(cause.finding.description if cause.finding else name, cause)
-    return sentences
+def _distinct(causes: list[LineCause]) -> list[LineCause]:
+    """The active ones first. The columns of one finding may share a limit."""
+    by_limit: dict[str | None, LineCause] = {}
+    for cause in sorted(causes, key=lambda cause: cause.state == "held"):
+        words = cause.limit.description if cause.limit else cause.description
+        by_limit.setdefault(words or cause.column, cause)
+    return list(by_limit.values())
+
+
+def _alarm(chart: QualityChart) -> str | None:
+    """The side on which the latest subgroup is beyond its limits, unless that is the good one."""
+    signal = chart.subgroups[-1].signal
+    return None if signal == line_now.good_side(chart) else signal
