@@ -66,3 +66,26 @@ def test_the_products_behind_an_episode_are_those_of_its_stretch(client, fitted)
     assert [finding["kind"] for finding in result["findings"]] == ["episode"]
     listed = everything(client, address(path, result, FORCE))
     assert {product["id"] for product in listed} == set(table["id"][300:])
+
+
+def test_a_ramp_has_one_limit_in_its_sentence_list_page_and_scores(client, fitted):
+    table = frame(limit=0.0).with_columns(pl.col(FORCE).round(1))
+    table = table.with_columns(wear=pl.col("wear") + 4 * (pl.col(FORCE) - 800).clip(0))
+    path, result = fitted(upload_frame(client, table))
+    [high] = [x["high"] for x in result["operating_window"]["limits"] if x["column"] == FORCE]
+    assert high in table[FORCE]
+    beyond = list(table.filter(pl.col(FORCE) > high)["id"])
+    url = address(path, result, FORCE)
+    [sentence] = [f["description"] for f in result["findings"] if f["columns"] == [FORCE]]
+    assert f"above {high:g} kN ({len(beyond)} products)" in sentence
+    assert sentence in client.get(path.removeprefix("/v1")).text
+    assert [product["id"] for product in everything(client, url)] == beyond
+    listed = csv.DictReader(io.StringIO(client.get(f"{url}.csv").text))
+    assert [row["id"] for row in listed] == beyond
+    scores = accepted(client.post(f"{path}/scores", files=as_file(table)))["products"]
+    assert [each["id"] for each in scores if FORCE in each["outside_limits"]] == beyond
+    assert beyond == [
+        each["id"]
+        for each in scores
+        if any(f["flagged"] and f["columns"] == [FORCE] for f in each["by_finding"])
+    ]

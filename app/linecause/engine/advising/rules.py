@@ -10,22 +10,22 @@ from linecause.engine.preparing.records import Records
 from linecause.engine.schema import wording
 from linecause.engine.schema.advice import WindowLimit
 from linecause.engine.schema.findings import Factor, Finding
-from linecause.engine.schema.products import Flags, Floats
-from linecause.engine.terms.factors import factor_values, quantity, shape_of
+from linecause.engine.schema.products import Floats
+from linecause.engine.terms.factors import quantity, shape_of
 from linecause.engine.terms.kinds.limit import CUTS
 from linecause.engine.terms.kinds.since import window_words
+from linecause.engine.terms.limits import decimals, flipped, in_full, stated
 
 Rule = Factor
 """A factor that is 1 for the products that it puts outside."""
+Subject = tuple[tuple[str, ...], str | None, bool]
 
 # The shares of production that a limit on a reading may cut off.
 _LADDER = np.r_[0.005, 0.01, np.arange(0.02, 0.2, 0.02), np.arange(0.2, 0.96, 0.03)]
 _TAIL = 0.05
-# Readings come back from their standardised form with rounding errors of about this, relatively.
-_ROUNDING = 1e-14
 
 
-def subject(rule: Rule) -> tuple[tuple[str, ...], str | None, bool]:
+def subject(rule: Rule) -> Subject:
     """Rules of one subject make one limit."""
     return rule.columns, rule.combined, shape_of(rule).of_number
 
@@ -46,12 +46,12 @@ def _ladders(
 ) -> Iterator[Rule]:
     values = quantity(factor, records)
     known = np.flatnonzero(~np.isnan(values))
-    order, decimals = known[np.argsort(values[known], kind="stable")], _decimals(factor, records)
+    order, places = known[np.argsort(values[known], kind="stable")], decimals(factor, records)
     for shape, ranked in (("below", order), ("above", order[::-1])):
         # The harmless end of a reading may go with another cause, but is no reason for a limit.
         if harm[ranked[: math.ceil(_TAIL * len(ranked))]].mean() > mild:
             cuts = values[ranked[(shares * len(ranked)).astype(int)]].tolist()
-            for cut in dict.fromkeys(round(cut, decimals) + 0.0 for cut in cuts):
+            for cut in dict.fromkeys(round(cut, places) + 0.0 for cut in cuts):
                 yield replace(factor, shape=shape, at=cut)
 
 
@@ -59,36 +59,7 @@ def at_the_cut(factor: Factor, records: Records) -> list[Rule]:
     """Either side of a finding's own cut, in the fewest digits that move no product across."""
     if factor.shape not in CUTS:
         return []
-    values, first = quantity(factor, records), _decimals(factor, records)
-    below = values.max(where=values < factor.at, initial=-np.inf)
-    above = values.min(where=values > factor.at, initial=np.inf)
-    slack = 2 * _slack(factor, records)
-    rounded = (round(factor.at, decimals) + 0.0 for decimals in range(first, first + 12))
-    at = next((cut for cut in rounded if below + slack < cut < above - slack), factor.at)
-    return [replace(factor, shape=shape, at=at) for shape in CUTS]
-
-
-def _decimals(factor: Factor, records: Records) -> int:
-    """Enough to show a tenth of the reading's standard deviation."""
-    values = quantity(factor, records, tamed=True)
-    values = values[~np.isnan(values)]
-    reach = float(np.abs(values).max()) or 1.0
-    return 1 - math.floor(math.log10(reach * (float((values / reach).std()) or 1.0)))
-
-
-def _slack(factor: Factor, records: Records) -> float:
-    if factor.columns[0] in records.derived:
-        return 0.0
-    cells, numbers = records.cells, [records.arrangement.numbers[name] for name in factor.columns]
-    sizes = [float(max(-cells.low[number], cells.high[number])) for number in numbers]
-    return _ROUNDING * (math.prod(sizes) if factor.combined == "product" else max(sizes))
-
-
-def outside(rule: Rule, records: Records) -> Flags:
-    if rule.shape not in CUTS:
-        return factor_values(rule, records) > 0
-    values, slack = quantity(rule, records), _slack(rule, records)
-    return values > rule.at + slack if rule.shape == "above" else values < rule.at - slack
+    return [stated(factor, records), flipped(factor, records)]
 
 
 def limits_of(rules: Sequence[Rule], records: Records) -> list[WindowLimit]:
@@ -104,7 +75,7 @@ def _limit(rules: list[Rule], records: Records) -> WindowLimit:
         return shape_of(first).window_limit(rules, words)
     low = max((rule.at for rule in rules if rule.shape == "below"), default=None)
     high = min((rule.at for rule in rules if rule.shape == "above"), default=None)
-    ends = [f"{end:,.12g}" for end in (low, high) if end is not None]
+    ends = [in_full(end) for end in (low, high) if end is not None]
     side = "between" if len(ends) == 2 else "at or below" if low is None else "at or above"
     units, sign = {place.unit for place in places}, " × " if first.combined == "product" else " − "
     unit = units.pop() if len(units) == 1 and first.combined != "product" else None

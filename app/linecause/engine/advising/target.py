@@ -76,22 +76,22 @@ def with_sides(study: Study, result: Diagnosis, finding: Finding) -> Finding:
     reach = float(levels[above - 1 : above + 1].mean())
     return replace(
         finding,
-        description=f"{finding.description} {_furthest(finding, target)}".strip(),
         cutoff=_linked(link, target + reach) - centre,
         lower_cutoff=_linked(link, target - reach) - centre,
         slices=[replace(s, flagged=abs(s.quality - target) > reach) for s in finding.slices],
     )
 
 
-def _furthest(finding: Finding, target: float) -> str:
-    if not finding.slices:
-        return ""
+def with_furthest(finding: Finding, target: float) -> Finding:
+    if not (finding.slices and moves_mean(finding)):
+        return finding
     worst = max(finding.slices, key=lambda part: abs(part.quality - target))
     states = zip(finding.axes, worst.labels, strict=False)
-    return (
+    furthest = (
         f"It is furthest off target, by {wording.number(abs(worst.quality - target))}, where "
         f"{wording.listed([f'{axis} is {label}' for axis, label in states])}."
     )
+    return replace(finding, description=f"{finding.description} {furthest}")
 
 
 def describe_today(study: Study) -> str:

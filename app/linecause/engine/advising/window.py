@@ -1,7 +1,9 @@
 """The operating window: limits to hold, and what they are worth on products held out."""
 
 import math
+from collections import Counter
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from scipy import fft
@@ -9,6 +11,7 @@ from scipy.special import stdtrit
 
 from linecause.engine.advising import rules
 from linecause.engine.advising.capability import ppk
+from linecause.engine.advising.cliffs import at_the_cliff
 from linecause.engine.advising.cross_fitting import refits
 from linecause.engine.advising.peeling import peel
 from linecause.engine.advising.target import expected_loss, moves_mean
@@ -17,10 +20,11 @@ from linecause.engine.preparing.response import observed
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema import wording
 from linecause.engine.schema.advice import OffTarget, OperatingWindow, QualityInterval, WindowLimit
-from linecause.engine.schema.findings import Factor, Finding
+from linecause.engine.schema.findings import Factor, Finding, Push
 from linecause.engine.schema.products import Flags, Floats, Ints
 from linecause.engine.schema.result import Diagnosis
-from linecause.engine.terms.factors import total_push
+from linecause.engine.terms.factors import shape_of, total_push
+from linecause.engine.terms.limits import outside, stated
 
 CAUTION = (
     "These figures describe past production, in which other things may have moved with these "
@@ -57,25 +61,28 @@ def operating_window(study: Study, result: Diagnosis) -> OperatingWindow | None:
     else:
         fits = zip(models, seen, strict=True)
         harm = np.array([expected_loss(study, fit.expected, scatter, rows) for fit, rows in fits])
-    factors = [model.factors for model in models]
-    factors[0] = [*factors[0], *(factor for push in scatter for factor in push.factors)]
+    cuts = [_cuts(study, pushes, fit.factors, rows) for fit, rows in zip(models, seen, strict=True)]
+    cuts[0] += [factor for push in scatter for factor in push.factors]
     # With a target, which side of a reading does harm depends on where the other causes stand.
     reasons = [
         (each, sign * total_push(each.pushes, records) if target is None else harm[0])
         for each in causes[:_MOST_CAUSES]
     ]
-    chosen = _choose(study, reasons, factors, harm, seen)
+    # The folds do not cut a step in scatter again, so they may put its limit anywhere.
+    cliffs = [_cliffs([*pushes, *scatter]), *[_cliffs(pushes)] * (len(seen) - 1)]
+    chosen = _choose(study, reasons, cliffs, cuts, harm, seen)
     if chosen is None:
         return None
 
     final, inside = chosen
+    final = [stated(rule, records) if shape_of(rule).is_step else rule for rule in final]
     values, weights = observed(quality)
     losses = sign * values if target is None else (values - target) ** 2
     (lost, errors), (beyond, others) = (_mean(losses, weights * on) for on in (inside, ~inside))
     if beyond - lost <= _margin(errors - others, study.lots, 0.95):
         return None
     within, errors = _mean(values, weights * inside)
-    printed = ~np.any([rules.outside(rule, records) for rule in final], axis=0)
+    printed = ~np.any([outside(rule, records) for rule in final], axis=0)
     if min(printed.sum(), (~printed).sum()) < _FEWEST_A_SIDE:
         return None
     own, own_outside = (_mean(values, weights * on)[0] for on in (printed, ~printed))
@@ -101,6 +108,28 @@ def operating_window(study: Study, result: Diagnosis) -> OperatingWindow | None:
     return replace(window, description=_describe(window, study.voice))
 
 
+def _deciding(pushes: list[Push]) -> list[bool]:
+    """For each of their factors: a quantity with a finding of its own is held by that alone."""
+    alone = {rules.subject(push.factors[0]) for push in pushes if len(push.factors) == 1}
+    return [len(p.factors) == 1 or rules.subject(f) not in alone for p in pushes for f in p.factors]
+
+
+def _cliffs(pushes: list[Push]) -> set[rules.Subject]:
+    """The quantities that act only by steps. Any limit but a step's would cut off good readings."""
+    factors = list(compress((f for push in pushes for f in push.factors), _deciding(pushes)))
+    graded = {rules.subject(factor) for factor in factors if not shape_of(factor).is_step}
+    return set(map(rules.subject, factors)) - graded
+
+
+def _cuts(study: Study, pushes: list[Push], refitted: list[Factor], seen: Flags) -> list[Factor]:
+    """The factors of one refit at whose cuts a limit may stand."""
+    terms = Counter(rules.subject(push.factors[0]) for push in pushes if len(push.factors) == 1)
+    return [
+        at_the_cliff(f, study, seen) if shape_of(f).is_step and terms[rules.subject(f)] == 1 else f
+        for f in compress(refitted, _deciding(pushes))
+    ]
+
+
 def _off_target(squares: Floats, printed: Flags, held_out: Flags, lots: Ints | None) -> OffTarget:
     mean, errors = _mean(squares, held_out.astype(float))
     # On the log scale, as a mean of squares is positive and skewed.
@@ -120,6 +149,7 @@ def _off_target(squares: Floats, printed: Flags, held_out: Flags, lots: Ints | N
 def _choose(
     study: Study,
     reasons: list[tuple[Finding, Floats]],
+    cliffs: list[set[rules.Subject]],
     factors: list[list[Factor]],
     harm: Floats,
     seen: Flags,
@@ -127,7 +157,7 @@ def _choose(
     """The first model's rules, and whether each product is inside those chosen without it.
 
     `reasons` are the causes, each with the harm that decides which of its sides may be cut off.
-    `factors`, `harm` and `seen` have a row for each model.
+    `cliffs`, `factors`, `harm` and `seen` have a row for each model.
     """
     records, least = study.records, study.settings.min_share_inside
     common = [
@@ -150,27 +180,28 @@ def _choose(
     if not candidates:
         return None
     owners = np.repeat([*range(len(own)), -1], [*map(len, own), len(common)])
-    allowed = (owners == np.arange(len(own))[:, None]) | (owners < 0)
+    graded = np.array([[rules.subject(rule) not in some for rule in candidates] for some in cliffs])
+    allowed = (owners == np.arange(len(own))[:, None]) | ((owners < 0) & graded)
     numbers = {key: number for number, key in enumerate(map(rules.subject, candidates))}
     subjects = np.array([numbers[rules.subject(rule)] for rule in candidates])
     rows: Ints | slice = slice(None)
     if records.n > _MOST_PEELED:
         rows = np.random.default_rng(0).choice(records.n, _MOST_PEELED, replace=False)
-    outside = np.array([rules.outside(rule, records)[rows] for rule in candidates])
+    beyond = np.array([outside(rule, records)[rows] for rule in candidates])
     weights = seen[:, rows] * observed(study.products.quality)[1][rows]
 
     # Limits keep a little less of new products than of those that they were fitted to.
-    error = math.sqrt(least * (1 - least) / outside.shape[1])
+    error = math.sqrt(least * (1 - least) / beyond.shape[1])
     aim = least + error
     for _ in range(_TRIES):
-        final, *folds = peel(outside, subjects, allowed, harm[:, rows], weights, aim)
+        final, *folds = peel(beyond, subjects, allowed, harm[:, rows], weights, aim)
         inside = np.ones(records.n, bool)
         for taken, trained in zip(folds, seen[1:], strict=True):
             for number in taken:
-                inside &= trained | ~rules.outside(candidates[number], records)
+                inside &= trained | ~outside(candidates[number], records)
         if not final or min(inside.sum(), (~inside).sum()) < _FEWEST_A_SIDE:
             return None
-        printed = ~np.any([rules.outside(candidates[number], records) for number in final], axis=0)
+        printed = ~np.any([outside(candidates[number], records) for number in final], axis=0)
         kept = min(inside.mean(), printed.mean())
         if kept >= least:
             return [candidates[number] for number in final], inside
@@ -218,19 +249,19 @@ def _describe(window: OperatingWindow, voice: wording.Voice) -> str:
     )
     if off := window.off_target:
         figures = (off.inside, off.interval_inside.low, off.interval_inside.high, off.outside)
-        inside, low, high, outside = map(wording.number, figures)
+        inside, low, high, rest = map(wording.number, figures)
         return (
             f"{opening} {wording.sentence(voice.quality)} is {inside} off target there (root mean "
-            f"square; 95% interval {low} to {high}) and {outside} outside."
+            f"square; 95% interval {low} to {high}) and {rest} outside."
         )
     change = abs(window.quality_outside - window.quality_inside)
     interval = window.interval_inside
-    inside, low, high, outside = (
+    inside, low, high, rest = (
         voice.value(value, change)
         for value in (window.quality_inside, interval.low, interval.high, window.quality_outside)
     )
     return (
-        f"{opening} {voice.subject} {inside} there (95% interval {low} to {high}) and {outside} "
+        f"{opening} {voice.subject} {inside} there (95% interval {low} to {high}) and {rest} "
         "outside."
     )
 

@@ -90,8 +90,11 @@ class Finding:
     """For a finding on the shape of a trace: good and bad products over the cycle."""
     pushes: list[Push] = field(default_factory=list)
     """Its part of the model."""
+    rules: list[list[Factor]] = field(default_factory=list)
+    """Its limits, as printed. A product is behind the finding if all the factors of any one rule
+    are 1. Empty where it has no limit, and in a result from before 0.3.0."""
     cutoff: float = 0.0
-    """A product is behind the finding where the pushes add up to more harm than this. A
+    """Without `rules`, a product is behind it where the pushes add up to more harm than this. A
     `spread` finding has one push, of 0, and its products are those whose factor is above this."""
     lower_cutoff: float | None = None
     """Where quality has a target, a product is also behind it where they add up to less."""

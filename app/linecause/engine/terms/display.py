@@ -13,6 +13,7 @@ from linecause.engine.schema.products import Flags, Floats
 from linecause.engine.schema.wording import Voice
 from linecause.engine.terms.candidates import FEWEST
 from linecause.engine.terms.factors import quantity, shape_of
+from linecause.engine.terms.limits import in_full, outside, slack, stated
 
 HELD_EQUAL = ": the effect shows only with the other findings held equal"
 _BANDS, _SMALLEST_BAND = 5, 10
@@ -137,9 +138,12 @@ class Observed:
             reach = float(np.nanmax(np.abs(values))) or 1.0
             self._spreads[factor] = reach * float(np.nanstd(values / reach))
         text = wording.number(value, self._spreads[factor])
+        return self._with_unit(text, factor) if unit else text
+
+    def _with_unit(self, text: str, factor: Factor) -> str:
         units = {self.records.place(name).unit for name in factor.columns}
         shared = units.pop() if len(units) == 1 and factor.combined != "product" else None
-        return f"{text} {shared}" if shared and unit else text
+        return f"{text} {shared}" if shared else text
 
     def state(self, factor: Factor, on: bool = True) -> str:
         """Such as "above 912 kN" or "T3", or the opposite."""
@@ -148,10 +152,27 @@ class Observed:
             return shape.state(factor, on, self.records)
         above = (shape.side >= 0) == on
         values = quantity(factor, self.records)
-        side = values[values > factor.at if above else values <= factor.at]
+        if shape.is_step:
+            side = values[(outside(factor, self.records) == on) & ~np.isnan(values)]
+        else:
+            side = values[values > factor.at if above else values <= factor.at]
         if len(side) and side.min() == side.max():
             return self.amount(float(side[0]), factor)
+        if shape.is_step:
+            return self.beside(stated(factor, self.records), on)
         return f"{'above' if above else 'below'} {self.amount(factor.at, factor)}"
+
+    def beside(self, limit: Factor, beyond: bool = True) -> str:
+        """A side of a limit, with all of its digits."""
+        side = "above" if (limit.shape == "above") == beyond else "below"
+        return f"{'at or ' * (not beyond)}{side} {self._with_unit(in_full(limit.at), limit)}"
+
+    def edge(self, limit: Factor) -> float:
+        """For `bands`: where to cut so that a reading on the limit goes with those inside."""
+        error = slack(limit, self.records)
+        if limit.shape == "above":
+            return limit.at + error
+        return float(np.nextafter(limit.at - error, -np.inf))
 
     def sentence(self, *parts: tuple[Flags, str]) -> str:
         """Quality in each part, with its count: "Defects are 41% where … (38 products) and …"."""
@@ -174,3 +195,37 @@ class Observed:
     def _one_sided(self, means: Floats) -> bool:
         """Whether two sides that should agree lie on opposite sides of what is between them."""
         return self.turn is not None and bool((means[0] - means[2]) * (means[1] - means[2]) <= 0)
+
+
+def show_limits(observed: Observed, rules: Sequence[Sequence[Factor]]) -> Display:
+    """One quantity beyond one limit, beyond either of two, or between the two of one rule."""
+    name, limits = observed.name(), sorted((f for rule in rules for f in rule), key=lambda f: f.at)
+    beyond = len(rules) == len(limits)
+    known = ~np.isnan(observed.values)
+    sides = [known & (outside(limit, observed.records) == beyond) for limit in limits]
+    parts = [
+        (side, f"where {subject} is {observed.beside(limit, beyond)}")
+        for side, subject, limit in zip(sides, (name, "it"), limits, strict=False)
+    ]
+    within, words = known & ~np.any(sides, axis=0), "in between"
+    if len(limits) == 1:
+        (limit,), kept = limits, np.unique(observed.values[within])
+        parts = [(sides[0], f"where {name} is {observed.state(limit)}")]
+        words = "below" if limit.shape == "above" else "above"
+        if len(kept) == 1:
+            words = f"where it is {observed.amount(float(kept[0]))}"
+        elif (np.abs(kept - limit.at) <= slack(limit, observed.records)).any():
+            words = f"at or {words} that"
+    slices = observed.bands([observed.edge(limit) for limit in limits])
+    for limit in limits:
+        error = slack(limit, observed.records)
+        slices = [_ending_on(part, limit.at, error) for part in slices]
+    return Display(observed.sentence(*parts, (within, words)), [name], slices)
+
+
+def _ending_on(band: Slice, at: float, error: float) -> Slice:
+    """So that rounding does not make a band seem to straddle the limit that it ends on."""
+    low, high = (
+        at if end is not None and abs(end - at) <= error else end for end in (band.low, band.high)
+    )
+    return replace(band, low=low, high=high)

@@ -17,6 +17,7 @@ from linecause.engine.schema.episode import Episode
 from linecause.engine.schema.findings import Factor, Finding
 from linecause.engine.schema.products import Flags, Floats
 from linecause.engine.terms.factors import SHAPES, Shape, shape_of, total_push
+from linecause.engine.terms.limits import meets_any
 
 if TYPE_CHECKING:
     from linecause.engine.terms.candidates import Screen
@@ -95,7 +96,11 @@ class Kind:
 
     def limits(self, finding: Finding, axis: int) -> list[float]:
         """Where its charts draw a line."""
-        factors = (push.factors[axis] for push in finding.pushes if axis < len(push.factors))
+        if finding.rules:
+            own = finding.pushes[0].factors[axis]
+            factors = [f for rule in finding.rules for f in rule if f.columns == own.columns]
+        else:
+            factors = [push.factors[axis] for push in finding.pushes if axis < len(push.factors)]
         return sorted({factor.at for factor in factors if shape_of(factor).side})
 
     def harmful_side(self, finding: Finding) -> HarmfulSide:
@@ -124,6 +129,12 @@ class TermKind(Kind, ABC):
     @abstractmethod
     def display(self, observed: "Observed") -> "Display":
         """A finding of this kind as observed quality, and in words."""
+
+    def display_limits(
+        self, observed: "Observed", rules: Sequence[Sequence[Factor]]
+    ) -> "Display | None":
+        """For a kind that has words of its own for the limits settled on its one quantity."""
+        return None
 
     def displayed_as(self, observed: "Observed") -> str:
         """The kind that displays it, since the terms of one reading add up to one curve."""
@@ -174,6 +185,18 @@ def register(kind: Kind) -> None:
 def kind_of(finding: Finding) -> Kind:
     """A kind that this release does not know gets the defaults."""
     return KINDS.get(finding.kind) or Kind()
+
+
+def is_behind(finding: Finding, source: Source, sign: int) -> Flags:
+    """For readings as they were recorded. `sign` is that of worse quality."""
+    if finding.rules:
+        return meets_any(finding.rules, source)
+    return beyond_cutoff(finding, kind_of(finding).harm(finding, source, sign))
+
+
+def beyond_cutoff(finding: Finding, harm: Floats) -> Flags:
+    low = -np.inf if finding.lower_cutoff is None else finding.lower_cutoff
+    return (harm > finding.cutoff) | (harm <= low)
 
 
 def risk_share(name: str) -> float:

@@ -13,7 +13,7 @@ from linecause.engine.schema.findings import Factor, Finding
 from linecause.engine.schema.products import Floats
 from linecause.engine.terms.binning import SHARES, BinnedReadings
 from linecause.engine.terms.candidates import PROPOSALS, Screen, leaders
-from linecause.engine.terms.display import Display, Observed
+from linecause.engine.terms.display import Display, Observed, show_limits
 from linecause.engine.terms.factors import (
     Shape,
     mean_imputed,
@@ -23,6 +23,7 @@ from linecause.engine.terms.factors import (
     shape_of,
 )
 from linecause.engine.terms.kind import HarmfulSide, Term, TermKind
+from linecause.engine.terms.limits import stated, step_near
 
 # Neighbouring edges cut off much the same products, so they count as fewer.
 EDGES = 10
@@ -83,14 +84,15 @@ class Limit(TermKind):
 
 
 def show_beyond(observed: Observed) -> Display:
-    factor, name, values = observed.factors[0], observed.name(), observed.values
-    above = shape_of(factor).side > 0
-    beyond, within = (values > factor.at, values <= factor.at)[:: 1 if above else -1]
-    description = observed.sentence(
-        (beyond, f"where {name} is {observed.state(factor)}"),
-        (within, "below" if above else "above"),
-    )
-    return Display(description, [name], observed.bands([factor.at]))
+    return show_limits(observed, [[limit_at(observed.factors[0], observed.records)]])
+
+
+def limit_at(factor: Factor, records: Records) -> Factor:
+    """The stated limit of a step, or of the foot of a ramp."""
+    shape = shape_of(factor)
+    if shape.is_step:
+        return stated(factor, records)
+    return step_near(factor, "above" if shape.side > 0 else "below", factor.at, records)
 
 
 def best_cuts(screen: Screen, binned: BinnedReadings, count: int = PROPOSALS) -> Iterator[Factor]:

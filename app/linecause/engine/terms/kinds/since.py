@@ -1,7 +1,7 @@
 """Quality differs just after a stop or a change, or long after one: a limit on a derived count."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -57,7 +57,10 @@ class Since(Limit):
         return self.name
 
     def display(self, observed: Observed) -> Display:
-        values, factors = observed.values, [push.factors[0] for push in observed.pushes]
+        return self.display_limits(observed, [push.factors for push in observed.pushes])
+
+    def display_limits(self, observed: Observed, rules: Sequence[Sequence[Factor]]) -> Display:
+        values, factors = observed.values, [factor for rule in rules for factor in rule]
         event = observed.records.derived[factors[0].columns[0]].derivation.event
         # Counts start at 0, so each of these is the number of products before the cut.
         lead, side = _products_before(factors[0]), shape_of(factors[0]).side

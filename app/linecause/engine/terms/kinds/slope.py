@@ -66,7 +66,7 @@ class Slope(TermKind):
         return reading
 
     def limits(self, finding: Finding, axis: int) -> list[float]:
-        return []
+        return super().limits(finding, axis) if finding.rules else []
 
     def harmful_side(self, finding: Finding) -> HarmfulSide:
         # A V and a slope may have added up to a bend, which still rises on both sides.

@@ -10,7 +10,7 @@ from linecause.engine.schema.findings import Factor, Finding
 from linecause.engine.schema.products import Floats
 from linecause.engine.terms.binning import MEDIAN, BinnedReadings
 from linecause.engine.terms.candidates import PROPOSALS, Screen, candidates_of, leaders
-from linecause.engine.terms.display import Display, Observed
+from linecause.engine.terms.display import Display, Observed, show_limits
 from linecause.engine.terms.factors import (
     Shape,
     factor_values,
@@ -22,6 +22,7 @@ from linecause.engine.terms.factors import (
 from linecause.engine.terms.fitted import FittedModel
 from linecause.engine.terms.kind import HarmfulSide, Term, TermKind
 from linecause.engine.terms.kinds.limit import CUTS
+from linecause.engine.terms.limits import flipped, outside, stated, step_near
 
 _MOST_KNOTS = 4
 _CENTRES = np.linspace(0.2, 0.8, 13)
@@ -93,20 +94,31 @@ class TwoSided(TermKind):
 
 
 def show_both_sides(observed: Observed) -> Display:
-    values, name, turn = observed.values, observed.name(), observed.turn
+    shown = show_limits(observed, [[limit] for limit in outer_limits(observed)])
+    return replace(shown, centre=observed.turn)
+
+
+def outer_limits(observed: Observed) -> list[Factor]:
+    """The lower and the upper: the nearest step, or else the outer two fifths of that side."""
+    values, records, turn = observed.values, observed.records, observed.turn
     assert turn is not None
-    cuts = [p.factors[0].at for p in observed.pushes if p.factors[0].shape in CUTS]
-    lower, upper = [at for at in cuts if at < turn], [at for at in cuts if at > turn]
-    known = values[~np.isnan(values)]
-    # Where no limit was found, the outer two fifths of that side.
-    low = max(lower) if lower else float(np.quantile(known, 0.4 * np.mean(known < turn)))
-    high = min(upper) if upper else float(np.quantile(known, 1 - 0.4 * np.mean(known > turn)))
-    description = observed.sentence(
-        (values <= low, f"where {name} is below {observed.amount(low)}"),
-        (values >= high, f"where it is above {observed.amount(high)}"),
-        ((values > low) & (values < high), "in between"),
-    )
-    return Display(description, [name], observed.bands([low, high]), centre=turn)
+    steps = [push.factors[0] for push in observed.pushes if push.factors[0].shape in CUTS]
+    known, limits = values[~np.isnan(values)], []
+    for shape, side in (("below", -1), ("above", 1)):
+        if own := [step for step in steps if side * (step.at - turn) > 0]:
+            step = min(own, key=lambda step: abs(step.at - turn))
+            limits.append((stated if step.shape == shape else flipped)(step, records))
+            continue
+        share = 0.4 * np.mean(side * (known - turn) > 0)
+        at = side * float(np.quantile(side * known, 1 - share))
+        limit = step_near(observed.factors[0], shape, at, records)
+        if not outside(limit, records).any():
+            # The outermost of a few set values.
+            end = side * float((side * known).max())
+            inner = side * float((side * known).max(where=known != end, initial=side * turn))
+            limit = stated(replace(limit, at=end / 2 + inner / 2), records)
+        limits.append(limit)
+    return limits
 
 
 def best_turns(screen: Screen, binned: BinnedReadings) -> Iterator[Factor]:
