@@ -1,9 +1,10 @@
-"""Fits under random faults, on private Postgres, Redis, API and Celery processes.
+"""Fits and events under random faults, on private Postgres, Redis, API and Celery processes.
 
-    python -m benchmarks.soak [--fits 200] [--seed 0]
+    python -m benchmarks.soak [--fits 200] [--events 2000] [--seed 0]
 
 Exits 1 unless every accepted fit ended exactly once, with the result of an undisturbed run or
-cancelled on request. It gives up after ten minutes.
+cancelled on request, and every event is stored, in one version of its own. It gives up after ten
+minutes.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 
+from benchmarks import events
 from linecause import demo, engine, tables
 from linecause.service.jobs.broker import QUEUE
 from tests.small_line import accepted
@@ -22,6 +24,7 @@ from tests.system.setups import deployed
 
 LEASE_SECONDS = 2
 CLIENTS = 6
+EVENT_CLIENTS = 4
 SEEDS = 5
 LONGEST_SECONDS = 600
 
@@ -97,6 +100,23 @@ class Client:
             fit = self._send("GET", path, headers={"Prefer": "wait=10"})
         return fit.json()
 
+    def report(self, event):
+        """With no key: an event is safe to send again as it is."""
+        path = f"/v1/datasets/{self._dataset_id}/products?on_conflict=merge"
+        accepted(self._send("POST", path, json=event))
+
+    def holds(self, number):
+        """Whether the product is what its events make it."""
+        sent = {}
+        for station in range(events.STATIONS):
+            sent |= events.event(number, station)
+        path = f"/v1/datasets/{self._dataset_id}/products/{sent['unit']}"
+        expected = {"id": sent.pop("unit"), "quality": sent.pop("gloss"), "readings": sent}
+        return self._send("GET", path).json() == expected
+
+    def version(self):
+        return accepted(self._send("GET", f"/v1/datasets/{self._dataset_id}"))["version"]
+
     def _send(self, method, path, **options):
         while time.monotonic() < self._deadline:
             try:
@@ -112,6 +132,7 @@ class Client:
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--fits", type=int, default=200)
+    parser.add_argument("--events", type=int, default=2000)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     dice = random.Random(options.seed)
@@ -119,14 +140,21 @@ def main():
     expected = [engine.diagnose(products, engine.Settings(seed=s)).to_dict() for s in range(SEEDS)]
     cancels = [2 * dice.random() if dice.random() < 0.1 else None for _ in range(options.fits)]
 
+    numbers = range(events.FIRST, events.FIRST + options.events // events.STATIONS)
+    # A product's events stay together, so that several clients report on it at the same moment.
+    stations = range(events.STATIONS)
+    feed = [events.event(n, k) for n in numbers for k in dice.sample(stations, len(stations))]
+
     struck = Counter()
     with deployed(2, durable=True, lease_seconds=LEASE_SECONDS) as setup:
         dataset = accepted(setup.http.post("/v1/datasets", files={"file": demo.demo_csv()}))
         client, started = Client(setup, dataset["id"]), time.monotonic()
-        with ThreadPoolExecutor(CLIENTS) as pool:
+        line = Client(setup, events.upload(setup.api, events.FIRST))
+        with ThreadPoolExecutor(CLIENTS) as pool, ThreadPoolExecutor(EVENT_CLIENTS) as reporters:
+            reports = [reporters.submit(line.report, event) for event in feed]
             runs = [pool.submit(client.fit, *run) for run in enumerate(cancels)]
             deck = []
-            while not all(run.done() for run in runs):
+            while not all(run.done() for run in (*runs, *reports)):
                 time.sleep(2 * dice.random())
                 deck = deck or dice.sample(FAULTS, len(FAULTS))
                 fault = deck.pop()
@@ -135,6 +163,9 @@ def main():
         seconds = time.monotonic() - started
         told = [run.result() for run in runs]
         stored = [setup.ended(fit["id"]) for fit in told]
+        for report in reports:
+            report.result()
+        damaged, versions = [n for n in numbers if not line.holds(n)], line.version() - 1
         endings = setup.endings()
         logs = setup.logs()
 
@@ -148,7 +179,10 @@ def main():
     print(f"{logs.count('job taken back')} steps taken back from a worker")
     print(f"{dict(Counter(fit['status'] for fit in stored))}; {endings:.0f} endings")
     print(f"{len(wrong)} wrong", *(f"{fit['id']}: {fit['error']}" for fit in wrong), sep="\n")
-    raise SystemExit(bool(wrong) or endings != len(stored))
+    print(
+        f"{len(feed)} events in {versions} versions; {len(damaged)} of {len(numbers)} products wrong"
+    )
+    raise SystemExit(bool(wrong or damaged) or endings != len(stored) or versions != len(feed))
 
 
 if __name__ == "__main__":

@@ -35,6 +35,30 @@ def table_with_columns(client):
     return address
 
 
+def lot_history(client):
+    """Steps that come as events, with rework, and enough of them to be compacted."""
+
+    def step(number, k):
+        start = f"2026-03-{1 + number:02} {2 * k:02}:{number * 7 % 60:02}:00"
+        end = f"2026-03-{1 + number:02} {2 * k + 1:02}:{number * k * 11 % 60:02}:00"
+        row = {
+            "unit": f"U{number}",
+            "step": ["etch", "bake", "etch"][k],
+            "start": start,
+            "end": end,
+        }
+        return row | {"temp": 200.5 + number * (k + 3) % 7, "gloss": 60.5 + number % 5}
+
+    layout = '{"product": "unit", "stage": "step", "time": "start", "time_out": "end", '
+    layout += '"quality": "gloss"}'
+    file = e.as_csv([step(number, k) for number in range(19) for k in range(2)])
+    created = accepted(client.post("/v1/datasets", files={"file": file}, data={"layout": layout}))
+    address = f"/v1/datasets/{created['id']}"
+    for event in (step(number, k) for number in range(19, 30) for k in (2, 0, 1)):
+        accepted(client.post(f"{address}/products?on_conflict=merge", json=event))
+    return address, f"{address}/products/U3", f"{address}/products/U29"
+
+
 def fit_with_terms(client):
     """A question whose result has a limit with an origin, a category, an episode and a window."""
     random, place = np.random.default_rng(0), np.arange(400)
@@ -70,6 +94,7 @@ def fill(client, context):
     paths = (
         address,
         table_with_columns(client),
+        *lot_history(client),
         f"/v1/fits/{succeeded}",
         with_terms,
         f"/v1/monitors/{monitor_id}",

@@ -52,6 +52,15 @@ def test_a_store_written_by_a_release_opens_and_works(release, place, make_conte
     assert products.group.tolist() == first["group"] + second["group"]
     assert products.time[61] == np.datetime64("2026-03-01T01:01")
 
+    address = f"/v1/datasets/{stored['dataset']}/products"
+    late = accepted(client.get(f"{address}/{second['ids'][7]}"))
+    assert late["quality"] == second["y"][7]
+    assert late["readings"]["F2 | gap"] == second["x"][7][0][1]
+    event = {"ids": [late["id"]], "variables": ["gap"], "stages": ["F1"], "x": [[[10.5]]]}
+    accepted(client.post(f"{address}?on_conflict=merge", json=event))
+    late["readings"]["F1 | gap"] = 10.5
+    assert accepted(client.get(f"{address}/{late['id']}")) == late
+
     repeat = accepted(client.post(f"/v1/datasets/{stored['dataset']}/products", json=first))
     assert repeat["unchanged"] == len(first["x"])
     Runner(context, "test").drain()

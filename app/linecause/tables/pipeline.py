@@ -13,6 +13,7 @@ from linecause.tables.assembly.array_body import holds_arrays, parse_arrays
 from linecause.tables.assembly.conform import conform_quality, values_of
 from linecause.tables.assembly.few_json_rows import read_few_rows
 from linecause.tables.assembly.from_arrays import read_arrays
+from linecause.tables.assembly.gaps import as_events
 from linecause.tables.assembly.passes import pass_column, settle_passes
 from linecause.tables.assembly.products import assemble, assemble_more
 from linecause.tables.assembly.quality import read_classes, read_quality_values
@@ -66,6 +67,23 @@ def read_more(
     limits: Limits = DEFAULT_LIMITS,
 ) -> Table:
     """More products for a dataset, in its form. Their quality may be left out."""
+    return _read_more(source, known, quality_source, limits, events=False)
+
+
+def read_events(
+    source: Sources,
+    known: Known,
+    *,
+    quality_source: Source | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+) -> Table:
+    """Parts of products: an id, and any of the dataset's other columns."""
+    return as_events(_read_more(source, known, quality_source, limits, events=True))
+
+
+def _read_more(
+    source: Sources, known: Known, quality_source: Source | None, limits: Limits, events: bool
+) -> Table:
     lone = _lone_file(source) if quality_source is None else None
     if lone is not None and holds_arrays(lone):
         return read_arrays(parse_arrays(lone, limits), known=known, limits=limits)
@@ -83,7 +101,7 @@ def read_more(
                 joined = join_tables(source, quality_source, layout, limits, notes, later=True)
                 sheet, second, found = joined.sheet, joined.second, joined.layout
                 sheet, found = roles_of_dataset(sheet, second, found, known, limits, notes)
-            return assemble_more(sheet, second, found, known, limits, notes, ready)
+            return assemble_more(sheet, second, found, known, limits, notes, ready, events)
 
     try:
         return attempt(known.layout)

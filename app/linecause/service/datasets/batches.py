@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from linecause.engine.schema.products import Floats
 from linecause.service.datasets import chunks
 from linecause.tables import Table
+from linecause.tables.basis.history import Visit
 
 QUALITY_LABELS = ("quality", "trials", "exposure")
 
@@ -26,17 +28,14 @@ class Batch:
     """Of everything about each product but its quality and outcomes, which may come later."""
     readings: dict[range, bytes]
     """Encoded, by the rows of each chunk."""
+    visits: list[bytes | None]
+    """Encoded, for each product of a lot history."""
 
 
 def prepare(table: Table) -> Batch:
     products = table.products
     columns = {k: chunks.to_list(v) for k, v in chunks.labels_of(table.products).items()}
-    described = [
-        columns[name]
-        for name in sorted(columns)
-        if name not in (*QUALITY_LABELS, *chunks.MEASUREMENTS)
-        and not name.startswith(chunks.OUTCOME)
-    ]
+    described = [columns[name] for name in sorted(columns) if not is_result(name)]
     product_bytes = chunks.readings_of(products, slice(1)).nbytes + 8 * len(columns)
     readings, digests = {}, []
     for rows in chunks.blocks(len(products.x), product_bytes):
@@ -46,7 +45,21 @@ def prepare(table: Table) -> Batch:
             labels = json.dumps([column[row] for column in described])
             digests.append(_digest(product.tobytes() + labels.encode()))
     keys = [key_of(i) for i in columns["id"]] if "id" in columns else _own_keys(digests, columns)
-    return Batch(table, columns, keys, digests, readings)
+    history = table.history
+    visits = [encode_visits(history.of(row)) if history else None for row in range(len(keys))]
+    return Batch(table, columns, keys, digests, readings, visits)
+
+
+def is_result(label: str) -> bool:
+    return label in (*QUALITY_LABELS, *chunks.MEASUREMENTS) or label.startswith(chunks.OUTCOME)
+
+
+def encode_visits(visits: Sequence[Visit]) -> bytes | None:
+    return json.dumps(visits, separators=(",", ":"), sort_keys=True).encode() if visits else None
+
+
+def decode_visits(stored: bytes | None) -> list[Visit]:
+    return [Visit(*visit) for visit in json.loads(stored or "[]")]
 
 
 def key_of(product_id: str) -> bytes:

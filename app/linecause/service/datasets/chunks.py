@@ -14,7 +14,7 @@ import json
 import zlib
 from collections.abc import Mapping
 from dataclasses import fields, replace
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +29,7 @@ _SAMPLE_BYTES = 2**16
 COVARIATE, CATEGORY, OUTCOME = "covariate:", "category:", "outcome:"
 MEASUREMENTS = tuple(f"measured_{each.name}" for each in fields(Measurements))
 
+T = TypeVar("T")
 Kind = Literal["number", "text", "date"]
 Labels = dict[str, NDArray[Any]]
 """Everything about some products but their readings, by the names of `label_kinds`."""
@@ -90,7 +91,7 @@ def outcome_labels(outcomes: Mapping[str, NDArray[Any]]) -> Labels:
     return {OUTCOME + name: values for name, values in outcomes.items()}
 
 
-def named(labels: Labels, prefix: str) -> Labels:
+def named(labels: Mapping[str, T], prefix: str) -> dict[str, T]:
     """The covariates, the categories or the outcomes, by their own names."""
     return {k.removeprefix(prefix): v for k, v in labels.items() if k.startswith(prefix)}
 

@@ -7,7 +7,6 @@ from functools import lru_cache
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
-from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
 from linecause.service.datasets import chunks
@@ -15,6 +14,7 @@ from linecause.service.datasets.batches import QUALITY_LABELS
 from linecause.service.datasets.models import Dataset, KnownProduct
 from linecause.tables import Known
 
+_TABLE = KnownProduct.__tablename__
 _KEYS_PER_QUERY = 5_000
 
 
@@ -79,43 +79,34 @@ def _merged(old: _Value, sent: _Value) -> _Value:
 
 
 def look_up(session: Session, dataset: Dataset, keys: list[bytes]) -> dict[bytes, Entry]:
-    known = KnownProduct
-    query = select(
-        known.key,
-        known.position,
-        known.digest,
-        known.quality,
-        known.trials,
-        known.exposure,
-        known.outcomes,
-        known.version,
-        known.part,
-        known.visits,
-    ).filter_by(dataset_id=dataset.id)
-    return {
-        key: Entry(
-            position,
-            digest,
-            _Value(*value),
-            tuple(json.loads(outcomes or "[]")),
-            None if version is None else (version, part),
-            visits,
-        )
-        for some in _in_parts(keys)
-        for key, position, digest, *value, outcomes, version, part, visits in session.execute(
-            query.where(known.key.in_(some))
-        )
-    }
+    names = "key, position, digest, quality, trials, exposure, outcomes, version, part, visits"
+    connection, found = session.connection(), {}
+    for some in _in_parts(keys):
+        among = f"dataset_id = {_marks(session, 1)} AND key IN ({_marks(session, len(some))})"
+        query = f"SELECT {names} FROM {_TABLE} WHERE {among}"
+        rows = connection.exec_driver_sql(query, (dataset.id, *some))
+        for key, position, digest, *value, outcomes, version, part, visits in rows:
+            results = tuple(json.loads(outcomes)) if outcomes else ()
+            chunk = None if version is None else (version, part)
+            found[key] = Entry(position, digest, _Value(*value), results, chunk, visits)
+    return found
 
 
-def save(
-    session: Session, dataset: Dataset, changed: dict[bytes, Entry], stored: dict[bytes, Entry]
-) -> None:
-    for some in _in_parts([key for key in changed if key in stored]):
-        outdated = delete(KnownProduct).filter_by(dataset_id=dataset.id)
-        session.execute(outdated.where(KnownProduct.key.in_(some)))
+def save(session: Session, dataset: Dataset, changed: dict[bytes, Entry]) -> None:
     for some in _in_parts(_in_order(changed)):
-        _insert_known(session, [_row(dataset.id, key, changed[key]) for key in some])
+        rows = [_row(dataset.id, key, changed[key]) for key in some]
+        names = list(rows[0])
+        updates = ", ".join(f"{name} = excluded.{name}" for name in names[2:])
+        session.connection().exec_driver_sql(
+            f"INSERT INTO {_TABLE} ({', '.join(names)}) VALUES ({_marks(session, len(names))}) "
+            f"ON CONFLICT (dataset_id, key) DO UPDATE SET {updates}",
+            [tuple(row.values()) for row in rows],
+        )
+
+
+def _marks(session: Session, n: int) -> str:
+    """These statements go straight to the driver, which is quicker: other writers are waiting."""
+    return ", ".join(["?" if session.get_bind().dialect.name == "sqlite" else "%s"] * n)
 
 
 def _in_order(keys: Iterable[bytes]) -> list[bytes]:
@@ -124,15 +115,6 @@ def _in_order(keys: Iterable[bytes]) -> list[bytes]:
     for key in keys:
         piles[key[0]].append(key)
     return [key for first in sorted(piles) for key in sorted(piles[first])]
-
-
-def _insert_known(session: Session, rows: list[dict[str, Any]]) -> None:
-    """Straight to the driver, which is quicker: on SQLite every other writer is waiting."""
-    connection, names = session.connection(), list(rows[0])
-    marks = ["?" if connection.dialect.name == "sqlite" else "%s"] * len(names)
-    target = f"{KnownProduct.__tablename__} ({', '.join(names)})"
-    values = [tuple(row.values()) for row in rows]
-    connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({', '.join(marks)})", values)
 
 
 def _row(dataset_id: str, key: bytes, entry: Entry) -> dict[str, Any]:

@@ -4,19 +4,26 @@ Each function reads and writes in proportion to what was sent, however large the
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from sqlalchemy import insert
 from sqlalchemy.orm import Session
 
 from linecause.service.basis.database import now
 from linecause.service.basis.problems import Problem
-from linecause.service.datasets import chunks
+from linecause.service.datasets import chunks, merging
 from linecause.service.datasets.batches import Batch, key_of
 from linecause.service.datasets.entries import Entry, Results, look_up, save
 from linecause.service.datasets.models import Chunk, Dataset
+from linecause.service.datasets.schemas import OnConflict
 from linecause.tables import Limits, QualityTable
 from linecause.tables.basis.errors import counted, listed
+
+_INSERT_CHUNK = insert(Chunk)
+ADVICE = (
+    "Send them with on_conflict=merge to add these readings to what is stored, or with "
+    "on_conflict=replace to keep only these."
+)
 
 
 @dataclass
@@ -25,6 +32,7 @@ class Tally:
 
     added: int = 0
     replaced: int = 0
+    merged: int = 0
     quality_added: int = 0
     unchanged: int = 0
     corrected: list[str] = field(default_factory=list)
@@ -34,9 +42,15 @@ class Tally:
 
 
 def add_products(
-    session: Session, dataset: Dataset, batch: Batch, limits: Limits, *, replace: bool = False
+    session: Session,
+    dataset: Dataset,
+    batch: Batch,
+    limits: Limits,
+    on_conflict: OnConflict = "refuse",
 ) -> Tally:
     stored = look_up(session, dataset, batch.keys) if dataset.version else {}
+    if on_conflict == "merge":
+        batch = merging.with_stored(session, dataset, batch, stored)
     ids = batch.columns.get("id") or [""] * len(batch.keys)
     tally = Tally()
     changed: dict[bytes, Entry] = {}
@@ -50,10 +64,15 @@ def add_products(
         old = stored.get(key, Entry())
         position = dataset.n_products + tally.added if old.position is None else old.position
         new = results.merged(old._replace(position=position, digest=digest), result)
-        if new == old:
+        is_repeat = new == old
+        # A step may change no value yet, and still decide the wait of one to come.
+        if batch.visits[row] != old.visits and (batch.visits[row] or digest != old.digest):
+            new = new._replace(visits=batch.visits[row])
+        if new != old:
+            changed[key] = new
+        if is_repeat:
             tally.unchanged += 1
             continue
-        changed[key] = new
         _count_quality(tally, old, new, ids[row])
         if digest == old.digest:
             only_quality.append(new)
@@ -63,15 +82,17 @@ def add_products(
             tally.added += 1
         else:
             conflicts.append(ids[row])
-    if conflicts and not replace:
+    if conflicts and on_conflict == "refuse":
         raise Problem(
             409,
             "product_conflict",
             f"The dataset already has {counted(len(conflicts), 'product')} with the same id and "
-            f"other readings: {listed(conflicts)}. Nothing was added. Send them with "
-            "on_conflict=replace to overwrite them.",
+            f"other readings: {listed(conflicts)}. Nothing was added. {ADVICE}",
         )
-    tally.replaced = len(conflicts)
+    if on_conflict == "merge":
+        tally.merged = len(conflicts)
+    else:
+        tally.replaced = len(conflicts)
     limits.check_products(dataset.n_products + tally.added, len(known.variables), len(known.stages))
     limits.check_table(dataset.n_products + tally.added, known.width)
     parts: list[tuple[bytes, bytes | None]] = []
@@ -80,7 +101,11 @@ def add_products(
         changed |= {batch.keys[row]: with_readings[row]._replace(chunk=chunk) for row in rows}
         parts.append((labels, readings))
     parts += _quality_chunks(only_quality, results)
-    _write(session, dataset, tally, parts, changed, stored)
+    if parts and dataset.version and known.n_seen:
+        seen = known.having_seen(batch.table.products)
+        if (seen := replace(seen, n_seen=known.n_seen + tally.added)) != known:
+            dataset.remember(seen)
+    _write(session, dataset, tally, parts, changed)
     return tally
 
 
@@ -105,7 +130,7 @@ def add_quality(session: Session, dataset: Dataset, table: QualityTable) -> Tall
         else:
             _count_quality(tally, old, new, product_id)
     placed = [entry for entry in changed.values() if entry.position is not None]
-    _write(session, dataset, tally, _quality_chunks(placed, results), changed, stored)
+    _write(session, dataset, tally, _quality_chunks(placed, results), changed)
     return tally
 
 
@@ -144,7 +169,6 @@ def _write(
     tally: Tally,
     parts: list[tuple[bytes, bytes | None]],
     changed: dict[bytes, Entry],
-    stored: dict[bytes, Entry],
 ) -> None:
     if parts:
         dataset.version += 1
@@ -153,5 +177,7 @@ def _write(
         dataset.updated_at = now()
     for part, (labels, readings) in enumerate(parts):
         place = {"dataset_id": dataset.id, "version": dataset.version, "part": part}
-        session.execute(insert(Chunk), place | {"labels": labels, "readings": readings})
-    save(session, dataset, changed, stored)
+        session.connection().execute(
+            _INSERT_CHUNK, place | {"labels": labels, "readings": readings}
+        )
+    save(session, dataset, changed)

@@ -1,7 +1,7 @@
 """The tables that hold datasets."""
 
 from datetime import datetime
-from typing import Any
+from typing import Any, cast
 
 from pydantic import TypeAdapter
 from sqlalchemy import ForeignKey
@@ -36,8 +36,13 @@ class Dataset(Base):
     @property
     def known(self) -> Known:
         """The names and columns that every product of this dataset has."""
-        known = KNOWN.validate_python(self.form)
-        return known if known.columns else known.with_bare_columns(self.units)
+        # Parsed once for each value of `form`, which is only ever replaced whole.
+        form, known = vars(self).get("_parsed", (None, None))
+        if form is not self.form:
+            known = KNOWN.validate_python(self.form)
+            known = known if known.columns else known.with_bare_columns(self.units)
+            vars(self)["_parsed"] = self.form, known
+        return cast(Known, known)
 
     def remember(self, known: Known) -> None:
         self.form = KNOWN.dump_python(known, mode="json")

@@ -13,6 +13,8 @@ from linecause.service.basis.config import Config
 from linecause.service.basis.problems import Problem, invalid_request
 from linecause.service.datasets.uploads import Upload
 from linecause.tables import Known, QualityTable, Table
+from linecause.tables.assembly.gaps import as_events
+from linecause.tables.pipeline import read_events
 
 _FIRST_CHARACTER = re.compile(rb"(?:\xef\xbb\xbf)?\s*(.?)", re.DOTALL)
 
@@ -37,14 +39,15 @@ def read_new(upload: Upload, config: Config) -> NamedTable:
     return NamedTable(table, fields.get("name") or upload.title)
 
 
-def read_more(upload: Upload, known: Known, config: Config) -> Table:
+def read_more(upload: Upload, known: Known, config: Config, *, events: bool = False) -> Table:
     """Products of a dataset's form: files, JSON rows or JSON arrays."""
     _check_parts(upload, ("quality_file",))
     source = upload.files[0].path
     if upload.is_json and _holds_array(source, "x"):
         arrays = tables.parse_arrays(source, config.limits)
-        return tables.read_arrays(arrays, known=known, limits=config.limits)
-    return tables.read_more(
+        table = tables.read_arrays(arrays, known=known, limits=config.limits)
+        return as_events(table) if events else table
+    return (read_events if events else tables.read_more)(
         upload.sources, known, quality_source=upload.quality_file, limits=config.limits
     )
 

@@ -13,12 +13,15 @@ from linecause.service.basis.problems import problem_responses
 from linecause.service.basis.schemas import Page, Paging
 from linecause.service.datasets import bodies, reading, service
 from linecause.service.datasets.batches import prepare
+from linecause.service.datasets.chunks import to_list
 from linecause.service.datasets.schemas import (
     AppendOptions,
     ChangeReply,
     DatasetReply,
     NewDatasetReply,
+    ProductReply,
 )
+from linecause.service.datasets.stored_product import load_product, readings_by_name
 from linecause.service.datasets.uploads import Upload, receive
 from linecause.service.idempotency.once import Once
 from linecause.tables import Known, Preview
@@ -35,8 +38,8 @@ def _known(dataset_id: str, context: CurrentContext) -> Known:
         return service.get_dataset(session, dataset_id).known
 
 
-def _surveyed(dataset_id: str, context: CurrentContext) -> Known:
-    return service.surveyed(context, dataset_id)
+async def _stored_form(dataset_id: str, context: CurrentContext) -> str:
+    return await context.database.glance(lambda session: service.stored_form(session, dataset_id))
 
 
 DatasetForm = Annotated[Known, Depends(_known)]
@@ -118,27 +121,45 @@ def delete_dataset(dataset_id: str, context: CurrentContext) -> None:
 async def append_products(
     dataset_id: str,
     options: Annotated[AppendOptions, Query()],
-    known: Annotated[Known, Depends(_surveyed)],
+    form: Annotated[str, Depends(_stored_form)],
     request: Request,
     context: CurrentContext,
     once: Once,
 ) -> ChangeReply:
-    """Quality may be left out and sent later. A product that is already stored changes nothing."""
+    """Quality may be left out and sent later. A product that is already stored changes nothing.
+
+    With `on_conflict=merge`, each row is an event: an id and any of the product's columns.
+    """
 
     def store(upload: Upload) -> ChangeReply:
-        batch = prepare(reading.read_more(upload, known, context.config))
-        replace = options.on_conflict == "replace"
+        known = service.parsed_form(form)
+        known = known if known.n_seen else service.surveyed(context, dataset_id)
+        replace, merge = options.on_conflict == "replace", options.on_conflict == "merge"
+        batch = prepare(reading.read_more(upload, known, context.config, events=merge))
         with context.database.write() as session:
             return once(
                 session,
                 ChangeReply,
                 asked=[options, *upload.contents()],
                 create=lambda: service.append_products(
-                    context, session, dataset_id, batch, replace=replace
+                    context, session, dataset_id, batch, replace=replace, merge=merge
                 ),
             )
 
     return await _with_upload(request, context, store)
+
+
+@router.get(
+    "/{dataset_id}/products/{product:path}",
+    summary="Read a product",
+    responses=problem_responses(404, 409),
+)
+def read_product(dataset_id: str, product: str, context: CurrentContext) -> ProductReply:
+    """As now stored. Its id may hold slashes, as `lot/wafer` does."""
+    with context.database.read() as session:
+        stored = load_product(session, service.get_dataset(session, dataset_id), product)
+    (quality,) = to_list(stored.quality.values)
+    return ProductReply(id=product, readings=readings_by_name(stored), quality=quality)
 
 
 @router.post(
@@ -159,7 +180,7 @@ async def send_quality(
                 session,
                 ChangeReply,
                 asked=upload.contents(),
-                create=lambda: service.set_quality(session, dataset_id, table),
+                create=lambda: service.set_quality(context, session, dataset_id, table),
             )
 
     return await _with_upload(request, context, store)

@@ -9,6 +9,7 @@ from linecause.service.basis.schemas import Reply, RequestBody
 from linecause.tables import DatasetColumn, Notice
 from linecause.tables.basis.outcome import JoinReport
 
+OnConflict = Literal["refuse", "merge", "replace"]
 _JOINS = "What became of each of several tables."
 
 
@@ -46,8 +47,25 @@ class NewDatasetReply(DatasetReply):
 
 
 class AppendOptions(RequestBody):
-    on_conflict: Literal["refuse", "replace"] = Field(
-        default="refuse", description="For a product whose id is known and whose readings differ."
+    on_conflict: OnConflict = Field(
+        default="refuse",
+        description="For a product whose id is known and whose readings differ. `merge` adds what "
+        "is sent to what is stored; `replace` keeps only what is sent.",
+    )
+
+
+class ProductReply(Reply):
+    """A product as now stored."""
+
+    id: str = Field(examples=["SIM-0491"])
+    readings: dict[str, float | str] = Field(
+        description="By column: the readings, categories and covariates that it has so far.",
+        examples=[{"F1.roll gap [mm]": 24.8, "grade": "S235"}],
+    )
+    quality: float | None = Field(
+        description="As a fit takes it: 1 for a defect, a count, or a measurement. Null until "
+        "it is sent.",
+        examples=[1],
     )
 
 
@@ -60,10 +78,15 @@ class ChangeReply(Reply):
     n_with_quality: int = Field(examples=[488])
     products_added: int = Field(examples=[1])
     products_replaced: int = Field(examples=[0])
+    products_merged: int = Field(
+        default=0, description="Known products that `merge` changed, other than in quality."
+    )
     quality_added: int = Field(description="Products that got their first value.", examples=[0])
     quality_corrected: int = Field(description="Products whose value changed.", examples=[0])
     quality_held: int = Field(description="Values kept until their product comes.", examples=[0])
     unchanged: int = Field(description="Repeats of what was already stored.", examples=[0])
-    missing_readings: int = Field(description="Among the products sent.", examples=[0])
+    missing_readings: int = Field(
+        description="Among the products sent; 0 with `merge`.", examples=[0]
+    )
     warnings: list[Notice]
     joins: list[JoinReport] = Field(default=[], description=_JOINS)

@@ -1,24 +1,35 @@
 """The life of a dataset. Functions that change one take the session of a write transaction."""
 
 from dataclasses import asdict
+from functools import lru_cache
 
-from sqlalchemy import select
+from sqlalchemy import Text, bindparam, cast, select
+from sqlalchemy.exc import SQLAlchemyError
 from sqlalchemy.orm import Session
 
 from linecause.service.basis.context import Context
-from linecause.service.basis.database import find, new_id, now
+from linecause.service.basis.database import (
+    after_commit,
+    find,
+    is_id,
+    is_outage,
+    new_id,
+    not_found,
+    now,
+)
 from linecause.service.basis.problems import Problem
 from linecause.service.basis.schemas import Page, Paging, read_page
-from linecause.service.datasets import growth, serious_warnings
+from linecause.service.datasets import compaction, growth, serious_warnings
 from linecause.service.datasets.batches import Batch
 from linecause.service.datasets.chunks import FORMAT_VERSION
 from linecause.service.datasets.models import KNOWN, Dataset
-from linecause.service.datasets.schemas import ChangeReply
+from linecause.service.datasets.schemas import ChangeReply, OnConflict
 from linecause.service.datasets.versions import check_format, load_products
 from linecause.tables import Known, Notice, QualityTable
-from linecause.tables.basis.errors import counted, listed
+from linecause.tables.basis.errors import counted, listed, quoted
 
 _MAX_NAME = 200
+_FORM = select(cast(Dataset.form, Text)).where(Dataset.id == bindparam("id"))
 
 
 def create_dataset(context: Context, session: Session, batch: Batch, name: str | None) -> Dataset:
@@ -46,12 +57,31 @@ def create_dataset(context: Context, session: Session, batch: Batch, name: str |
 
 
 def append_products(
-    context: Context, session: Session, dataset_id: str, batch: Batch, *, replace: bool = False
+    context: Context,
+    session: Session,
+    dataset_id: str,
+    batch: Batch,
+    *,
+    replace: bool = False,
+    merge: bool = False,
 ) -> ChangeReply:
     dataset = _changeable(session, dataset_id)
-    tally = growth.add_products(session, dataset, batch, context.config.limits, replace=replace)
-    if tally.unchanged < len(batch.keys) and (known := dataset.known).n_seen:
-        dataset.remember(known.having_seen(batch.table.products))
+    if merge and not dataset.known.has_ids:
+        raise Problem(
+            422,
+            "no_product_ids",
+            f"Dataset {dataset.id} has no product ids to merge on. Upload it with layout.product "
+            "set, or append each product whole.",
+        )
+    unnamed = any(notice.code == "products_without_id" for notice in batch.table.warnings)
+    if merge and ("id" not in batch.columns or unnamed):
+        column = dataset.known.layout.product or "id"
+        message = f"Each event needs its product's id, in {quoted(column)}."
+        raise Problem(422, "no_product_ids", f"{message} Nothing was added.")
+    on_conflict: OnConflict = "merge" if merge else "replace" if replace else "refuse"
+    before = dataset.version
+    tally = growth.add_products(session, dataset, batch, context.config.limits, on_conflict)
+    _compact_later(context, session, dataset, before)
     serious_warnings.keep(dataset, batch.table)
     warnings = [*batch.table.warnings, *batch.table.assumptions]
     if tally.unchanged and "id" not in batch.columns:
@@ -64,7 +94,9 @@ def append_products(
     return reply.model_copy(update={"joins": batch.table.joins})
 
 
-def set_quality(session: Session, dataset_id: str, table: QualityTable) -> ChangeReply:
+def set_quality(
+    context: Context, session: Session, dataset_id: str, table: QualityTable
+) -> ChangeReply:
     dataset = _changeable(session, dataset_id)
     if not dataset.known.has_ids:
         raise Problem(
@@ -73,10 +105,28 @@ def set_quality(session: Session, dataset_id: str, table: QualityTable) -> Chang
             f"Dataset {dataset.id} has no product ids to match quality on. Upload it with "
             "layout.product set, or append products together with their quality.",
         )
+    before = dataset.version
     tally = growth.add_quality(session, dataset, table)
+    _compact_later(context, session, dataset, before)
     if table.outcomes and len(table.ids):
         dataset.remember(dataset.known.with_outcomes(table.outcomes))
     return _reply(dataset, tally, table.warnings, 0)
+
+
+def stored_form(session: Session, dataset_id: str) -> str:
+    """As JSON, for `parsed_form`. Quick enough for the event loop."""
+    form: str | None = None
+    if is_id(dataset_id):
+        form = session.connection().scalar(_FORM, {"id": dataset_id})
+    if form is None:
+        raise not_found(Dataset, dataset_id)
+    return form
+
+
+@lru_cache(maxsize=8)
+def parsed_form(form: str) -> Known:
+    """Most events leave it as it was. One of format 1 has seen nothing, and must be `surveyed`."""
+    return KNOWN.validate_json(form)
 
 
 def surveyed(context: Context, dataset_id: str) -> Known:
@@ -117,6 +167,19 @@ def _changeable(session: Session, dataset_id: str) -> Dataset:
     return dataset
 
 
+def _compact_later(context: Context, session: Session, dataset: Dataset, before: int) -> None:
+    def compact() -> None:
+        try:
+            compaction.compact(context.database, dataset, runs)
+        except SQLAlchemyError as error:
+            # The change is stored, and reads the same without this.
+            if not is_outage(error):
+                raise
+
+    if dataset.version > before and (runs := compaction.runs_ending_at(dataset)):
+        after_commit(session, compact)
+
+
 def _reply(
     dataset: Dataset, tally: growth.Tally, warnings: list[Notice], missing_readings: int
 ) -> ChangeReply:
@@ -137,6 +200,7 @@ def _reply(
         n_with_quality=dataset.n_with_quality,
         products_added=tally.added,
         products_replaced=tally.replaced,
+        products_merged=tally.merged,
         quality_added=tally.quality_added,
         quality_corrected=len(tally.corrected),
         quality_held=len(tally.held),

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from linecause.engine.schema.products import Floats, Products
@@ -17,6 +17,11 @@ from linecause.service.datasets.models import Chunk, Dataset
 from linecause.service.datasets.versions import check_format, deleted
 
 _SLOW_TO_DECODE_BYTES = 2**14
+_CHUNK = (
+    select(Chunk.labels, Chunk.readings)
+    .filter_by(**{name: bindparam(name) for name in ("dataset_id", "version", "part")})
+    .execution_options(binary=True)
+)
 
 
 class Row(NamedTuple):
@@ -47,10 +52,8 @@ def load_rows(session: Session, dataset: Dataset, wanted: Sequence[entries.Entry
         by_chunk[entry.chunk].append(entry.position)
     rows = {}
     for (version, part), positions in by_chunk.items():
-        query = select(Chunk.labels, Chunk.readings).filter_by(
-            dataset_id=dataset.id, version=version, part=part
-        )
-        stored = session.execute(query, execution_options={"binary": True}).first()
+        key = {"dataset_id": dataset.id, "version": version, "part": part}
+        stored = session.connection().execute(_CHUNK, key).first()
         if stored is None:
             raise deleted(dataset)
         is_large = len(stored.labels) + len(stored.readings) > _SLOW_TO_DECODE_BYTES

@@ -32,6 +32,8 @@ _WHOLE_BODIES = (
     b"application/x-sqlite3",
 )
 _WRITE_BYTES = 2**20
+_SMALL_BYTES = 2**12
+"""Handing so little to a thread costs more than writing or deleting it."""
 _MAX_FIELD_BYTES = 2**20
 _MAX_PARTS = 2_000
 _MAX_NAME = 400
@@ -98,23 +100,30 @@ async def receive(request: Request, config: Config) -> AsyncIterator[Upload]:
         )
     request.scope[BODY_LIMIT]["bytes"] = config.max_bytes + (0 if is_whole else _FRAMING_BYTES)
     folder = Path(tempfile.mkdtemp(prefix="linecause-upload-"))
+    is_small = False
     try:
         if is_whole:
             upload.files.append(File(folder / "file"))
             with upload.files[0].path.open("wb") as file:
                 await _copy(request, file.write)
+                is_small = file.tell() <= _SMALL_BYTES
         else:
             await _read_form(request, _Form(upload, folder, config), options.get(b"boundary", b""))
         yield upload
     finally:
-        await run_in_threadpool(shutil.rmtree, folder, ignore_errors=True)
+        if is_small:
+            shutil.rmtree(folder, ignore_errors=True)
+        else:
+            await run_in_threadpool(shutil.rmtree, folder, ignore_errors=True)
 
 
 async def _copy(request: Request, write: Callable[[bytes], object]) -> None:
     pending = bytearray()
     async for piece in request.stream():
         pending += piece
-        if len(pending) >= _WRITE_BYTES or not piece:
+        if not piece and len(pending) <= _SMALL_BYTES:
+            write(bytes(pending))
+        elif len(pending) >= _WRITE_BYTES or not piece:
             await run_in_threadpool(write, bytes(pending))
             pending.clear()
 

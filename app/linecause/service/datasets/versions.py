@@ -1,19 +1,23 @@
 """Reading one version of a dataset back from its chunks."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from linecause.engine.schema.products import Floats, Ints, Products, Quality
 from linecause.service.basis.problems import Problem
-from linecause.service.datasets import chunks
-from linecause.service.datasets.models import Chunk, Dataset
+from linecause.service.datasets import chunks, compaction
+from linecause.service.datasets.models import Dataset
 from linecause.service.datasets.windows import Window, rows_in
 from linecause.tables import Known
+
+T = TypeVar("T")
+_ATTEMPTS = 3
+"""Two snapshots are kept, and an attempt can lose each of them."""
 
 
 @dataclass(frozen=True)
@@ -22,8 +26,8 @@ class _Contents:
     """Of the products in the window."""
     places: Ints
     """For each position in the dataset, its row in the window, or -1."""
-    readings: dict[tuple[int, int], Ints]
-    """The positions in each chunk that has readings, by version and part, oldest first."""
+    readings: list[tuple[compaction.Piece, Ints]]
+    """Each chunk that has readings, and its positions, oldest first."""
 
 
 def load_quality(
@@ -33,7 +37,10 @@ def load_quality(
     check_format(dataset)
     known = dataset.known
     kinds = {k: v for k, v in chunks.label_kinds(known).items() if ":" not in k}
-    return chunks.quality_in(_contents(session, dataset, version, window, kinds).labels, known)
+    contents = _patiently(
+        dataset, lambda: _contents(session, dataset, version, window, kinds, False)
+    )
+    return chunks.quality_in(contents.labels, known)
 
 
 def load_products(
@@ -46,23 +53,38 @@ def load_products(
     stages: Sequence[str] | None = None,
     columns: Collection[str] | None = None,
 ) -> Products:
-    """The products of a version, in stored order. Holds one chunk at a time beside them.
+    """The products of a version, in stored order. Holds one large chunk at a time beside them.
 
     `variables` and `stages` keep only those candidates, "" being no stage. `columns` keeps only
     the candidates of those names, all as `Products.columns` and with no grid.
     """
     check_format(dataset)
     known = dataset.known
-    contents = _contents(session, dataset, version, window, chunks.label_kinds(known))
-    labels = contents.labels
     part = _part(known, variables, stages, columns)
+    return _patiently(dataset, lambda: _products(session, dataset, version, window, part))
+
+
+def _patiently(dataset: Dataset, load: Callable[[], T]) -> T:
+    """A snapshot may be dropped under its reader, who then finds another way to the version."""
+    for _ in range(_ATTEMPTS):
+        with suppress(compaction.SnapshotGoneError):
+            return load()
+    raise deleted(dataset)
+
+
+def _products(
+    session: Session, dataset: Dataset, version: int, window: Window | None, part: Known
+) -> Products:
+    known = dataset.known
+    contents = _contents(session, dataset, version, window, chunks.label_kinds(known), True)
+    labels = contents.labels
     places = {name: place for place, name in enumerate(chunks.reading_names(known))}
     names = chunks.reading_names(part)
     picked = np.array([places[name] for name in names], np.intp)
     n, size = len(labels["quality"]), len(part.variables) * len(part.stages)
     # The readings beside the grid are used one by one, so each is kept in one piece.
     x, beside = np.empty((n, size)), np.empty((len(names) - size, n))
-    for rows, readings in _readings(session, dataset, contents) if names else ():
+    for rows, readings in _readings(session, contents) if names else ():
         readings = readings if part is known else readings[:, picked]
         x[rows], beside[:, rows] = readings[:, :size], readings[:, size:].T
     return chunks.products_of(part, labels, x, beside)
@@ -95,22 +117,14 @@ def _part(
     return replace(known, variables=tuple(across), stages=tuple(along), columns=kept)
 
 
-def _readings(
-    session: Session, dataset: Dataset, contents: _Contents
-) -> Iterator[tuple[Ints, Floats]]:
+def _readings(session: Session, contents: _Contents) -> Iterator[tuple[Ints, Floats]]:
     """Chunk by chunk: some rows of the window, and their readings."""
-    for (version, part), positions in contents.readings.items():
+    for piece, positions in contents.readings:
         places = contents.places[positions]
         wanted = places >= 0
         if not wanted.any():
             continue
-        stored = session.scalar(
-            select(Chunk.readings).filter_by(dataset_id=dataset.id, version=version, part=part),
-            execution_options={"binary": True},
-        )
-        if stored is None:
-            raise deleted(dataset)
-        readings = chunks.decode_readings(stored, len(positions))
+        readings = compaction.readings_of(session, piece, len(positions))
         yield places[wanted], readings if wanted.all() else readings[wanted]
 
 
@@ -130,37 +144,39 @@ def _contents(
     version: int,
     window: Window | None,
     kinds: dict[str, chunks.Kind],
+    with_readings: bool,
 ) -> _Contents:
     columns: dict[str, list[Any]] = {name: [] for name in kinds}
-    readings = {}
-    n_products = 0
-    query = (
-        select(Chunk.version, Chunk.part, Chunk.labels, Chunk.readings.is_not(None))
-        .where(Chunk.dataset_id == dataset.id, Chunk.version <= version)
-        .order_by(Chunk.version, Chunk.part)
-    )
-    for chunk_version, part, stored, has_readings in session.execute(query):
-        chunk = chunks.decode_labels(stored)
-        positions = chunk.pop("positions")
-        if has_readings:
-            readings[chunk_version, part] = np.array(positions, dtype=np.intp)
-        all_new = has_readings and positions == list(range(n_products, n_products + len(positions)))
-        n_products = max(n_products, max(positions) + 1)
-        for name, column in columns.items():
-            if all_new:
-                column.extend(chunk[name])
-                continue
-            column.extend([None] * (n_products - len(column)))
-            for position, value in zip(positions, chunk.get(name, ()), strict=False):
-                column[position] = value
+    owners: dict[str, list[Ints]] = {name: [] for name in kinds}
+    readings = []
+    for piece in compaction.pieces(session, dataset.id, 1, version, inline=with_readings):
+        chunk = chunks.decode_labels(piece.labels)
+        positions = np.array(chunk["positions"], dtype=np.intp)
+        if piece.has_readings:
+            readings.append((piece._replace(labels=b""), positions))
+        for name in kinds if piece.has_readings else kinds.keys() & chunk.keys():
+            columns[name].extend(chunk.get(name) or [None] * len(positions))
+            owners[name].append(positions)
     if not readings:
         raise deleted(dataset)
 
-    labels = {name: chunks.from_list(column, kinds[name]) for name, column in columns.items()}
+    n_products = max(int(positions.max()) for _, positions in readings) + 1
+    labels = {
+        name: chunks.from_list(columns[name], kind)[_last_of(owners[name], n_products)]
+        for name, kind in kinds.items()
+    }
     rows = rows_in(window, labels["quality"], labels.get("time"))
     places = np.full(n_products, -1, dtype=np.intp)
     places[rows] = np.arange(len(rows))
     return _Contents({name: values[rows] for name, values in labels.items()}, places, readings)
+
+
+def _last_of(positions: list[Ints], n_products: int) -> Ints:
+    """Where each product's newest value is, among those of all chunks end to end."""
+    every = np.concatenate(positions)
+    last = np.zeros(n_products, np.intp)
+    np.maximum.at(last, every, np.arange(len(every)))
+    return last
 
 
 def deleted(dataset: Dataset) -> Problem:

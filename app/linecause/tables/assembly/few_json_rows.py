@@ -40,6 +40,8 @@ def read_few_rows(
     cells = _cells(tuple(records[0]), layout.pattern, known.stages)
     roles = layout.columns()
     found = {key: known.find(key, *cells[key][:2]) for key in records[0] if key not in roles}
+    if layout.joins and None in found.values():
+        return None  # It may be one station's row, under that station's own headers.
     keys = [key for key, c in found.items() if c and (c.role, c.kind) == ("candidate", "reading")]
     texts = [record[key] for key in keys for record in records]
     if not keys or not all(text is None or _PLAIN.fullmatch(text) for text in texts):

@@ -1,11 +1,28 @@
 """Counts what products lack, and says so."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from linecause.engine.schema.products import Floats, Products, Texts
 from linecause.tables.basis.errors import TableError, counted, listed, quoted
 from linecause.tables.basis.known import Known
-from linecause.tables.basis.outcome import Notes
+from linecause.tables.basis.outcome import Notes, Table
+
+_OF_ABSENCE = (
+    "cells_missing",
+    "columns_missing",
+    "missing_covariates",
+    "missing_readings",
+    "missing_times",
+    "products_without_readings",
+)
+
+
+def as_events(table: Table) -> Table:
+    """What an event lacks is not missing: another one brings it."""
+    warnings = [notice for notice in table.warnings if notice.code not in _OF_ABSENCE]
+    return replace(table, warnings=warnings, missing_readings=0)
 
 
 def count_missing(products: Products, known: Known | None, notes: Notes) -> int:

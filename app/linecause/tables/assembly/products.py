@@ -124,6 +124,7 @@ def assemble(
         contents=notes.contents,
         joins=notes.joins,
         details=details,
+        history=main.history,
     )
 
 
@@ -135,12 +136,19 @@ def assemble_more(
     limits: Limits,
     notes: Notes,
     ready: Sequence[Recorded] = (),
+    events: bool = False,
 ) -> Table:
     """Later products, in their dataset's form. `ready`: columns that were read apart."""
     read = _read(sheet, second, layout, known, limits, notes)
     limits.check_table(len(read.labelled.x), known.width)
     unknown = [name for recorder in read.recorders for name in recorder.left_out]
-    found = match([*ready, *read.line.columns, *read.line.lab], known, notes, unknown)
+    history = read.recorders[0].history
+    columns = [*ready, *read.line.columns, *read.line.lab]
+    # An event need hold no reading, unless it holds nothing that the dataset knows.
+    judged = not np.isnan(read.labelled.quality.values).all()
+    is_own = any(known.find(c.name, c.variable, c.stage) for c in columns)
+    needed = not (events and (judged or history or is_own or not (unknown or columns)))
+    found = match(columns, known, notes, unknown, needed)
     features = later_features(found, known, read.recorders[0])
     products = conform(read.labelled, found | features, known, notes)
     read.finish([c for name, c in found.items() if name not in products.outcomes], notes)
@@ -153,6 +161,7 @@ def assemble_more(
         assumptions=notes.assumptions,
         contents=notes.contents,
         joins=notes.joins,
+        history=history,
     )
 
 

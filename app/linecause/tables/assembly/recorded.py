@@ -12,6 +12,7 @@ from linecause.engine.schema.products import Floats, Ints, Texts, cell_name
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.column_lists import ColumnList
 from linecause.tables.basis.errors import listed
+from linecause.tables.basis.history import History
 from linecause.tables.basis.known import MOST_LEVELS, Kind, Known
 from linecause.tables.basis.layout_keys import Layout, Summary
 from linecause.tables.basis.limits import Limits
@@ -84,6 +85,9 @@ class Recorder:
     """The column and rows of words among numbers, which matter only if the numbers are used."""
     negated: list[str] = field(default_factory=list)
     """The yes/no columns that write yes as -1."""
+    at_visits: list[tuple[str, Floats, Ints | slice]] = field(default_factory=list)
+    """In a lot history: each variable, its values, and the rows that they are in."""
+    history: History | None = None
 
     def __post_init__(self) -> None:
         if self.known:

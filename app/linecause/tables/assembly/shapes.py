@@ -194,6 +194,8 @@ def _readings_at_stages(
     n = recorder.rows.n
     stages, slots = _slots(recorder.rows, stage, pick)
     traces = recorder.traces(values, slots, pick, stage)
+    if recorder.layout.time_out:
+        recorder.at_visits.append((column.variable, values, pick))
     for variable, summary, found in recorder.summarised(
         column.variable, values, slots, n * len(stages), pick
     ):
@@ -219,6 +221,8 @@ def _visits(recorder: Recorder, stage: Labels, columns: list[Recorded]) -> Itera
     rows, layout, times, known = recorder.rows, recorder.layout, recorder.times, recorder.known
     if layout.is_closed or times is None or not times.dated:
         return
+    if known and not visits.timed_columns(known):
+        return
     end = None
     if layout.time_out:
         plain = layout.but(time_of_day=None, date_order=layout.date_order or times.date_order)
@@ -226,7 +230,9 @@ def _visits(recorder: Recorder, stage: Labels, columns: list[Recorded]) -> Itera
     elif not known and any(c.stage and c.kind == "reading" for c in columns):
         return
     own = {vocab.fold(column.variable) for column in columns}
-    for variable, spans in visits.visit_times(rows, stage, times.values, end).items():
+    history = visits.history_of(rows, stage, times.values, end, recorder.at_visits)
+    recorder.history = history
+    for variable, spans in visits.visit_times(history, rows.n, end is not None).items():
         for name, values in zip(stage.names, spans.T, strict=True):
             cell = cell_name(variable, name)
             wanted = known.find(cell, variable, name) if known else np.nan_to_num(values).any()

@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from math import isnan
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -53,9 +54,12 @@ class DatasetColumn:
             levels = dict.fromkeys([*self.levels, *np.unique(values[values != ""]).tolist()])
             return replace(self, levels=tuple(levels)[:MOST_LEVELS], is_empty=not levels)
         low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
-        if np.isnan(low):
-            return replace(self, is_empty=self.low is None)
+        if isnan(low):
+            is_empty = self.low is None
+            return self if is_empty == self.is_empty else replace(self, is_empty=is_empty)
         if self.low is not None and self.high is not None:
+            if self.low <= low and high <= self.high:
+                return self
             low, high = min(low, self.low), max(high, self.high)
         return replace(self, low=low, high=high, is_empty=False)
 
@@ -258,7 +262,8 @@ class Known:
     def find(self, name: str, variable: str, stage: str | None) -> DatasetColumn | None:
         """The column that a later file means, forgiving letter case, spaces and the unit."""
         exact = self._index.get((0, name, None)) or self._index.get((1, variable, stage))
-        keys = () if exact else _spellings(name, variable, stage)
+        # Only the dataset's own names are worth remembering, and they are of bounded length.
+        keys = () if exact else _spellings.__wrapped__(name, variable, stage)
         found = exact or next(filter(None, map(self._index.get, keys)), None)
         if found or stage is None:
             return found
@@ -283,14 +288,17 @@ class Known:
         return index
 
 
+@lru_cache(maxsize=8192)
 def _spellings(
     name: str, variable: str, stage: str | None
-) -> Iterator[tuple[int, str, str | None]]:
-    yield 0, name, None
-    yield 1, variable, stage
-    yield 2, vocab.fold(name), None
-    yield 3, vocab.bare(variable), stage and vocab.bare(stage)
-    yield 4, vocab.fold(vocab.split_unit(name)[0].replace("_", " ")), None
+) -> tuple[tuple[int, str, str | None], ...]:
+    return (
+        (0, name, None),
+        (1, variable, stage),
+        (2, vocab.fold(name), None),
+        (3, vocab.bare(variable), stage and vocab.bare(stage)),
+        (4, vocab.fold(vocab.split_unit(name)[0].replace("_", " ")), None),
+    )
 
 
 def _letters(text: str) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from linecause.engine.schema.products import Floats, Products, Quality, Texts
 from linecause.tables.basis.errors import Contents, counted
+from linecause.tables.basis.history import History
 from linecause.tables.basis.known import Detail, Kind, Known
 from linecause.tables.basis.layout_keys import Join, Layout
 
@@ -133,6 +134,8 @@ class Table:
     details: dict[str, Detail] = field(default_factory=dict)
     """By the name of a column."""
     joins: list[JoinReport] = field(default_factory=list)
+    history: History | None = None
+    """The steps from which waits and durations were worked out."""
 
     @property
     def variables(self) -> list[str]:

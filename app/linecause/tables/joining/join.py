@@ -89,6 +89,12 @@ def _inputs(
 ) -> list[Input]:
     """`named`: the table that the user gave as the quality file."""
     layout, recorded = joining.layout, joining.layout.joins or []
+    if later and len(sheets) == 1:
+        # A station's event has no file name, and may have only some of its table's columns.
+        ((name, sheet),) = sheets.items()
+        is_named = any(vocab.fold(join.table) == vocab.fold(name) for join in recorded)
+        if not is_named and (station := stacking.station_of(sheet, recorded)):
+            sheets, recorded = {station.table: sheet}, [station.but(columns=list(sheet.columns))]
     given = {}
     for name, sheet in sheets.items():
         join = stacking.recorded_as(name, sheet, recorded) or Join(table=name)

@@ -45,6 +45,19 @@ def recorded_as(name: str, sheet: Sheet, joins: list[Join]) -> Join | None:
     return joins[best] if best is not None and likeness[best][0] >= _ALIKE else None
 
 
+def station_of(sheet: Sheet, joins: list[Join]) -> Join | None:
+    """The one station whose table has all these headers, if they include its key."""
+    headers = set(map(vocab.fold, sheet.columns))
+    found = [
+        join
+        for join in joins
+        if join.how in ("products", "id")
+        and join.key
+        and set(map(vocab.fold, join.key)) <= headers <= set(map(vocab.fold, join.columns or ()))
+    ]
+    return found[0] if len(found) == 1 else None
+
+
 def with_one_decimal_mark(
     sheets: dict[str, Sheet], layout: Layout, notes: Notes
 ) -> dict[str, Sheet]:

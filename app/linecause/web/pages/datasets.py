@@ -13,7 +13,7 @@ from linecause.service.basis.dependencies import CurrentContext
 from linecause.service.basis.problems import Problem
 from linecause.service.basis.refusals import as_problem
 from linecause.service.basis.schemas import Paging
-from linecause.service.datasets import service, uploads
+from linecause.service.datasets import growth, service, uploads
 from linecause.service.datasets.batches import prepare
 from linecause.service.datasets.models import Dataset
 from linecause.service.datasets.schemas import ChangeReply
@@ -127,7 +127,7 @@ def _append(context: Context, dataset_id: str, upload: uploads.Upload) -> Change
             raise Problem(422, "several_files", "Send quality in one file at a time.")
         quality = tables.read_quality(upload.files[0].path, known, limits=limits)
         with context.database.write() as session:
-            return service.set_quality(session, dataset_id, quality)
+            return service.set_quality(context, session, dataset_id, quality)
     apart = upload.quality_file
     batch = prepare(tables.read_more(upload.sources, known, quality_source=apart, limits=limits))
     with context.database.write() as session:
@@ -190,6 +190,6 @@ def _contents(dataset: Dataset) -> dict[str, list[str]]:
 
 def _in_page_words(problem: Problem) -> str:
     return problem.detail.replace(
-        "Send them with on_conflict=replace to overwrite them.",
+        growth.ADVICE,
         "To overwrite them, tick “Replace” and choose the file again.",
     )
