@@ -38,7 +38,8 @@ def test_the_recipes_work_against_a_real_server(tmp_path):
     for line in (
         r"Now associated with width defects: .*F3.strip tension",
         r"Named by both fits: .*F3.strip tension",
-        r"Expect \d+% width defects",
+        r"After F1, expect \d+% width defects",
+        r"Stored: 15.2 MPa, quality 61",
         r"Flagged: .*F3.strip tension",
         r"strip tension at F3: 15.2, typically 9.9",
         r"strip tension at F3 is outside",
