@@ -22,7 +22,8 @@ def at_the_cliff(step: Factor, study: Study, seen: Flags | bool = True) -> Facto
     One step on the link scale may take in a mild shoulder beside a cliff, and hide the cliff.
     """
     side = shape_of(step).side
-    order, values = (each[::-side] for each in sorted_quantity(step, study.records))
+    order, values = sorted_quantity(step, study.records)
+    order, values = order[::-side], values[::-side]
     quality, weights = observed(study.products.quality)
     weights = (weights * seen)[order]
     quality, values, weights = (each[weights > 0] for each in (quality[order], values, weights))
