@@ -73,6 +73,7 @@ def build(context, dataset_id, n_products):
     in_time = iter(sorted(order, key=lambda pair: pair[0] + ON_THE_LINE * pair[1]))
     while some := list(itertools.islice(in_time, EVENTS_PER_TRANSACTION)):
         with context.database.write() as session:
+            dataset = service.changeable(session, dataset_id)
             for number, station in some:
                 whole, x = readings(number), np.full((1, SENSORS, STATIONS), np.nan)
                 x[0, :, station] = whole[:, station]
@@ -81,7 +82,7 @@ def build(context, dataset_id, n_products):
                 ids = np.array([f"U{number}"])
                 products = replace(template.products, x=x, ids=ids, quality=quality)
                 batch = prepare(replace(template, products=products))
-                service.append_products(context, session, dataset_id, batch, merge=True)
+                service.append_to(context, session, dataset, batch, "merge")
 
 
 def rate(api, dataset_id, first, seconds):

@@ -179,9 +179,7 @@ def main():
     print(f"{logs.count('job taken back')} steps taken back from a worker")
     print(f"{dict(Counter(fit['status'] for fit in stored))}; {endings:.0f} endings")
     print(f"{len(wrong)} wrong", *(f"{fit['id']}: {fit['error']}" for fit in wrong), sep="\n")
-    print(
-        f"{len(feed)} events in {versions} versions; {len(damaged)} of {len(numbers)} products wrong"
-    )
+    print(f"{len(feed)} events in {versions} versions; {len(damaged)} products wrong")
     raise SystemExit(bool(wrong or damaged) or endings != len(stored) or versions != len(feed))
 
 

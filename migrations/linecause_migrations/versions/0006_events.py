@@ -52,7 +52,8 @@ def upgrade() -> None:
 def _locate_products(connection: sa.Connection) -> None:
     """Oldest chunk first, so that a product that was replaced ends at its last."""
     for chunk in connection.execute(_CHUNKS).mappings().all():
-        labels = json.loads(zlib.decompress(connection.execute(_LABELS, chunk).scalar_one()))
+        stored = connection.execute(_LABELS, dict(chunk)).scalar_one()
+        labels = json.loads(zlib.decompress(stored))
         keys = (hashlib.sha256(json.dumps(i).encode()).digest()[:16] for i in labels.get("id", ()))
         if products := [{**chunk, "key": key} for key in sorted(keys)]:
             connection.execute(_LOCATE, products)

@@ -9,11 +9,15 @@ import numpy as np
 import pytest
 import sqlalchemy as sa
 
-from linecause.service.datasets import chunks, compaction
+from linecause.service.basis.problems import Problem
+from linecause.service.datasets import chunks, compaction, group_commit, service
+from linecause.service.datasets.batches import prepare
 from linecause.service.datasets.models import CompactedChunk
 from linecause.service.datasets.service import get_dataset
 from linecause.service.datasets.versions import load_products
+from linecause.tables.pipeline import read_events
 from tests.small_line import accepted, arrays, refused, upload
+from tests.system.servers import wait_for
 from tests.tables.exports import as_csv
 
 both_databases = pytest.mark.parametrize("database_kind", ["sqlite", "postgres"])
@@ -214,6 +218,28 @@ def test_stations_that_report_at_the_same_moment_lose_nothing(client, context):
     assert max(reply["version"] for reply in replies) == 1 + len(events)
     whole = create(client, history, numbers.stop)
     np.testing.assert_equal(contents(context, dataset_id), contents(context, whole))
+
+
+@pytest.mark.parametrize("fault", [Problem(422, "invalid_request", "No."), ZeroDivisionError()])
+def test_an_event_that_fails_takes_no_other_with_it(client, context, monkeypatch, fault):
+    dataset_id, append_to = create(client, wide), service.append_to
+
+    def failing(context, session, dataset, batch, on_conflict):
+        if batch.columns["id"] == ["U2"]:
+            raise fault
+        return append_to(context, session, dataset, batch, on_conflict)
+
+    monkeypatch.setattr(service, "append_to", failing)
+    known = service.surveyed(context, dataset_id)
+    rows = [json.dumps({"unit": f"U{k}", "bake.temp": 200}).encode() for k in range(4)]
+    with ThreadPoolExecutor(4) as pool, context.database.write():
+        batches = [prepare(read_events(row, known)) for row in rows]
+        # Held off by this transaction, all four come to wait together.
+        runs = [pool.submit(group_commit.merge, context, dataset_id, batch) for batch in batches]
+        wait_for(lambda: sum(map(len, group_commit._queues.values())) == 4, "a queue")
+    assert [run.exception() for run in runs] == [None, None, fault, None]
+    assert accepted(client.get(f"/v1/datasets/{dataset_id}"))["version"] == 4
+    assert (contents(context, dataset_id)["bake.temp"] == 200).sum() == 3
 
 
 @both_databases

@@ -58,7 +58,7 @@ def with_stored(
 
 def _merged(old: Row, sent: Row) -> Row:
     """What is sent wins, a blank erases nothing, and a product's time is its earliest."""
-    labels = {
+    labels: dict[str, Any] = {
         name: old.labels.get(name) if value in (None, "") else value
         for name, value in sent.labels.items()
     }

@@ -11,7 +11,7 @@ from linecause.service.basis.context import Context
 from linecause.service.basis.dependencies import CurrentContext
 from linecause.service.basis.problems import problem_responses
 from linecause.service.basis.schemas import Page, Paging
-from linecause.service.datasets import bodies, reading, service
+from linecause.service.datasets import bodies, group_commit, reading, service
 from linecause.service.datasets.batches import prepare
 from linecause.service.datasets.chunks import to_list
 from linecause.service.datasets.schemas import (
@@ -136,6 +136,8 @@ async def append_products(
         known = known if known.n_seen else service.surveyed(context, dataset_id)
         replace, merge = options.on_conflict == "replace", options.on_conflict == "merge"
         batch = prepare(reading.read_more(upload, known, context.config, events=merge))
+        if merge and once.digest is None and len(batch.keys) <= group_commit.MOST_PRODUCTS:
+            return group_commit.merge(context, dataset_id, batch)
         with context.database.write() as session:
             return once(
                 session,

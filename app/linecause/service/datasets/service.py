@@ -65,7 +65,15 @@ def append_products(
     replace: bool = False,
     merge: bool = False,
 ) -> ChangeReply:
-    dataset = _changeable(session, dataset_id)
+    on_conflict: OnConflict = "merge" if merge else "replace" if replace else "refuse"
+    return append_to(context, session, changeable(session, dataset_id), batch, on_conflict)
+
+
+def append_to(
+    context: Context, session: Session, dataset: Dataset, batch: Batch, on_conflict: OnConflict
+) -> ChangeReply:
+    """To a dataset that is `changeable`. A refusal is raised before anything is written."""
+    merge = on_conflict == "merge"
     if merge and not dataset.known.has_ids:
         raise Problem(
             422,
@@ -78,7 +86,6 @@ def append_products(
         column = dataset.known.layout.product or "id"
         message = f"Each event needs its product's id, in {quoted(column)}."
         raise Problem(422, "no_product_ids", f"{message} Nothing was added.")
-    on_conflict: OnConflict = "merge" if merge else "replace" if replace else "refuse"
     before = dataset.version
     tally = growth.add_products(session, dataset, batch, context.config.limits, on_conflict)
     _compact_later(context, session, dataset, before)
@@ -97,7 +104,7 @@ def append_products(
 def set_quality(
     context: Context, session: Session, dataset_id: str, table: QualityTable
 ) -> ChangeReply:
-    dataset = _changeable(session, dataset_id)
+    dataset = changeable(session, dataset_id)
     if not dataset.known.has_ids:
         raise Problem(
             422,
@@ -138,7 +145,7 @@ def surveyed(context: Context, dataset_id: str) -> Known:
             return known
         known = known.having_seen(load_products(session, dataset, version))
     with context.database.write() as session:
-        dataset = _changeable(session, dataset_id)
+        dataset = changeable(session, dataset_id)
         if dataset.version == version:
             dataset.remember(known)
     return known
@@ -161,7 +168,7 @@ def delete_dataset(context: Context, session: Session, dataset_id: str) -> None:
     session.delete(dataset)
 
 
-def _changeable(session: Session, dataset_id: str) -> Dataset:
+def changeable(session: Session, dataset_id: str) -> Dataset:
     dataset = find(session, Dataset, dataset_id, lock=True)
     check_format(dataset)
     return dataset

@@ -57,7 +57,9 @@ def load_rows(session: Session, dataset: Dataset, wanted: Sequence[entries.Entry
         if stored is None:
             raise deleted(dataset)
         is_large = len(stored.labels) + len(stored.readings) > _SLOW_TO_DECODE_BYTES
-        places, columns, readings = (_decode_large if is_large else _decode)(*stored)
+        places, columns, readings = (_decode_large if is_large else _decode)(
+            stored.labels, stored.readings
+        )
         for position in positions:
             place = places[position]
             labels = {name: column[place] for name, column in columns.items()}
