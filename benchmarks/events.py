@@ -1,12 +1,13 @@
 """Single events on a private, durable Postgres and the real server, with a simulated line.
 
-    python -m benchmarks.events [--events 100000] [--seconds 8]
+    python -m benchmarks.events [--events 100000] [--seconds 8] [--direct]
 
 It measures events a second from 8 clients over HTTP, in a small dataset and in the one built from
 events, and how long that one takes to load for a fit against the same products uploaded at once.
 
 The large dataset is built through the service's own function, one version an event, but without
-HTTP or parsing, and with many events to a transaction.
+HTTP or parsing, and with many events to a transaction. That takes some minutes. `--direct` is
+quicker: it writes the chunk that each event would leave, and only compacts as the service does.
 """
 
 import argparse
@@ -24,8 +25,8 @@ import sqlalchemy as sa
 
 from linecause import tables
 from linecause.service.basis.config import Config
-from linecause.service.datasets import chunks, service
-from linecause.service.datasets.batches import prepare
+from linecause.service.datasets import chunks, compaction, entries, service
+from linecause.service.datasets.batches import key_of, prepare
 from linecause.service.datasets.models import Chunk, CompactedChunk
 from linecause.service.datasets.versions import load_products
 from linecause.service.wiring import open_context
@@ -65,12 +66,40 @@ def upload(api, n_products):
     return accepted(api.http.post("/v1/datasets", **parts))["id"]
 
 
+def arrivals(n_products):
+    order = itertools.product(range(FIRST, n_products), range(STATIONS))
+    return iter(sorted(order, key=lambda pair: pair[0] + ON_THE_LINE * pair[1]))
+
+
+def build_directly(context, dataset_id, n_products):
+    in_time = arrivals(n_products)
+    while some := list(itertools.islice(in_time, compaction.RUNS[0])):
+        with context.database.write() as session:
+            dataset, rows, index = service.changeable(session, dataset_id), [], {}
+            for number, station in some:
+                x = readings(number)
+                gloss = float(x[0, 1]) if station == STATIONS - 1 else None
+                x[:, station + 1 :] = np.nan
+                labels = {"quality": [gloss], "id": [f"U{number}"], "positions": [number]}
+                labels |= {"trials": [None], "exposure": [None]}
+                dataset.version += 1
+                dataset.n_products += station == 0
+                rows.append(
+                    {"dataset_id": dataset_id, "version": dataset.version, "part": 0}
+                    | {"labels": chunks.encode_labels(labels)}
+                    | {"readings": chunks.encode_readings(x.reshape(1, -1))}
+                )
+                index[key_of(f"U{number}")] = entries.Entry(number, chunk=(dataset.version, 0))
+            session.execute(sa.insert(Chunk), rows)
+            entries.save(session, dataset, index)
+        compaction.compact(context.database, dataset, compaction.runs_ending_at(dataset))
+
+
 def build(context, dataset_id, n_products):
     with context.database.read() as session:
         known = service.get_dataset(session, dataset_id).known
     template = tables.read_more(json.dumps(event(0, 0)).encode(), known)
-    order = itertools.product(range(FIRST, n_products), range(STATIONS))
-    in_time = iter(sorted(order, key=lambda pair: pair[0] + ON_THE_LINE * pair[1]))
+    in_time = arrivals(n_products)
     while some := list(itertools.islice(in_time, EVENTS_PER_TRANSACTION)):
         with context.database.write() as session:
             dataset = service.changeable(session, dataset_id)
@@ -131,6 +160,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--events", type=int, default=100_000)
     parser.add_argument("--seconds", type=float, default=8)
+    parser.add_argument("--direct", action="store_true")
     options = parser.parse_args()
     n_products = FIRST + options.events // STATIONS
     with Postgres(durable=True) as postgres:
@@ -143,7 +173,7 @@ def main():
             print(f"{FIRST} products:", rate(api, upload(api, FIRST), FIRST, options.seconds))
 
             started = time.perf_counter()
-            build(context, grown, n_products)
+            (build_directly if options.direct else build)(context, grown, n_products)
             print(f"{options.events:,} events stored in {time.perf_counter() - started:.0f} s")
             times = {grown: [], whole: []}
             for _, dataset_id in itertools.product(range(LOADS), times):

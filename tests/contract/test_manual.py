@@ -39,7 +39,7 @@ def test_the_recipes_work_against_a_real_server(tmp_path):
         r"Now associated with width defects: .*F3.strip tension",
         r"Named by both fits: .*F3.strip tension",
         r"After F1, expect \d+% width defects",
-        r"Stored: 15.2 MPa, quality 61",
+        r"Stored: 15.2 MPa, quality 0.305",
         r"Flagged: .*F3.strip tension",
         r"strip tension at F3: 15.2, typically 9.9",
         r"strip tension at F3 is outside",

@@ -63,8 +63,8 @@ class ProductReply(Reply):
         examples=[{"F1.roll gap [mm]": 24.8, "grade": "S235"}],
     )
     quality: float | None = Field(
-        description="As a fit takes it: 1 for a defect, a count, or a measurement. Null until "
-        "it is sent.",
+        description="As a fit takes it: 1 for a defect, a share of trials, a count or a "
+        "measurement. Null until it is sent.",
         examples=[1],
     )
 
