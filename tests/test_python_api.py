@@ -76,7 +76,9 @@ def test_times_in_any_spelling_put_the_products_in_one_order(line):
     expected = linecause.diagnose(x[order], y[order], settings=ONCE)
     for time in spellings:
         result = linecause.diagnose(x, y, time=time, settings=ONCE)
-        assert (result.data.order, result.test.p_value) == ("time", expected.test.p_value)
+        # With dates, the hour of day is tried too, and takes a little of the risk.
+        p_value = pytest.approx(expected.test.p_value, rel=0.05, abs=0)
+        assert (result.data.order, result.test.p_value) == ("time", p_value)
         assert result.cells == expected.cells
 
 

@@ -12,9 +12,6 @@ from linecause._result import Diagnosis, fit
 from linecause._scrambling import scrambled_axes
 from linecause.engine.schema.products import Floats, Texts
 from linecause.engine.schema.result import Caution
-from linecause.tables import TableError
-from linecause.tables.assembly.array_body import Sizes
-from linecause.tables.assembly.from_arrays import quality_of
 
 
 def diagnose(
@@ -105,6 +102,11 @@ def diagnose(
 
 def _specified(quality: engine.Quality, stated: dict[str, Any]) -> engine.Quality:
     """Against a target or limits, by the rules of a table."""
+    # Here, so that plain arrays load no reader of files.
+    from linecause.tables import TableError
+    from linecause.tables.assembly.array_body import Sizes
+    from linecause.tables.assembly.from_arrays import quality_of
+
     n = len(quality.values)
     keys = {key: _each(key, given, n) for key, given in stated.items()}
     plain = {

@@ -46,6 +46,23 @@ def test_a_tool_that_is_still_bad_is_said_to_be_and_lowers_new_scores():
     assert "not ended" in result.findings[0].caution
 
 
+def test_it_is_named_beside_a_cause_that_holds_throughout():
+    time = np.arange(N, dtype=float)
+    products, _ = fab(lambda tools: 6 * (tools == "C") * between(210, 300), time=time)
+    products.quality.values[products.columns[5].values == "A"] -= 3
+    found = {(each.kind, *each.columns) for each in diagnose(products, Settings()).findings}
+    assert found == {("excursion", "op1"), ("category", "op5")}
+
+
+def test_one_good_lot_is_no_recovery():
+    def lost(tools):
+        bad = (tools == "C") & between(380, N)
+        bad[np.flatnonzero(bad)[-1]] = False
+        return 6 * bad
+
+    assert "not ended" in diagnose(fab(lost)[0], Settings()).findings[0].caution
+
+
 def test_a_tool_that_is_always_bad_and_a_period_that_is_bad_for_all_are_no_excursions():
     always, _ = fab(lambda tools: 3 * (tools == "C"))
     assert [each.kind for each in diagnose(always, Settings()).findings] == ["category"]

@@ -77,8 +77,9 @@ def has_early_folds(study: Study) -> bool:
 
 def held_out_split(study: Study, found: Specification) -> tuple[Split, Ints]:
     ordered = study.order.kind == "time" or found.noise.drift_share or found.changes.stretches
-    # Interleaved folds flatter slow terms, so a lesser term of one period does not get them.
-    ordered = ordered and all(TERM_KINDS[term.kind].holds_throughout for term in found.terms[:1])
+    # Only interleaved folds can confirm a term of one period, but they would flatter any other.
+    if found.terms and not any(TERM_KINDS[term.kind].holds_throughout for term in found.terms):
+        ordered = False
     split: Split = "lot" if study.lots is not None else "time" if ordered else "random"
     return split, fold_numbers(split, study.lots, study.response.uncommon, study.settings.seed)
 

@@ -50,6 +50,8 @@ def _slope(study: Study, cell: int) -> Term:
 
 def _repeats(study: Study, term: Term, held_out: HeldOut) -> bool:
     """A fold may have chosen a look-alike in a column's place."""
+    if held_out.split == "time" and not TERM_KINDS[term.kind].holds_throughout:
+        return True  # Other periods say nothing of it. It was tested within its own.
     gains = []
     for name in TERM_KINDS[term.kind].named(term, study.records):
         own = _likeness(study, study.arrangement.numbers[name], held_out.columns) > CORRELATED

@@ -116,7 +116,9 @@ class Question(ColumnsQuestion):
         default=None, description="What more of a measured quality means."
     )
     target: Annotated[float, Field(strict=True, allow_inf_nan=False)] | ColumnText | None = Field(
-        default=None, description="The best value of a measured quality: a number, or a column."
+        default=None,
+        exclude_if=lambda target: target is None,
+        description="The best value of a measured quality: a number, or a column.",
     )
 
 

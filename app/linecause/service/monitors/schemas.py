@@ -12,7 +12,7 @@ from linecause.engine.schema.products import cell_name
 from linecause.engine.schema.result import CellName, Selection, Verdict
 from linecause.engine.schema.wording import counted
 from linecause.service.basis.database import ID_PATTERN
-from linecause.service.basis.schemas import Name, Paging, Reply, RequestBody
+from linecause.service.basis.schemas import MOST_QUESTION_VALUES, Name, Paging, Reply, RequestBody
 from linecause.service.fits.schemas import ColumnsQuestion, FitError, SettingsObject
 from linecause.service.monitors.models import EventType, RunStatus, Trigger
 
@@ -56,6 +56,7 @@ class MonitorChanges(RequestBody):
     """Keys that are left out stay as they are."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"paused": True}]})
+    most_values = MOST_QUESTION_VALUES
 
     name: Name = Field(default_factory=str, description="At first, the dataset's.")
     window: MovingWindow = Field(

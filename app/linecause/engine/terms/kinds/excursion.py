@@ -13,7 +13,7 @@ import numpy as np
 from linecause.engine.preparing.records import Records, Source
 from linecause.engine.schema.findings import Factor
 from linecause.engine.schema.products import Flags, Floats, Ints
-from linecause.engine.terms.candidates import Candidates, Screen, leaders
+from linecause.engine.terms.candidates import FEWEST, Candidates, Screen, leaders
 from linecause.engine.terms.display import Display, Observed
 from linecause.engine.terms.fitted import FittedModel
 from linecause.engine.terms.kind import Term, TermKind
@@ -119,7 +119,8 @@ class Excursion(TermKind):
             )
             if beyond - first >= _TURNS:
                 ticks = records.timeline.ticks[own[[first, beyond - 1]]].tolist()
-                period = tuple(ticks[: 1 if beyond == len(own) else 2])
+                # A few good products do not show that the tool has recovered.
+                period = tuple(ticks[: 1 if len(own) - beyond < FEWEST else 2])
                 levels = (category.levels[code],)
                 factor = Factor(
                     columns=(name,), shape="levels_in_period", levels=levels, period=period
