@@ -45,3 +45,14 @@ def test_a_header_that_looks_like_a_formula_stays_text(client, fitted):
     text = client.get(f"{path}/findings/{number}/products.csv").content.decode("utf-8-sig")
     header = next(csv.reader(io.StringIO(text)))
     assert "'=1+2" in header and "=1+2" not in header
+
+
+def test_arrays_with_more_keys_than_any_dataset_has_columns_are_refused(client):
+    body = {
+        "variables": ["a"],
+        "stages": ["s"],
+        "x": [[[1]]],
+        "units": dict.fromkeys(range(30_000)),
+    }
+    reply = client.post("/v1/datasets", json=body)
+    assert refused(reply) == (422, "invalid_arrays") and "21,000 keys" in reply.json()["detail"]

@@ -13,6 +13,7 @@ from linecause.service.basis.config import Config
 from linecause.service.basis.problems import Problem, invalid_request
 from linecause.service.datasets.uploads import Upload
 from linecause.tables import Known, QualityTable, Table
+from linecause.tables.assembly.array_body import check_body
 from linecause.tables.assembly.gaps import as_events
 from linecause.tables.pipeline import read_events
 
@@ -66,6 +67,7 @@ def read_quality(upload: Upload, known: Known, config: Config) -> QualityTable:
 def _quality_arrays(source: Path, config: Config) -> tables.QualityArrays:
     text = source.read_bytes()
     tables.check_nesting(text, config.limits)
+    check_body(text.decode(errors="replace"), config.limits)
     try:
         return tables.QualityArrays.model_validate_json(text)
     except ValidationError as error:

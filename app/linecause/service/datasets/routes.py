@@ -22,9 +22,10 @@ from linecause.service.datasets.schemas import (
     ProductReply,
 )
 from linecause.service.datasets.stored_product import load_product, readings_by_name
-from linecause.service.datasets.uploads import Upload, receive
+from linecause.service.datasets.uploads import Upload, is_small_json, receive
 from linecause.service.idempotency.once import Once
 from linecause.tables import Known, Preview
+from linecause.tables.pipeline import read_events
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
 
@@ -131,11 +132,18 @@ async def append_products(
     With `on_conflict=merge`, each row is an event: an id and any of the product's columns.
     """
 
+    replace, merge = options.on_conflict == "replace", options.on_conflict == "merge"
+
+    def known() -> Known:
+        parsed = service.parsed_form(form)
+        return parsed if parsed.n_seen else service.surveyed(context, dataset_id)
+
+    def store_rows(body: bytes) -> ChangeReply:
+        table = read_events(body, known(), limits=context.config.limits)
+        return group_commit.merge(context, dataset_id, prepare(table))
+
     def store(upload: Upload) -> ChangeReply:
-        known = service.parsed_form(form)
-        known = known if known.n_seen else service.surveyed(context, dataset_id)
-        replace, merge = options.on_conflict == "replace", options.on_conflict == "merge"
-        batch = prepare(reading.read_more(upload, known, context.config, events=merge))
+        batch = prepare(reading.read_more(upload, known(), context.config, events=merge))
         if merge and once.digest is None and len(batch.keys) <= group_commit.MOST_PRODUCTS:
             return group_commit.merge(context, dataset_id, batch)
         with context.database.write() as session:
@@ -148,6 +156,9 @@ async def append_products(
                 ),
             )
 
+    is_event = merge and once.digest is None and is_small_json(request)
+    if is_event and b'"x"' not in (body := await request.body()):
+        return await run_in_threadpool(store_rows, body)
     return await _with_upload(request, context, store)
 
 

@@ -32,6 +32,7 @@ _WHOLE_BODIES = (
     b"application/x-sqlite3",
 )
 _WRITE_BYTES = 2**20
+_SMALL_BODY_BYTES = 2**16
 _SMALL_BYTES = 2**12
 """Handing so little to a thread costs more than writing or deleting it."""
 _MAX_FIELD_BYTES = 2**20
@@ -83,6 +84,13 @@ class Upload:
         # Among several, a file's name is that of its table and its stage.
         files = [named[0][1]] if len(named) == 1 else [each for pair in named for each in pair]
         return [sorted(self.fields), *files, self.quality_file]
+
+
+def is_small_json(request: Request) -> bool:
+    """Such a body may be read in memory, which spares a waiting line the trip through a file."""
+    length = request.headers.get("content-length", "")
+    is_json = request.headers.get("content-type", "").partition(";")[0] == "application/json"
+    return is_json and length.isdecimal() and int(length) <= _SMALL_BODY_BYTES
 
 
 @asynccontextmanager

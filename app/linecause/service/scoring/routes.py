@@ -15,7 +15,7 @@ from linecause.service.basis.problems import problem_responses
 from linecause.service.datasets import bodies, reading
 from linecause.service.datasets.service import get_dataset
 from linecause.service.datasets.stored_product import load_product
-from linecause.service.datasets.uploads import receive
+from linecause.service.datasets.uploads import is_small_json, receive
 from linecause.service.scoring.derived import load_stored
 from linecause.service.scoring.schemas import ScoreOptions, ScoresReply
 from linecause.service.scoring.scorers import Scorer, scorer_of_fit, scorer_of_monitor
@@ -26,7 +26,6 @@ router = APIRouter(
     prefix="/v1", tags=["scores"], responses=problem_responses(400, 404, 409, 413, 415, 422)
 )
 Options = Annotated[ScoreOptions, Query()]
-_SMALL_BODY_BYTES = 2**16
 
 
 @router.post(
@@ -100,16 +99,9 @@ async def _score(
             stored = load_stored(session, scorer.dataset_id, scorer.derivations)
         return score_table(scorer, read(scorer.known), options, stored)
 
-    # A line waits for the score of one product, so that is spared the trip through a file.
-    if _is_small_json(request):
+    if is_small_json(request):
         read_body = partial(tables.read_more, await request.body(), limits=context.config.limits)
         return await run_in_threadpool(score, read_body)
     async with receive(request, context.config) as upload:
         read_upload = partial(reading.read_more, upload, config=context.config)
         return await run_in_threadpool(score, read_upload)
-
-
-def _is_small_json(request: Request) -> bool:
-    length = request.headers.get("content-length", "")
-    is_json = request.headers.get("content-type", "").partition(";")[0] == "application/json"
-    return is_json and length.isdecimal() and int(length) <= _SMALL_BODY_BYTES

@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Callable, Sequence
+from itertools import islice
 from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
@@ -81,7 +82,7 @@ class Arrays(Sizes):
         None
     )
     """Quality: numbers, or classes such as OK and NOK. 1 or true is a defect; null is to come."""
-    good: list[Label] | None = None
+    good: Annotated[list[Label], Stop] | None = None
     """The classes in `y` that mean good."""
     defects_as: DefectsAs | None = None
     """What `y` is, out of `trials`: by default a count, or a share if any is a fraction."""
@@ -109,6 +110,7 @@ class Arrays(Sizes):
 
 _PRODUCTS = TypeAdapter[list[list[list[float | None]]]](Readings)
 _X_START = re.compile(rb'"x"\s*:\s*\[(?=\s*\[\s*\[)')
+_KEY = re.compile(r'"\s*:')
 _X_END = re.compile(rb"\]\s*\]\s*\]")
 _PRODUCT_END = re.compile(rb"\]\s*\]\s*,")
 
@@ -144,13 +146,21 @@ def parse_arrays(source: Source, limits: Limits = DEFAULT_LIMITS) -> Arrays:
     return arrays
 
 
+def check_body(text: str, limits: Limits) -> None:
+    """Before validation, which reports each wrong key by itself."""
+    if len(text) > CHUNK:
+        limits.check_json(text)
+    most = 2 * limits.max_cells + 1000
+    if text.count(":") > most and sum(1 for _ in islice(_KEY.finditer(text), most + 1)) > most:
+        raise TableError("invalid_arrays", f"The body has over {most:,} keys.")
+
+
 def _validated(
     validate: Callable[[str], T], data: bytes | bytearray, limits: Limits, first: int | None = None
 ) -> T:
     """`first` is the place in `x` of a slice of products."""
     text = data.decode()
-    if len(text) > CHUNK:
-        limits.check_json(text)
+    check_body(text, limits)
     try:
         return validate(text)
     except ValidationError as error:

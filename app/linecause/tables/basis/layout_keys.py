@@ -31,7 +31,11 @@ def _as_texts(value: Any) -> Any:
 
 
 Name = Annotated[str, StringConstraints(min_length=1, max_length=500, pattern=r"^[^\x00]*$")]
-Names = Annotated[list[Name], BeforeValidator(_as_texts), Field(max_length=20_000)]
+Names = Annotated[
+    Annotated[list[Name], Field(fail_fast=True)],
+    BeforeValidator(_as_texts),
+    Field(max_length=20_000),
+]
 Limit = Annotated[StrictFloat, Field(allow_inf_nan=False)] | Name
 
 How = Literal[
