@@ -18,6 +18,7 @@ from linecause.service.datasets.models import Chunk, Dataset
 from linecause.service.datasets.schemas import OnConflict
 from linecause.tables import Limits, QualityTable
 from linecause.tables.basis.errors import counted, listed
+from linecause.tables.basis.known import ENOUGH_SEEN
 
 _INSERT_CHUNK = insert(Chunk)
 ADVICE = (
@@ -103,7 +104,9 @@ def add_products(
     parts += _quality_chunks(only_quality, results)
     if parts and dataset.version and known.n_seen:
         seen = known.having_seen(batch.table.products)
-        if (seen := replace(seen, n_seen=known.n_seen + tally.added)) != known:
+        # Counting on would rewrite the form, and have it parsed again, for every product.
+        n_seen = known.n_seen + tally.added * (known.n_seen < ENOUGH_SEEN)
+        if (seen := replace(seen, n_seen=n_seen)) != known:
             dataset.remember(seen)
     _write(session, dataset, tally, parts, changed)
     return tally

@@ -61,7 +61,7 @@ async def score_against_monitor(
 
 
 @router.get("/fits/{fit_id}/scores/{product:path}", summary="Score a stored product against a fit")
-def score_stored_against_fit(
+def score_stored_product(
     fit_id: str, product: str, options: Options, context: CurrentContext
 ) -> ScoresReply:
     """The product as the fit's dataset holds it at present, however far it has come."""
@@ -72,7 +72,7 @@ def score_stored_against_fit(
     "/monitors/{monitor_id}/scores/{product:path}",
     summary="Score a stored product against a monitor's latest fit",
 )
-def score_stored_against_monitor(
+def score_monitored_product(
     monitor_id: str, product: str, options: Options, context: CurrentContext
 ) -> ScoresReply:
     """The product as the monitor's dataset holds it at present, however far it has come."""

@@ -12,7 +12,7 @@ from linecause.tables.assembly.recorded import Recorded, Values, is_minus_one_fl
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.column_lists import ColumnList
 from linecause.tables.basis.errors import TableError, counted, listed, quoted
-from linecause.tables.basis.known import DatasetColumn, Known
+from linecause.tables.basis.known import ENOUGH_SEEN, DatasetColumn, Known
 from linecause.tables.basis.outcome import Notes
 from linecause.tables.basis.units import check_unit
 from linecause.tables.values.no_value_codes import describe_codes, find_codes, may_be_code
@@ -170,7 +170,7 @@ def _labels(
 
 def _check_ranges(products: Products, known: Known, notes: Notes) -> None:
     """A unit that changed with no label shows as a whole batch in a new place."""
-    if known.n_seen < _MANY:
+    if known.n_seen < ENOUGH_SEEN:
         return
     n = len(products.x)
     beside = [c.values for c in products.columns] + list(products.covariates.values())

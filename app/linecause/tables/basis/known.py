@@ -22,6 +22,8 @@ from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.layout_keys import Layout
 
 Kind = Literal["reading", "category"]
+ENOUGH_SEEN = 20
+"""Products from which a column's range is worth holding later readings against."""
 MOST_LEVELS = 500
 """Text with more different values than this is an id or a remark."""
 _LABELS = ("product", "time", "group")
@@ -102,7 +104,7 @@ class Known:
     is_flag: bool = False
     """Whether quality has a bad side, and has been nothing but 0 and 1."""
     n_seen: int = 0
-    """How many products the levels and ranges come from."""
+    """How many products the levels and ranges come from. Appends stop counting at `ENOUGH_SEEN`."""
     columns: tuple[DatasetColumn, ...] = ()
     """Every column: the grid's cells row by row, absent ones too, and then all the others."""
 
