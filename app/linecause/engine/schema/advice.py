@@ -72,3 +72,33 @@ class OperatingWindow:
     ppk_inside: float | None = None
     """Where there are specification limits. Today's is the result's `data.ppk`."""
     ppk_inside_held_out: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Action:
+    """What to do first, in one or two short sentences. The `summary` opens with them."""
+
+    instruction: str
+    """Such as "Keep cast pressure at or above 313."."""
+    worth: str
+    """Such as "The 2% of products below it are half of all defects."."""
+    columns: list[str] = field(default_factory=list)
+    """Those of the one thing to check first; none where there is nothing to check."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Statement:
+    """One cause, or several that act together at one stage, in one variable, or move as one."""
+
+    title: str
+    """Such as "Stage 3: all three temperatures"."""
+    description: str
+    findings: list[int]
+    """Their places in the result's `findings`, the weightiest first."""
+    columns: list[str]
+    explained: float
+    """The sum of its findings' shares."""
+    is_minor: bool = False
+    """Whether it is among those that together make the last tenth of what is explained."""
+    limit: str | None = None
+    """The operating window's limits on its columns, in one phrase."""

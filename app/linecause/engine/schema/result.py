@@ -9,7 +9,7 @@ that belongs to no stage has the stage "".
 from dataclasses import dataclass, field, is_dataclass
 from typing import Any, Literal
 
-from linecause.engine.schema.advice import OperatingWindow
+from linecause.engine.schema.advice import Action, OperatingWindow, Statement
 from linecause.engine.schema.derivation import Derivation
 from linecause.engine.schema.episode import Episode
 from linecause.engine.schema.findings import Finding, Push
@@ -289,6 +289,10 @@ class Diagnosis:
     """The stretches in which quality was bad, the earliest first."""
     leads: list[Lead] = field(default_factory=list)
     """Up to five, the most worth checking first, under either verdict. They are no findings."""
+    action: Action | None = None
+    """None in a result from before 0.3.0."""
+    statements: list[Statement] = field(default_factory=list)
+    """The causes among the `findings`, as an engineer would tell them, the weightiest first."""
     outlook: Outlook | None = None
     """For scoring products on their way. None in a result from before 0.3.0."""
 
