@@ -1,11 +1,13 @@
 """The simulated data in a release's stores. Whatever a release newly stores belongs in `fill`."""
 
 import numpy as np
+import polars as pl
 
 from linecause.service.jobs.runner import Runner
 from linecause.service.monitors.runs import fire_due
 from tests.small_line import QUICK, accepted, arrays, queue_fit, upload
 from tests.tables import exports as e
+from tests.tables.joining import plant
 
 # No chore runs, so the webhook's messages stay queued.
 CONFIG = {"webhook_hosts": ["127.0.0.1"]}
@@ -33,6 +35,21 @@ def table_with_columns(client):
     late = [{key: row[key] for key in ("coil", "quality", "lab_mass")} for row in records[30:]]
     accepted(client.post(f"{address}/quality", json=late))
     return address
+
+
+def several_tables(client):
+    """Joins, a table that fits nowhere, the shapes of traces, a target and limits."""
+    ramp = plant.history((1, 2, 3)), plant.history((4, 5, 6)), plant.history((7, 8, 9))
+    tables = {
+        "batches": plant.batches(),
+        "history": pl.concat(ramp),
+        "lab": plant.lab(),
+        "stray": plant.frame(a=plant.FEED, b=plant.DRAFT),
+    }
+    files = [("file", part) for part in plant.files(tables).items()]
+    layout = '{"quality": "gloss", "target": 60, "lower_limit": 50, "upper_limit": 70}'
+    dataset_id = accepted(client.post("/v1/datasets", files=files, data={"layout": layout}))["id"]
+    return f"/v1/datasets/{dataset_id}", f"/v1/fits/{queue_fit(client, dataset_id)}"
 
 
 def lot_history(client):
@@ -89,6 +106,7 @@ def fill(client, context):
     fire_due(context)
     succeeded = queue_fit(client, dataset_id)
     with_terms = fit_with_terms(client)
+    joined = several_tables(client)
     Runner(context, "writer").drain()
     queued = queue_fit(client, dataset_id)
     paths = (
@@ -97,6 +115,7 @@ def fill(client, context):
         *lot_history(client),
         f"/v1/fits/{succeeded}",
         with_terms,
+        *joined,
         f"/v1/monitors/{monitor_id}",
         f"/v1/monitors/{monitor_id}/runs",
         f"/v1/monitors/{monitor_id}/events",
