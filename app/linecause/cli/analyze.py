@@ -58,6 +58,9 @@ def analyze(
     target: Annotated[
         str | None, _layout_flag("The number or column at which quality is best.", "VALUE")
     ] = None,
+    higher_is: Annotated[
+        str | None, _layout_flag("worse or better: what a higher measured quality is.", "NAME")
+    ] = None,
     product: Annotated[str | None, _layout_flag("The product id.")] = None,
     time: Annotated[str | None, _layout_flag("The production time.")] = None,
     row_order: Annotated[
@@ -171,7 +174,7 @@ def analyze(
     layout_flags = {
         "quality": quality and quality[0], "good": good, "trials": trials, "exposure": exposure,
         "lower_limit": _limit(lower_limit), "upper_limit": _limit(upper_limit),
-        "target": _limit(target),
+        "target": _limit(target), "higher_is": higher_is,
         "product": product, "time": time, "group": group, "covariates": covariate,
         "ignore": ignore, "pattern": pattern, "stage": stage, "variable": variable,
         "value": value, "summaries": summary, "missing": missing, "sheet": sheet,

@@ -20,7 +20,7 @@ from linecause.service.fits.derived import categories_of, derivable_names, with_
 from linecause.service.fits.schemas import Question
 from linecause.service.fits.tried import as_candidates
 from linecause.tables import Known
-from linecause.tables.assembly.defect_classes import direction, is_binary
+from linecause.tables.assembly.direction import direction, is_binary
 from linecause.tables.basis.errors import listed, quoted
 
 _ROLES = {

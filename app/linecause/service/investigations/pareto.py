@@ -18,7 +18,7 @@ from linecause.service.fits.models import Fit
 from linecause.service.fits.questions import narrow
 from linecause.service.fits.schemas import FitError, Question
 from linecause.service.investigations.schemas import DefectKind, Pareto
-from linecause.tables.assembly.defect_classes import direction, is_binary
+from linecause.tables.assembly.direction import direction, is_binary
 
 _MOST_FITTED, _MOST_LISTED = 12, 100
 _LOWEST_LEVEL = 0.001

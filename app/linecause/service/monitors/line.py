@@ -36,7 +36,7 @@ from linecause.service.monitors.line_schemas import (
 from linecause.service.monitors.models import Monitor
 from linecause.service.monitors.remembering import columns_of
 from linecause.service.monitors.schemas import ActiveCause
-from linecause.tables.assembly.defect_classes import is_binary
+from linecause.tables.assembly.direction import is_binary
 
 # The charts reach back over the latest fit's number of quality values, within these bounds.
 _FEWEST_CHARTED, _MOST_CHARTED = 1000, 20_000

@@ -1,10 +1,9 @@
-"""Which classes of a text quality, or which end of a number, are the bad ones."""
-
-from typing import Literal
+"""Which classes or codes of a quality are the bad ones."""
 
 import numpy as np
 
 from linecause.engine.schema.products import Floats
+from linecause.tables.assembly.direction import are_codes, flag_direction
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError, listed, quoted
 from linecause.tables.basis.known import Known
@@ -19,31 +18,12 @@ from linecause.tables.layout.product_rows import (
     collapse,
 )
 
-Direction = Literal["worse", "better"] | None
-
-_GOOD_NAMES = frozenset({"ok", "good", "pass", "passed", "accepted", "conforming", "yield"})
-_BAD_NAMES = vocab.BAD | {"defects", "rejects", "not", "fault", "flaw", "crack", "rework"}
 _SWITCHES = vocab.TRUE | vocab.FALSE | {"0", "1"}
-_MOST_CODES = 10
 _MOSTLY = 0.6
 """A flag that is true more often than this may as well mean good."""
-_LARGEST_CODE = 10
 _FEWEST_CODED = 20
 """In fewer products than this, a count may well take only two values."""
 _FAIR = frozenset({"excellent", "best", "perfect", "premium", "fair", "medium", "acceptable"})
-
-
-def direction(values: Floats, name: str) -> Direction:
-    """What a higher number means, where the name or the values say."""
-    if vocab.mentions(name, _BAD_NAMES):
-        return "worse"
-    if vocab.mentions(name, _GOOD_NAMES):
-        return "better"
-    return "worse" if is_binary(values) else None
-
-
-def is_binary(values: Floats) -> bool:
-    return np.array_equal(np.unique(values[~np.isnan(values)]), [0, 1])
 
 
 def _class_key(text: str) -> str:
@@ -53,12 +33,11 @@ def _class_key(text: str) -> str:
 def good_code(values: Floats, name: str, notes: Notes) -> list[str] | None:
     """Of two codes such as -1 and 1, the one that means good. Says what it made of a few more."""
     levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    whole = bool((levels == np.round(levels)).all() and (np.abs(levels) <= _LARGEST_CODE).all())
-    way = direction(np.array([]), name)
+    way = flag_direction(name)
     # Controllers and Visual Basic write true as -1, which is then the higher of the two.
     is_flag = levels.tolist() == [-1, 0]
     enough = counts.sum() >= _FEWEST_CODED or (is_flag and way)
-    if not (whole and enough and 1 < len(levels) <= _MOST_CODES):
+    if not (are_codes(levels) and enough and len(levels) > 1):
         return None
     codes = [f"{level + 0.0:g}" for level in levels]
     notes.contents.quality_values = [codes[k] for k in np.argsort(-counts, kind="stable")]
@@ -144,7 +123,7 @@ def _is_surprising(defect: str, known: Known | None) -> bool:
 def _guess_good(counts: dict[str, int], name: str) -> list[str]:
     classes = sorted(counts, key=lambda label: -counts[label])
     keys = {label: _class_key(label) for label in classes}
-    way = direction(np.array([]), name)
+    way = flag_direction(name)
     true = sum(count for label, count in counts.items() if keys[label] in vocab.TRUE)
     if not (way or vocab.is_quality(name)) and true <= _MOSTLY * sum(counts.values()):
         way = "worse"  # An alarm under a name of the plant's own.

@@ -9,7 +9,7 @@ from itertools import takewhile
 import numpy as np
 
 from linecause.engine.schema.products import Floats, Ints
-from linecause.tables.assembly.defect_classes import is_binary
+from linecause.tables.assembly.direction import is_binary
 from linecause.tables.assembly.recorded import Recorded
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.name_pattern import ONLY_STAGE

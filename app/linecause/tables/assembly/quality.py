@@ -6,13 +6,8 @@ import numpy as np
 
 from linecause.engine.schema.products import Flags, Floats, Measurements, Quality, Texts
 from linecause.tables.assembly.conform import respelled
-from linecause.tables.assembly.defect_classes import (
-    class_labels,
-    direction,
-    good_code,
-    is_binary,
-    read_defects,
-)
+from linecause.tables.assembly.defect_classes import class_labels, good_code, read_defects
+from linecause.tables.assembly.direction import direction, flag_direction, is_binary
 from linecause.tables.assembly.recorded import is_minus_one_flag
 from linecause.tables.basis import vocabulary as vocab
 from linecause.tables.basis.errors import TableError, quoted
@@ -68,7 +63,7 @@ def read_quality_values(
             known.quality_name if column in columns else column
         )
     readings = [rows.numbers.read(column) for column in columns]
-    higher_is = layout.higher_is or (known.higher_is if known else direction(readings[0], name))
+    higher_is = layout.higher_is or (known.higher_is if known else flag_direction(name))
     if layout.trials and layout.exposure:
         raise TableError("invalid_layout", "Give `trials` or `exposure`, not both.", key="exposure")
     if size := layout.trials or layout.exposure:
@@ -81,7 +76,10 @@ def read_quality_values(
     if known and known.is_flag and is_minus_one_flag(values):
         notes.assume("good", f"In {quoted(name)}, -1 is a controller's yes, and was read as 1.")
         values = np.abs(values)
-    if not known and is_binary(values) and layout.higher_is is None:
+    is_guessed = not (known or layout.higher_is)
+    if is_guessed:
+        higher_is = direction(values, name)
+    if is_guessed and is_binary(values):
         if higher_is == "better":
             notes.assume("good", f"In {quoted(name)}, 1 is good and 0 a defect.", good=["0"])
             return Quality(1 - values, name, higher_is="worse"), layout.but(good=["1"])
@@ -92,6 +90,14 @@ def read_quality_values(
     if not (settled or is_binary(values)) and (good := good_code(values, name, notes)):
         defects = np.where(np.isnan(values), np.nan, values != float(good[0]))
         return Quality(defects, name, higher_is="worse"), layout.but(good=good)
+    if is_guessed and higher_is and not is_binary(values):
+        other = "better" if higher_is == "worse" else "worse"
+        notes.assume(
+            "higher_is",
+            f"A higher {quoted(name)} is {higher_is}, going by its name. If not, set `higher_is` "
+            f"to {other}, or give a `target`.",
+            higher_is=other,
+        )
     return Quality(values, name, higher_is=higher_is), layout
 
 
