@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -39,11 +39,25 @@ _WAVES = 12
 _TRIES = 3
 
 
-def operating_window(study: Study, result: Diagnosis) -> OperatingWindow | None:
+@dataclass(frozen=True)
+class Held:
+    window: OperatingWindow
+    rules: list[rules.Rule]
+    """Those that its limits state."""
+
+
+def operating_window(
+    study: Study, result: Diagnosis, upstream: Finding | None = None
+) -> Held | None:
     """The limits and their figures come from all products. The same choice, made fold by fold,
-    says whether they hold up and gives the interval."""
+    says whether they hold up and gives the interval.
+
+    Given a cause with an origin as `upstream`, the one limit is on the origin's reading, and is
+    chosen for the harm that this cause does.
+    """
     quality, records = study.products.quality, study.records
-    causes = [each for each in result.findings if each.status == "cause" and each.pushes]
+    findings = [upstream] if upstream else result.findings
+    causes = [each for each in findings if each.status == "cause" and each.pushes]
     target = quality.target
     if target is None:
         causes = list(filter(moves_mean, causes))
@@ -70,6 +84,11 @@ def operating_window(study: Study, result: Diagnosis) -> OperatingWindow | None:
     ]
     # The folds do not cut a step in scatter again, so they may put its limit anywhere.
     cliffs = [_cliffs([*pushes, *scatter]), *[_cliffs(pushes)] * (len(seen) - 1)]
+    if upstream and upstream.origin:
+        reading = Factor(columns=tuple(upstream.origin.columns), shape="linear")
+        at_origin = replace(upstream, pushes=[Push(factors=(reading,), coefficient=1.0, mean=0.0)])
+        reasons = [(at_origin, reasons[0][1])]
+        cliffs, cuts = [set() for _ in seen], [[] for _ in seen]
     chosen = _choose(study, reasons, cliffs, cuts, harm, seen)
     if chosen is None:
         return None
@@ -105,7 +124,7 @@ def operating_window(study: Study, result: Diagnosis) -> OperatingWindow | None:
         ppk_inside=ppk(quality.measurements, printed),
         ppk_inside_held_out=ppk(quality.measurements, inside),
     )
-    return replace(window, description=_describe(window, study.voice))
+    return Held(replace(window, description=_describe(window, study.voice)), final)
 
 
 def _deciding(pushes: list[Push]) -> list[bool]:

@@ -127,12 +127,12 @@ def make_diagnosis(study: Study, plan: Plan, inferred: Inference) -> Diagnosis:
         Caution(code="groups", message=f"{each.description} {each.caution}", serious=not causes)
         for each in groups
     ]
-    summary = summarise(study, result, reported, plan.specification.changes.wanders)
-    if study.safeguards and (adjusted := covariate_words(study)):
-        summary = f"{summary} {adjusted}" if causes else f"{adjusted} Beyond that: {summary}"
+    adjusted = covariate_words(study) if study.safeguards else None
+    result = summarise(study, result, reported, plan.specification.changes.wanders, adjusted)
+    if adjusted:
         warnings.append(Caution(code="covariate_explains", message=adjusted, serious=not causes))
     warnings.sort(key=lambda caution: not caution.serious)
-    return with_derived(study, replace(result, summary=summary, warnings=warnings))
+    return with_derived(study, replace(result, warnings=warnings))
 
 
 def _in_order(found: list[Described], scatter: list[Finding]) -> list[Finding]:

@@ -10,6 +10,7 @@ from linecause.engine.schema.findings import Finding
 from linecause.engine.schema.origin import Origin
 from linecause.engine.terms.kind import kind_of
 
+ASSUMES = "That assumes that nothing unrecorded moves both."
 _MOST_TRACED = 12
 # An origin that holds less of the variation is one source among many.
 _LEAST_SHARE = 0.3

@@ -91,7 +91,7 @@ class Statement:
     """One cause, or several that act together at one stage, in one variable, or move as one."""
 
     title: str
-    """Such as "Stage 3: all three temperatures"."""
+    """Such as "Stage 3 is too hot"."""
     description: str
     findings: list[int]
     """Their places in the result's `findings`, the weightiest first."""
@@ -102,3 +102,5 @@ class Statement:
     """Whether it is among those that together make the last tenth of what is explained."""
     limit: str | None = None
     """The operating window's limits on its columns, in one phrase."""
+    subject: str = ""
+    """What it is about, as named within a sentence, such as "stage 3"."""
