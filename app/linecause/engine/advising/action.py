@@ -40,10 +40,12 @@ def action_on_cause(study: Study, result: Diagnosis, held: Sequence[rules.Rule])
         if worth := worth_of(study, beyond, side_words(study, limits)):
             limit = first.limit
             if len(limits) > _MOST_LIMITS:
-                limit = f"hold the {len(limits)} limits on it"
+                limit = f"hold the limits on {len(limits)} readings"
             instruction = _capitalised(limit)
-            if len(findings) > 1 and first.title != first.subject:
+            if len(findings) > 1 and column_words(study, first.columns)[0] not in first.title:
                 instruction = f"{first.title}: {limit}"
+            elif len(findings) > 1 and first.subject.startswith("stage"):
+                instruction = f"At {first.subject}, {limit}"
             columns = list(dict.fromkeys(name for each in limits for name in each.columns))
             columns = first.columns if len(findings) > 1 else columns
             return Action(instruction=f"{instruction}.", worth=worth, columns=columns)
@@ -62,9 +64,9 @@ def evidence_for_cause(study: Study, result: Diagnosis) -> list[str]:
     if origin := _upstream(result):
         sentences += [origin.description, ASSUMES]
     if top.look_alikes:
-        alike = wording.listed(column_words(study, top.look_alikes), 2, "or")
+        alike = wording.listed(column_words(study, top.look_alikes), 2)
         name = wording.listed(column_words(study, top.columns), 3)
-        sentences.append(f"The data cannot tell {name} from its look-alikes: it may be {alike}.")
+        sentences.append(f"{name} has look-alikes that the data cannot tell from it: {alike}.")
     others = [
         name
         for each in rest
@@ -132,7 +134,8 @@ def _worth_without_limit(study: Study, first: Statement, top: Finding) -> str:
     if direction := direction_of(study, top):
         share = percent(first.explained)
         moves = "rises" if direction > 0 else "falls"
-        return f"{name} {moves} as that rises, which explains {share} of its variation."
+        rising = "it rises" if len(first.findings) == 1 else "those readings rise"
+        return f"{name} {moves} as {rising}, which explains {share} of the variation."
     return f"It {_explains(study, first)}."
 
 

@@ -47,7 +47,7 @@ class _Reading:
 def statements_of(
     study: Study, findings: list[Finding], held: Sequence[rules.Rule]
 ) -> list[Statement]:
-    """`held` are the window's rules. One that shows only with others held equal comes last."""
+    """`held` are the window's rules. What shows only with others held equal adds no rank."""
     causes = [k for k, finding in enumerate(findings) if finding.status == "cause"]
     free = [reading for k in causes if (reading := _reading(study, k, findings[k]))]
     statements = []
@@ -57,23 +57,23 @@ def statements_of(
         free = [reading for reading in free if reading.number not in statements[-1].findings]
     told = {k for statement in statements for k in statement.findings}
     statements += [_alone(study, k, findings[k]) for k in causes if k not in told]
-    statements.sort(
-        key=lambda each: (
-            all(HELD_EQUAL in findings[k].description for k in each.findings),
-            -each.explained,
-        )
-    )
-    shares = np.array([each.explained for each in statements])
-    minor = shares[::-1].cumsum()[::-1] <= _MINOR * shares.sum()
-    return [
-        replace(
-            each,
-            is_minor=bool(k and minor[k]),
-            limit=limit_words(study, rules.limits_of(own, study.records)) if own else None,
-        )
-        for k, each in enumerate(statements)
-        for own in [rules_on([findings[number] for number in each.findings], held)]
-    ]
+    plain = [each.explained * (HELD_EQUAL not in each.description) for each in findings]
+    statements.sort(key=lambda each: (-sum(plain[k] for k in each.findings), -each.explained))
+    for k, each in enumerate(statements):
+        if own := rules_on([findings[number] for number in each.findings], held):
+            limit = limit_words(study, rules.limits_of(own, study.records))
+            statements[k] = replace(each, limit=limit)
+    return _with_minor_last(statements)
+
+
+def _with_minor_last(statements: list[Statement]) -> list[Statement]:
+    """The first is never minor."""
+    room, minor = _MINOR * sum(each.explained for each in statements), list[Statement]()
+    for each in sorted(statements[1:], key=lambda each: each.explained):
+        if (room := room - each.explained) >= 0:
+            minor.insert(0, each)
+    major = [each for each in statements if each not in minor]
+    return major + [replace(each, is_minor=True) for each in minor]
 
 
 def rules_on(findings: list[Finding], held: Sequence[rules.Rule]) -> list[rules.Rule]:
@@ -137,12 +137,7 @@ def _together(study: Study, findings: list[Finding], group: list[_Reading]) -> S
     explained = sum(findings[each.number].explained for each in group)
     names = wording.listed(column_words(study, columns), 3)
     subject = _subject(study, [each.place for each in group]) or names
-    title = subject[0].upper() + subject[1:] if subject.startswith("stage") else subject
     quality, voice = study.products.quality, study.voice
-    if quality.target is None and (quality.higher_is or voice.defects):
-        is_high = group[0].direction == harm_sign(quality)
-        words = ("cold", "hot") if all(_is_temperature(r.place) for r in group) else ("low", "high")
-        title += f" {'are' if subject == names else 'is'} too {words[is_high]}"
     level = np.mean([each.scores for each in group], axis=0)
     low, high = np.quantile(level, [_END, 1 - _END])
     values, weights = observed(quality)
@@ -159,7 +154,7 @@ def _together(study: Study, findings: list[Finding], group: list[_Reading]) -> S
             "with the other findings held equal."
         )
     return Statement(
-        title=title,
+        title=_title(study, group, subject, names),
         description=description,
         findings=[each.number for each in group],
         columns=columns,
@@ -168,13 +163,29 @@ def _together(study: Study, findings: list[Finding], group: list[_Reading]) -> S
     )
 
 
+def _title(study: Study, group: list[_Reading], subject: str, names: str) -> str:
+    quality, places = study.products.quality, [each.place for each in group]
+    is_stage = subject != names and len({place.variable for place in places}) > 1
+    title = subject[0].upper() + subject[1:] if is_stage else subject
+    if quality.target is not None or not (quality.higher_is or study.voice.defects):
+        return f"{title}: {names}" if is_stage else title
+    is_high = group[0].direction == harm_sign(quality)
+    if is_stage and all(map(_is_temperature, places)):
+        return f"{title} is too {'hot' if is_high else 'cold'}"
+    state = f"too {'high' if is_high else 'low'}"
+    if is_stage:
+        return f"{title}: {names} are {state}"
+    return f"{title} {'are' if subject == names else 'is'} {state}"
+
+
 def _subject(study: Study, places: list[Place]) -> str | None:
     """The stage or the variable that they share."""
-    stages = [stage for stage in study.products.stages if any(p.stage == stage for p in places)]
-    if len({place.variable for place in places}) == 1 and stages:
+    line = list(filter(None, study.arrangement.stages))
+    stages = [stage for stage in line if any(place.stage == stage for place in places)]
+    if len({place.variable for place in places}) == 1 and len(stages) > 1:
         variable = wording.named("variable", [places[0].variable])
         return f"{variable} at {wording.named('stage', stages)}"
-    if len({place.stage for place in places}) == 1 and stages and len(study.products.stages) > 1:
+    if len({place.stage for place in places}) == 1 and stages and len(line) > 1:
         return stages[0] if stages[0].lower().startswith("stage") else f"stage {stages[0]}"
     return None
 

@@ -36,8 +36,10 @@ def worth_of(study: Study, beyond: Flags, where: str) -> str | None:
         if share >= _CONCENTRATED * beyond.mean():
             part = {"50%": "half of", "100%": ""}.get(percent(share), f"{percent(share)} of")
             return f"The {products} are {f'{part} all'.strip()} defects."
-    there, rest = (voice.value(value, bad - good) for value in (bad, good))
-    return f"{voice.subject} {there} in the {products}, and {rest} in the rest."
+    overall = float(np.average(values, weights=weights))
+    rest, today = (voice.value(value, overall - good) for value in (good, overall))
+    subject = "defects are" if voice.defects else f"{voice.quality} averages"
+    return f"Without the {products}, {subject} {rest} instead of {today}."
 
 
 def side_words(study: Study, limits: list[WindowLimit]) -> str:
@@ -48,7 +50,7 @@ def side_words(study: Study, limits: list[WindowLimit]) -> str:
     side = {(True, False): "below", (False, True): "above"}.get(sides.pop())
     if sides or not side:
         return "outside"
-    return f"{side} {'it' if len(limits) == 1 else 'any'}"
+    return f"{side} {'it' if len(limits) == 1 else 'them'}"
 
 
 def percent(share: float) -> str:

@@ -11,7 +11,6 @@ from linecause.engine.glm.families import inverse_link
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema import wording
 from linecause.engine.schema.advice import Action
-from linecause.engine.schema.findings import Finding
 from linecause.engine.schema.lead import Lead
 from linecause.engine.schema.result import Diagnosis
 from linecause.engine.terms.kind import kind_of
@@ -33,11 +32,12 @@ def summarise(
     """
     action, parts = None, []
     has_cause = any(finding.status == "cause" for finding in result.findings)
-    apart = [f for f in result.findings if f.status != "cause" and not kind_of(f).of_episode]
-    if reported:
+    # Beside a cause, its own episodes and the groups are left to their places in the result.
+    apart = [] if has_cause else [f for f in result.findings if not kind_of(f).of_episode]
+    if any(each.open or not has_cause for each in reported):
         action, parts = _episodes(study, result, reported, has_cause)
-    elif apart and not has_cause:
-        action = _on_suspect(study, apart[0])
+    elif apart:
+        action = _on_groups(study)
     parts += [text for finding in apart for text in (finding.description, finding.caution or "")]
     if has_cause or action:
         # An episode's own sentences name what changed with time.
@@ -99,12 +99,11 @@ def _episodes(
     return Action(instruction=instruction, worth=parts[0], columns=columns), parts[1:]
 
 
-def _on_suspect(study: Study, finding: Finding) -> Action:
+def _on_groups(study: Study) -> Action:
     return Action(
         instruction="Find out what sets the groups of products apart.",
         worth=f"{wording.sentence(study.voice.name)} differs between them, but no column is "
         "confirmed as the cause.",
-        columns=finding.columns,
     )
 
 

@@ -47,14 +47,18 @@ def settle_passes(
         notes.assume(
             "product_prefix",
             f"The quality file has a row for each {quoted(column)} of a {quoted(layout.product)}, "
-            "so each such pass is a product. To ask about one pass, name it as `quality_stage`.",
+            "so each such pass is a product, and the passes' own difference is adjusted for. To "
+            "ask about one pass, name it as `quality_stage`.",
             quality_stage=passes.names[-1],
         )
+        # Passes differ by design, so the pass is no cause unless the user asks for that.
+        adjusted = [] if layout.stage in (layout.candidates or ()) else [layout.stage]
         return second, layout.but(
             product_prefix=layout.stage,
             stage=None,
             summaries=layout.summaries or ["mean"],
-            candidates=[*(layout.candidates or ()), layout.stage],
+            candidates=layout.candidates or [],
+            covariates=[*(layout.covariates or ()), *adjusted],
         )
     raise TableError(
         "layout_needed",
