@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from linecause.engine.schema.advice import Statement
 from linecause.engine.schema.findings import Finding, Slice
 from linecause.engine.schema.products import Products
 from linecause.engine.schema.result import Cause, Cell, Diagnosis
@@ -23,8 +24,10 @@ from linecause.web.evidence import (
 )
 from linecause.web.leads import ShownLead, show_leads
 from linecause.web.production import Production, computed_from
-from linecause.web.wording import QualityWords, extent, scope, split_summary
+from linecause.web.room import Room
+from linecause.web.wording import QualityWords, answer, extent, scope, unsaid
 
+MOST_CARDS = 4
 FINDINGS_DRAWN = 6
 SUSPECTS_DRAWN = 4
 DEPARTURES_DRAWN = 2
@@ -40,6 +43,17 @@ class Shown:
     title: str
     figures: list[Figure]
     note: str
+
+
+@dataclass(frozen=True)
+class Card:
+    """A statement on a page, or a finding that is in none."""
+
+    title: str
+    description: str
+    findings: list[Shown]
+    explained: float
+    is_minor: bool
 
 
 @dataclass(frozen=True)
@@ -61,14 +75,26 @@ class Result:
     extent: str
     headline: str
     advice: str
-    findings: list[Shown]
+    cards: list[Card]
     suspects: list[Shown]
-    """Those that the timeline draws, which `findings` then leaves out."""
+    """Those that the timeline draws, which `cards` then leave out."""
     leads: list[ShownLead]
     timeline: Timeline | None
     line_map: LineMap
     tuning: Plot | None
     addresses: dict[str, str]
+    room: Room
+
+    def unsaid(self, text: str, *beside: str) -> str:
+        """`text` without the sentences that the answer has, or that stand `beside` it."""
+        return unsaid(text, " ".join([self.headline, self.advice, *beside]))
+
+    @property
+    def limits(self) -> list[str]:
+        """Those of the operating window that the answer does not give itself."""
+        window = self.diagnosis.operating_window
+        limits = (limit.description for limit in (window.limits if window else ()))
+        return [limit for limit in limits if limit.casefold() not in self.headline.casefold()]
 
     @property
     def quality(self) -> QualityWords:
@@ -81,7 +107,7 @@ class Result:
     @property
     def incomplete(self) -> bool:
         """No cause was found, in data that were partly left out or may be mismatched."""
-        return self.diagnosis.summary.startswith(NO_ALL_CLEAR)
+        return NO_ALL_CLEAR in self.diagnosis.summary
 
     @property
     def held_back(self) -> list[str]:
@@ -101,8 +127,12 @@ class Result:
         """The titles of the causes on which the operating window sets no limit."""
         window = self.diagnosis.operating_window
         held = {name for limit in (window.limits if window else ()) for name in limit.columns}
-        causes = (shown for shown in self.findings if shown.finding.status == "cause")
-        return [shown.title for shown in causes if held.isdisjoint(shown.finding.columns)]
+        return [
+            card.title
+            for card in self.cards
+            if card.findings[0].finding.status == "cause"
+            and all(held.isdisjoint(shown.finding.columns) for shown in card.findings)
+        ]
 
     @property
     def window_bars(self) -> Bars | None:
@@ -144,8 +174,8 @@ def present(
 ) -> Result:
     """`products` need hold only the `drawn_cells`."""
     made = Production(diagnosis, products)
-    headline, advice = split_summary(diagnosis)
-    findings, suspects = _divided(diagnosis)
+    headline, advice = answer(diagnosis)
+    suspects = _divided(diagnosis)[1]
     return Result(
         diagnosis=diagnosis,
         settings=settings,
@@ -154,13 +184,14 @@ def present(
         extent=extent(diagnosis),
         headline=headline,
         advice=advice,
-        findings=[show(made, index, k < FINDINGS_DRAWN) for k, index in enumerate(findings)],
+        cards=_cards(made),
         suspects=[show(made, index, False) for index in suspects],
         leads=show_leads(diagnosis, products.row_order),
         timeline=_timeline(made, bool(suspects)),
         line_map=line_map(diagnosis, on_paper),
         tuning=tuning_surface(diagnosis.model.tuning),
         addresses=cell_addresses(diagnosis),
+        room=Room(on_paper),
     )
 
 
@@ -174,7 +205,7 @@ def show(made: Production, index: int, drawn: bool = True) -> Shown:
 
 
 def drawn_cells(diagnosis: Diagnosis) -> list[Cell]:
-    drawn = [diagnosis.findings[index] for index in _divided(diagnosis)[0][:FINDINGS_DRAWN]]
+    drawn = [diagnosis.findings[index] for index in _drawn(diagnosis)]
     names = {name for finding in drawn + _in_time(diagnosis) for name in computed_from(finding)}
     names.update(_differed_most(diagnosis))
     return [cell for cell in diagnosis.cells if cell.column in names]
@@ -185,6 +216,37 @@ def cell_addresses(diagnosis: Diagnosis) -> dict[str, str]:
     rows = {variable.name: i for i, variable in enumerate(diagnosis.variables)}
     columns = {stage.name: j for j, stage in enumerate(diagnosis.stages)}
     return {cell.column: f"{rows[cell.variable]}-{columns[cell.stage]}" for cell in diagnosis.cells}
+
+
+def _statements(diagnosis: Diagnosis) -> list[Statement]:
+    """A suspect gets one of its own, as does each cause in a result from before 0.3.0."""
+    told = {index for statement in diagnosis.statements for index in statement.findings}
+    rest = ((k, diagnosis.findings[k]) for k in _divided(diagnosis)[0] if k not in told)
+    return diagnosis.statements + [
+        Statement(
+            title="",
+            description=finding.description,
+            findings=[index],
+            columns=finding.columns,
+            explained=finding.explained if finding.status == "cause" else 0,
+        )
+        for index, finding in rest
+    ]
+
+
+def _drawn(diagnosis: Diagnosis) -> list[int]:
+    """The findings that get charts: the first of each card in view, then the weightiest."""
+    firsts = [statement.findings[0] for statement in _statements(diagnosis)[:MOST_CARDS]]
+    return list(dict.fromkeys(firsts + _divided(diagnosis)[0]))[:FINDINGS_DRAWN]
+
+
+def _cards(made: Production) -> list[Card]:
+    drawn, cards = _drawn(made.diagnosis), []
+    for place, told in enumerate(_statements(made.diagnosis)):
+        findings = [show(made, index, index in drawn) for index in told.findings]
+        title, is_minor = told.title or findings[0].title, told.is_minor or place >= MOST_CARDS
+        cards.append(Card(title, told.description, findings, told.explained, is_minor))
+    return cards
 
 
 def _divided(diagnosis: Diagnosis) -> tuple[list[int], list[int]]:

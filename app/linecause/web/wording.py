@@ -8,7 +8,7 @@ import numpy as np
 
 from linecause.engine.schema.products import Products, Quality, cell_name
 from linecause.engine.schema.result import Cause, Cell, Diagnosis
-from linecause.engine.schema.wording import cell_words, named
+from linecause.engine.schema.wording import NO_ALL_CLEAR, cell_words, named
 from linecause.web.numbers import count, number, percent, signed
 
 METHODS = {
@@ -22,6 +22,7 @@ ORDERS = {
     "time": "Production order",
     "file": "Order in the file",
 }
+_SHORTEST_SENTENCE = 5
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,23 @@ def scope(diagnosis: Diagnosis, products: Products) -> str:
         return words
     first, last = np.datetime_as_string(np.array([made.min(), made.max()]), unit="D")
     return f"{words} · made {first}" + (f" to {last}" if last != first else "")
+
+
+def answer(diagnosis: Diagnosis) -> tuple[str, str]:
+    """The action and what it is worth. A result from before 0.3.0 has only its summary."""
+    action = diagnosis.action
+    if action is None:
+        return split_summary(diagnosis)
+    if NO_ALL_CLEAR in diagnosis.summary and NO_ALL_CLEAR not in action.instruction + action.worth:
+        return NO_ALL_CLEAR, f"In what was analysed: {action.instruction} {action.worth}"
+    return action.instruction, action.worth
+
+
+def unsaid(text: str, said: str) -> str:
+    """`text` without its sentences that are in `said`. Shorter pieces may be parts of names."""
+    pieces = re.split(r"(?<=\.) (?=[^a-z])", text)
+    new = (p for p in pieces if len(p.split()) < _SHORTEST_SENTENCE or p.rstrip(".") not in said)
+    return " ".join(new)
 
 
 def split_summary(diagnosis: Diagnosis) -> tuple[str, str]:

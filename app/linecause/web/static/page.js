@@ -6,8 +6,19 @@ for (const time of document.querySelectorAll("time[datetime]")) {
   time.textContent = LOCAL_TIME.format(new Date(time.dateTime));
 }
 
-// A link to a folded section unfolds it.
-document.getElementById(location.hash.slice(1))?.closest("details")?.setAttribute("open", "");
+// A link to a folded section unfolds it, which not every browser does by itself.
+function unfold(hash) {
+  const target = document.getElementById(hash.slice(1));
+  let fold = target?.closest("details");
+  if (!fold) return;
+  for (; fold; fold = fold.parentElement.closest("details")) fold.open = true;
+  target.scrollIntoView();
+}
+unfold(location.hash);
+document.addEventListener("click", (event) => {
+  const link = event.target.closest("a[href*='#']:not([data-cell])");
+  if (link?.pathname === location.pathname) unfold(link.hash);
+});
 
 document.addEventListener("submit", (event) => {
   const question = event.target.dataset.confirm;
