@@ -225,3 +225,24 @@ def test_a_flat_table_is_shown_as_it_is_and_its_columns_are_given_their_uses(pag
     page.get_by_label("Put columns at stages").blur()
     expect(status(page)).to_have_text("300 products, 3 readings at 2 stages, 1 other reading")
     expect(page.get_by_role("row", name=re.compile("^Dwell reading at Oven"))).to_be_visible()
+
+
+def test_a_quality_whose_name_tells_no_direction_is_asked_about(page):
+    rows = "".join(f"{k * 7 % 11}.5,{20 + k % 9}.25,24\n" for k in range(40))
+    choose(page, f"temp,width,width SP\n{rows}".encode())
+    page.get_by_role("button", name="Try quality column: width", exact=True).click()
+    question = page.get_by_role("region", name="Should width be higher, lower or on target?")
+    expect(question).to_contain_text("no limits to hold")
+
+    question.get_by_role("button", name="Lower").click()
+    expect(question.get_by_role("button", pressed=True)).to_have_text("Lower")
+    expect(page.locator("#layout-higher_is")).to_have_value("worse")
+
+    question.get_by_label("Or on target").fill("24")
+    question.get_by_label("Or on target").blur()
+    expect(question.get_by_role("button", pressed=True)).to_have_count(0)
+    expect(question).not_to_contain_text("no limits to hold")
+
+    question.get_by_role("button", name="Higher").click()
+    expect(question.get_by_role("button", pressed=True)).to_have_text("Higher")
+    expect(question.get_by_label("Or on target")).to_have_value("")

@@ -205,6 +205,15 @@ CONDITIONS = _set(
     "ordered upstream before pre"
 )
 """Words for what is fixed before a product is made, and so cannot be an outcome."""
+SET_POINTS = _set(
+    "sp setpoint setpt set setting target tgt aim nominal spec limit lsl usl plan planned soll "
+    "sollwert consigne cible consigna objetivo"
+)
+"""Words for what was asked of the line, as against what came of it."""
+PREDICTIONS = _set(
+    "pred predicted prediction forecast estimate estimated expected fitted yhat prognose "
+    "vorhersage prévision prédiction predicción"
+)
 VERDICTS = _set(
     "quality pred predicted prediction defect defective scrap reject rejected nok yield verdict"
 )

@@ -14,6 +14,8 @@ from linecause.tables.formats.sheet import Sheet
 from linecause.tables.layout.matching import unassigned
 from linecause.tables.values.numbers import Numbers
 
+_MOST_CLASSES = 20
+"""Text with more values than this is an id or a comment, and no verdict."""
 _LIMIT_NAMES = {
     "lower_limit": r"lsl|lower (spec(ification)? )?limit|spec min",
     "upper_limit": r"usl|upper (spec(ification)? )?limit|spec max",
@@ -81,7 +83,7 @@ def quality_column(sheet: Sheet, layout: Layout, notes: Notes, alone: bool) -> s
     signs: list[Callable[[str], object]] = [
         lambda name: vocab.words(name) == ("quality",),
         vocab.is_quality,
-        lambda name: vocab.words(name)[-1:] in (("defects",), ("rejects",)),
+        lambda name: vocab.words(name)[-1:] in (("defects",), ("rejects",)) and _is_actual(name),
         lambda name: classes & {value.casefold() for value in sheet.sample(name, 50)},
         lambda _: alone,
     ]
@@ -92,7 +94,7 @@ def quality_column(sheet: Sheet, layout: Layout, notes: Notes, alone: bool) -> s
             return found[0]
         if found:
             break
-    likely = found or [name for name in rest if vocab.mentions(name, vocab.OUTCOMES)][:1] or rest
+    likely = _likeliest_result(sheet, layout, found or rest)
     raise TableError(
         "layout_needed",
         f"Nothing shows which column of {sheet.called} is the quality"
@@ -100,9 +102,33 @@ def quality_column(sheet: Sheet, layout: Layout, notes: Notes, alone: bool) -> s
         + ". Name it as `quality`"
         + ("." if alone else ", or send it in a second file."),
         key="quality",
-        layout={"quality": likely[-1]} if rest else None,
+        layout={"quality": likely} if likely else None,
         choices=free,
     )
+
+
+def _likeliest_result(sheet: Sheet, layout: Layout, names: list[str]) -> str | None:
+    """The last that is named like a result, or else the last: files put their results there."""
+    numbers = Numbers(sheet, layout)
+    for name in sorted(names, key=lambda name: vocab.mentions(name, vocab.OUTCOMES))[::-1]:
+        # Data prepared for machine learning call their pass/fail label the target.
+        is_label = vocab.words(name) == ("target",) and set(sheet.labels(name).names) == {"0", "1"}
+        if is_label or (_is_actual(name) and _varies_like_result(sheet, numbers, name)):
+            return name
+    return None
+
+
+def _is_actual(name: str) -> bool:
+    return not vocab.mentions(name, vocab.SET_POINTS | vocab.PREDICTIONS)
+
+
+def _varies_like_result(sheet: Sheet, numbers: Numbers, name: str) -> bool:
+    """Neither a constant, nor a serial number or free text."""
+    if not numbers.is_numeric(name):
+        return 1 < len(sheet.labels(name).names) <= _MOST_CLASSES
+    values = numbers.parse(name).values
+    steps = np.diff(values[~np.isnan(values)])
+    return bool(steps.any() and not (steps == 1).all())
 
 
 def _flags_readings(sheet: Sheet, name: str) -> bool:

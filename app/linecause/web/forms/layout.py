@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
 from linecause.tables import Column, Table, TableError
+from linecause.tables.assembly.direction import is_binary
 from linecause.tables.basis.errors import Contents
 from linecause.tables.basis.layout_keys import (
     COLUMN_KEYS,
@@ -169,6 +170,19 @@ class Group:
 
 
 @dataclass(frozen=True)
+class DirectionQuestion:
+    """Whether a measured quality should be higher, lower or on target."""
+
+    quality: str
+    higher_is: str | None
+    target: Control
+
+    @property
+    def is_answered(self) -> bool:
+        return bool(self.higher_is or self.target.values)
+
+
+@dataclass(frozen=True)
 class LayoutForm:
     groups: list[Group]
     shown: Mapping[str, Any]
@@ -180,6 +194,7 @@ class LayoutForm:
     join_controls: Mapping[str, list[Control]] = field(default_factory=dict)
     """By table."""
     chosen_joins: Any = None
+    direction: DirectionQuestion | None = None
 
     @property
     def listed(self) -> list[Column]:
@@ -219,15 +234,33 @@ def form_for_table(chosen: Mapping[str, Any], table: Table, has_grid: bool) -> L
         role: Role = "variable" if key == "candidates" else "ignored"
         for name in chosen.get(key, ()):
             rows.setdefault(name, Column(name, role, [], is_outcome=key == "outcomes"))
+    direction, groups = _direction_question(chosen, table), _groups(shown, table.contents)
+    if direction:
+        groups = [
+            replace(group, controls=[c for c in group.controls if c.key != "target"])
+            for group in groups
+        ]
     return LayoutForm(
-        _groups(shown, table.contents),
+        groups,
         shown,
         list(rows.values()),
         _touched(chosen),
         has_grid=has_grid,
         join_controls=joins.controls_for_reports(table.joins),
         chosen_joins=chosen.get("joins"),
+        direction=direction,
     )
+
+
+def _direction_question(chosen: Mapping[str, Any], table: Table) -> DirectionQuestion | None:
+    """Asked where the name does not tell. It stays once answered, so that it can be changed."""
+    layout, quality = table.layout, table.products.quality
+    is_judged = layout.good or layout.trials or layout.exposure or layout.has_limits
+    if is_judged or is_binary(quality.values) or (quality.higher_is and not layout.higher_is):
+        return None
+    values = _texts(chosen.get("target"))
+    target = replace(_CONTROLS["target"], label="Or on target, at", values=values)
+    return DirectionQuestion(layout.quality or quality.name, quality.higher_is, target)
 
 
 def form_for_refusal(chosen: Mapping[str, Any], error: TableError) -> LayoutForm:

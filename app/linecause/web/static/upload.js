@@ -7,7 +7,13 @@ const { quality_file: qualityFile, name: datasetName } = form.elements;
 // Above this, reading the file again takes long enough that corrections are better sent together.
 const QUICK_BYTES = 20e6;
 // Choices that no longer apply once another has changed.
-const OUTDATES = { quality: ["good", "readings"], pattern: ["stages"], stage: ["stages"] };
+const OUTDATES = {
+  quality: ["good", "readings"],
+  target: ["higher_is"],
+  higher_is: ["target"],
+  pattern: ["stages"],
+  stage: ["stages"],
+};
 // What a system keeps in a folder: hidden files, the locks of Office, thumbnails.
 const OF_THE_SYSTEM = /(^|\/)(\.|~\$|__MACOSX\/|Thumbs\.db$|desktop\.ini$)/i;
 let request = null;
