@@ -51,7 +51,7 @@ def _described(study: Study, trace: Trace) -> Origin:
         f"Of the harmful variation in {last}, {trace.share:.0%} is already there in {first}"
     )
     if places[0].variable != places[-1].variable:
-        description += f"; if {last} is adjusted in answer to that, it may be the remedy"
+        description += f". So {last} may only be reacting to it, as a controller would"
     return Origin(
         columns=[places[0].name],
         share=trace.share,
