@@ -14,7 +14,7 @@ from linecause.engine.preparing.response import observed
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.advice import WindowLimit
 from linecause.engine.schema.findings import Factor, Finding
-from linecause.engine.schema.products import Flags
+from linecause.engine.schema.products import Flags, Floats
 from linecause.engine.terms.display import Display, Observed, show_limits
 from linecause.engine.terms.factors import are_indicators, product_of, shape_of, total_push
 from linecause.engine.terms.kind import TERM_KINDS, beyond_cutoff, kind_of
@@ -23,6 +23,8 @@ from linecause.engine.terms.kinds.two_sided import outer_limits
 from linecause.engine.terms.limits import flipped, outside, stated
 
 Rules = list[list[Factor]]
+# Standard errors by which a part must be worse than the ordinary products to count as harmed.
+_CLEARLY = 3.0
 
 
 def with_rules(study: Study, finding: Finding, window: Sequence[WindowLimit]) -> Finding:
@@ -35,6 +37,10 @@ def with_rules(study: Study, finding: Finding, window: Sequence[WindowLimit]) ->
     quality, weights = observed(study.products.quality)
     total = total_push(pushes, records)
     seen = Observed(records, study.voice, quality, weights, pushes, total, behind)
+    if len(lead) == 2 and are_indicators(lead) and finding.lower_cutoff is None:
+        corner = product_of(lead, records) > 0
+        if not _is_harmful(seen, corner) and 2 * behind.sum() > len(behind):
+            return _beside_corner(finding, seen, sign)
     if len(lead) > 1 or not moves_mean(finding):
         return _with_corner(finding, seen)
     (factor,) = lead
@@ -75,6 +81,43 @@ def _with_corner(finding: Finding, seen: Observed) -> Finding:
         return finding
     rule = [stated(f, seen.records) if shape_of(f).is_step else f for f in lead]
     return replace(finding, rules=[rule])
+
+
+def _beside_corner(finding: Finding, seen: Observed, sign: int) -> Finding:
+    """A corner that does good harms none of the ordinary majority.
+
+    Behind it are only the smaller quarters that are clearly worse than the largest of the rest.
+    """
+    records, loss = seen.records, sign * seen.quality
+    sides = [_both_sides(factor, records) for factor in seen.factors]
+    quarters = [[one, other] for one in sides[0] for other in sides[1]][1:]
+    parts = sorted(
+        ((rule, _behind([rule], records)) for rule in quarters), key=lambda p: -p[1].sum()
+    )
+    ordinary = parts[0][1] if parts else seen.behind
+    rules = [rule for rule, part in parts[1:] if _is_worse(loss[part], loss[ordinary])]
+    harmed = _behind(rules, records) if rules else np.zeros(len(loss), bool)
+    slices = TERM_KINDS[finding.kind].display(replace(seen, behind=harmed)).slices
+    # With no rule, a cutoff that no product reaches.
+    beyond = float(np.abs(seen.total).max() + np.ptp(seen.total))
+    return replace(finding, rules=rules, slices=slices, cutoff=finding.cutoff if rules else beyond)
+
+
+def _both_sides(factor: Factor, records: Records) -> list[Factor]:
+    """The indicator, and its opposite where a rule can state that."""
+    if shape_of(factor).is_step:
+        return [stated(factor, records), flipped(factor, records)]
+    if factor.shape != "levels":
+        return [factor]
+    others = set(records.category(factor.columns[0]).levels) - set(factor.levels)
+    return [factor, replace(factor, levels=tuple(sorted(others)))]
+
+
+def _is_worse(part: Floats, ordinary: Floats) -> bool:
+    if min(len(part), len(ordinary)) < 2:
+        return False
+    error = np.sqrt(part.var(ddof=1) / len(part) + ordinary.var(ddof=1) / len(ordinary))
+    return bool(part.mean() - ordinary.mean() > _CLEARLY * error)
 
 
 def _on_levels(seen: Observed, avoided: list[str]) -> Rules:
