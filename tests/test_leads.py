@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import linecause
-from linecause.cli.terminal import print_diagnosis
+from linecause.cli.answer import print_diagnosis
 from linecause.web.wording import split_summary
 from tests.led_line import FOLLOWING, RATIO, WEAK, charged
 
@@ -32,10 +32,14 @@ def test_a_notebook_shows_leads_apart_and_as_text(result):
 
 
 def test_the_terminal_lists_leads_under_their_own_title(result, capsys):
-    print_diagnosis(replace(result, leads=[replace(FOLLOWING, columns=["a\x1b[2Jb"]), WEAK]))
-    before, listed = capsys.readouterr().out.split("Worth a look: leads, not causes")
+    print_diagnosis(
+        replace(result, leads=[replace(FOLLOWING, columns=["a\x1b[2Jb"]), WEAK]), verbose=True
+    )
+    before, listed = " ".join(capsys.readouterr().out.split()).split(
+        "Worth a look: leads, not causes"
+    )
     assert "Likely causes" not in before
-    assert all(words in listed for words in ("May follow quality", "about 4 in 10", "may be none"))
+    assert all(words in listed for words in ("may follow quality", "about 4 in 10", "may be none"))
     assert "\x1b" not in listed
 
 

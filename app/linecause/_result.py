@@ -11,6 +11,7 @@ import numpy as np
 from linecause import engine
 from linecause.engine.schema.result import Caution
 from linecause.engine.schema.wording import counted, listed
+from linecause.service.exports import overview
 from linecause.web import leads
 
 _MOST_SHOWN = 12
@@ -74,7 +75,10 @@ class Diagnosis(engine.Diagnosis):
             parts.append(counted(len(self.episodes), "episode"))
         if self.warnings:
             parts.append(counted(len(self.warnings), "warning"))
-        return f"<Diagnosis {'; '.join(parts)}>"
+        # A summary that does not open with the action opens with a warning.
+        action = self.action.instruction if self.action else ""
+        opening = f"{action} " if action and self.summary.startswith(action) else ""
+        return f"<Diagnosis {opening}{'; '.join(parts)}>"
 
     def _repr_html_(self) -> str:
         # Jupyter would set the text between two dollar signs as a formula.
@@ -113,24 +117,17 @@ def _named_columns(products: engine.Products, found: engine.Diagnosis) -> engine
 
 
 def _html(diagnosis: Diagnosis) -> Iterator[str]:
-    yield f"<p><b>{escape(diagnosis.summary)}</b></p>"
+    opening, rest = overview.headline(diagnosis)
+    yield f"<p><b>{escape(opening)}</b> {escape(rest)}</p>"
     for caution in diagnosis.warnings:
         if caution.serious:
             yield f"<p><b>Take care:</b> {escape(caution.message)}</p>"
-    if diagnosis.findings:
-        yield "<table>" + _row("th", ("Finding", "Columns", "What the data show", "Explains"))
-        for finding in diagnosis.findings[:_MOST_SHOWN]:
-            origin = finding.origin.description if finding.origin else None
-            texts = (
-                finding.status.capitalize(),
-                listed(finding.columns),
-                " ".join(filter(None, [finding.description, origin, finding.caution])),
-                f"{finding.explained:.0%}" if finding.explained else "",
-            )
-            yield _row("td", texts)
-        yield "</table>"
-    if len(diagnosis.findings) > _MOST_SHOWN:
-        yield f"<p>{len(diagnosis.findings) - _MOST_SHOWN} more are in <code>findings</code>.</p>"
+    if limits := overview.limits(diagnosis):
+        items = "".join(f"<li>{escape(limit)}</li>" for limit in limits)
+        yield f"<p><b>Limits to hold</b></p><ul>{items}</ul>"
+    if worth := overview.worth(diagnosis):
+        yield f"<p>{escape(worth)}</p>"
+    yield from _findings_html(diagnosis)
     if diagnosis.leads:
         yield from _leads_html(diagnosis)
     quality, products = escape(diagnosis.data.quality), diagnosis.data.n_products
@@ -140,6 +137,29 @@ def _html(diagnosis: Diagnosis) -> Iterator[str]:
             label = "Assumed" if caution.code.startswith("assumed_") else "Warning"
             yield f"<li>{label}: {escape(caution.message)}</li>"
     yield "</ul>"
+
+
+def _findings_html(diagnosis: Diagnosis) -> Iterator[str]:
+    told = overview.statements(diagnosis)
+    rows = [
+        ("Cause", each.title, each.description, overview.share_words(each.explained))
+        for each in told
+        if not each.is_minor
+    ]
+    for suspect in overview.suspects(diagnosis):
+        origin = suspect.origin.description if suspect.origin else None
+        words = " ".join(filter(None, [suspect.description, origin, suspect.caution]))
+        rows.append(("Suspect", listed(suspect.columns), words, ""))
+    if rows:
+        yield "<table>" + _row("th", ("Finding", "Where", "What the data show", "Explains"))
+        yield from (_row("td", row) for row in rows[:_MOST_SHOWN])
+        yield "</table>"
+    if len(rows) > _MOST_SHOWN:
+        yield f"<p>{len(rows) - _MOST_SHOWN} more are in <code>findings</code>.</p>"
+    if minor := [each for each in told if each.is_minor]:
+        yield f"<p>{escape(overview.minor_words(minor))}</p>"
+    if told:
+        yield f"<p>{overview.CONFIRM}</p>"
 
 
 def _leads_html(diagnosis: Diagnosis) -> Iterator[str]:

@@ -46,6 +46,10 @@ def test_a_newcomer_writes_the_sample_and_finds_its_causes(tmp_path, monkeypatch
     assert "linecause analyze simulated-mill.csv" in run("sample").stderr
     done = run("analyze", "simulated-mill.csv", "--report", "out.html", "--resamples", 20)
     assert "F3.strip tension" in " ".join(done.stdout.split()[:80])
+    order = [done.output.index(words) for words in ("Limits to hold", "Likely causes", "Read:")]
+    assert order == sorted(order) and "Avoid C3 in coiler" in done.stdout
+    assert len(done.stderr.strip().splitlines()) == 3 and "--verbose" in done.stderr
+    assert "family" not in done.output
     assert "490 products, 9 variables at 7 stages" in done.stderr
     assert "strip tension" in (tmp_path / "out.html").read_text("utf-8")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["out.html", "simulated-mill.csv"]
@@ -61,6 +65,18 @@ def test_json_output_is_exactly_the_result_and_flags_override_json(line, tmp_pat
     assert result["model"]["family"] == "normal"
     assert {stage["selection_rate"] for stage in result["stages"]} <= {0, 1}
     assert "Assumed:" in done.stderr
+
+
+def test_only_notes_that_turn_the_answer_round_are_given_in_full(tmp_path):
+    rng = np.random.default_rng(0)
+    rows = [f"P{i},{x:.3f},{int(x > 0.5)}" for i, x in enumerate(rng.normal(size=80))]
+    path = tmp_path / "line.csv"
+    path.write_text("\n".join(["serial,force,y", *rows]))
+    flags = ["--quality", "y", "--candidate", "force", "--resamples", 0]
+    brief, verbose = run("analyze", path, *flags), run("analyze", path, *flags, "--verbose")
+    assert "1 is a defect and 0 is good" in brief.stderr
+    assert "The rows are in" in verbose.stderr and "The rows are in" not in brief.output
+    assert "bernoulli family" in verbose.stdout
 
 
 def test_preview_reads_standard_input_and_a_quality_file(tmp_path):

@@ -29,7 +29,7 @@ def test_the_preview_and_the_run_show_each_join(tmp_path):
     lines = run("analyze", *paths, *ASKED, "--preview").stdout.splitlines()
     oven = next(line for line in lines if line.strip().startswith("oven"))
     assert "Charge = batch" in oven and "120 of 122" in oven and "2 rows unused" in oven
-    done = run("analyze", *paths, *ASKED)
+    done = run("analyze", *paths, *ASKED, "--verbose")
     assert "Table: 'oven'" in done.stderr
     assert plant.CAUSE in done.stdout.strip().splitlines()[0]
 

@@ -160,14 +160,18 @@ def analyze(
     preview: Annotated[
         bool, typer.Option("--preview", help="Show how the file is read, and stop.")
     ] = False,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", help="Print every note, finding and statistic.")
+    ] = False,
 ) -> None:
     """Find the variables and stages behind the quality in your tables. Stores nothing."""
     from dataclasses import asdict
 
     from linecause import tables
-    from linecause.cli import terminal
+    from linecause.cli import answer, terminal
     from linecause.cli.joins import with_join_flags
     from linecause.engine import Settings, diagnose, resolve_settings, with_reading_cautions
+    from linecause.engine.schema.errors import InputError
     from linecause.engine.schema.result import Caution
     from linecause.tables.basis.layout_keys import stages_of_columns
 
@@ -208,23 +212,38 @@ def analyze(
                 quality_source=_source(quality_file, limits) if quality_file else None,
                 limits=limits,
             )
-        terminal.print_reading(table, with_joins=as_json or not preview)
+        all_notes = verbose or as_json or preview
+        if all_notes:
+            terminal.print_reading(table, with_joins=as_json or not preview)
         if preview:
             shown = tables.preview(table)
             _print_json(asdict(shown)) if as_json else terminal.print_preview(shown)
             return
         products = table.products
-        resolved = resolve_settings(asked, products.quality, *products.x.shape[1:])
-        with terminal.progress_bar() as progress:
-            diagnosis = diagnose(products, asked, progress)
-        terminal.print_cautions(diagnosis)
+        try:
+            resolved = resolve_settings(asked, products.quality, *products.x.shape[1:])
+            with terminal.progress_bar() as progress:
+                diagnosis = diagnose(products, asked, progress)
+        except InputError:
+            # How the file was read may be why it cannot be fitted.
+            if not all_notes:
+                terminal.print_reading(table, with_joins=True)
+            raise
+        cautions = diagnosis.warnings
+        if all_notes:
+            terminal.print_warnings(cautions)
         serious = [
             Caution(code=notice.code, message=notice.message, serious=True)
             for notice in table.warnings
             if notice.serious
         ]
         diagnosis = with_reading_cautions(diagnosis, serious)
-        _print_json(diagnosis.to_dict()) if as_json else terminal.print_diagnosis(diagnosis)
+        if as_json:
+            _print_json(diagnosis.to_dict())
+        else:
+            answer.print_diagnosis(diagnosis, verbose=verbose)
+        if not all_notes:
+            terminal.print_notes_briefly(table, cautions)
         if report:
             from linecause.web.report import render_report
 

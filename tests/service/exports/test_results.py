@@ -33,11 +33,14 @@ def test_the_csv_holds_the_result_to_the_last_digit(client, fit):
     [row], [cause] = rows("?table=causes"), fit["result"]["causes"]
     assert float(row["effect_per_unit_high"]) == cause["effect_per_unit"]["high"]
     assert row["look_alikes"] == ""
+    [told] = [row for row in rows("?table=statements") if row["Kind"] == "Likely cause"]
+    assert told["Explains"] == f"{fit['result']['findings'][0]['explained']:.0%}"
 
 
-def test_the_workbook_opens_with_the_verdict_and_holds_each_table(client, fit):
+def test_the_workbook_opens_on_the_overview_and_holds_each_table(client, fit):
     book = fastexcel.read_excel(client.get(f"/v1/fits/{fit['id']}/export.xlsx").content)
-    assert book.load_sheet(0).to_polars().row(1) == ("summary", fit["result"]["summary"])
+    assert book.sheet_names[:3] == ["overview", "summary", "causes"]
+    assert book.load_sheet("summary").to_polars().row(1) == ("summary", fit["result"]["summary"])
     assert book.load_sheet("variables").to_polars()["name"].to_list() == NAMES
     for name in ("causes", "stages", "cells", "suspects", "warnings"):
         assert book.load_sheet(name).height == len(fit["result"][name])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import linecause
-from linecause.cli.terminal import print_diagnosis
+from linecause.cli.answer import print_diagnosis
 from linecause.service.fits.departures import departure_of, is_suspect_in
 from linecause.service.monitors.events import _about_episode
 from tests.web import lines

@@ -8,6 +8,8 @@ from itertools import chain
 
 import xlsxwriter
 
+from linecause.engine.schema.result import Diagnosis
+from linecause.service.exports.front_sheet import add_front_sheet
 from linecause.service.exports.sheets import Sheet, SheetName, Value
 
 # Where the list separator is a semicolon or a tab, Excel starts a cell after one, quoted or not.
@@ -32,9 +34,12 @@ def _csv_value(value: Value) -> Value:
     return value
 
 
-def to_excel(sheets: Mapping[SheetName, Sheet]) -> bytes:
+def to_excel(sheets: Mapping[SheetName, Sheet], front: Diagnosis | None = None) -> bytes:
+    """With `front`, the workbook opens on a page that tells that result."""
     file = io.BytesIO()
     with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
+        if front:
+            add_front_sheet(book, front)
         heading = book.add_format({"bold": True, "bottom": 1})
         body = book.add_format({"text_wrap": True, "valign": "top"})
         for name, sheet in sheets.items():

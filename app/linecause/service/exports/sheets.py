@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from linecause.engine.schema.result import Diagnosis
+from linecause.service.exports import overview
 
 Value = str | float | bool | None
 SheetName = Literal[
@@ -40,6 +41,33 @@ def sheets(diagnosis: Diagnosis) -> dict[SheetName, Sheet]:
         "operating_window": _operating_window(diagnosis),
         "leads": _leads(diagnosis),
     }
+
+
+def statements_sheet(diagnosis: Diagnosis) -> Sheet:
+    """All that was found, for a person to read: in words, rounded, and never without a row."""
+    opening, rest = overview.headline(diagnosis)
+    rows: list[Sequence[Value]] = [("What to do", None, f"{opening} {rest}".strip(), None, None)]
+    rows += [("Take care", None, w.message, None, None) for w in diagnosis.warnings if w.serious]
+    rows += [("Limit", None, limit, None, None) for limit in overview.limits(diagnosis)]
+    if worth := overview.worth(diagnosis):
+        rows.append(("Worth", None, worth, None, None))
+    rows += [
+        (
+            *("Smaller cause" if each.is_minor else "Likely cause", each.title, each.description),
+            *(overview.share_words(each.explained), _joined(each.columns)),
+        )
+        for each in overview.statements(diagnosis)
+    ]
+    rows += [
+        ("Episode", None, each.description, None, _joined(each.explained_by))
+        for each in diagnosis.episodes
+    ]
+    for kind, items in (("Suspect", overview.suspects(diagnosis)), ("Lead", diagnosis.leads)):
+        rows += [
+            (kind, _joined(each.columns[:2]), each.description, None, _joined(each.columns))
+            for each in items
+        ]
+    return Sheet(("Kind", "Name", "Finding", "Explains", "Columns"), rows)
 
 
 def findings_sheet(diagnosis: Diagnosis) -> Sheet:
