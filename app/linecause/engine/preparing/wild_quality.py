@@ -34,8 +34,8 @@ def tame_quality(quality: Quality, family: FamilyName) -> tuple[Quality, Quality
     shown = np.where(off > _ABSURD * spread, tamed, quality.values)
     message = (
         f"{quality.name} is far from its usual {number(float(np.median(quality.values)))} for "
-        f"{counted(int(wild.sum()), 'product')}, as far as {number(quality.values[off.argmax()])}. "
-        "Those values were pulled in, so that they cannot hide a cause; check that they are real."
+        f"{counted(int(wild.sum()), 'product')}, reaching {number(quality.values[off.argmax()])}. "
+        "Those values were capped so that they cannot hide a cause; check that they are real."
     )
     caution = Caution(code="wild_quality", message=message)
     return replace(quality, values=tamed), replace(quality, values=shown), [caution]
