@@ -34,7 +34,8 @@ def test_a_store_written_by_a_release_opens_and_works(release, place, make_conte
     for path, reply in stored["replies"].items():
         assert holds(accepted(client.get(path)), reply), path
         if path.startswith("/v1/fits/"):
-            assert client.get(f"{path}/report").status_code == 200
+            for file in ("report", "export.xlsx", "export.csv?table=statements"):
+                assert client.get(f"{path}/{file}").status_code == 200
 
     query = "SELECT variable, stage, selection_rate FROM selection_rates WHERE fit_id = :id"
     with context.database.read() as session:
