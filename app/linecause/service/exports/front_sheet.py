@@ -16,8 +16,9 @@ _MOST_ROWS = 6
 _CHART_ROWS = 12
 _TALLEST_ROW = 409
 """Excel's limit, in points."""
+_GRADUAL = ("slope", "two_sided")
 _SMALLEST_BAND = 0.01
-"""A slope's band with a smaller share of the products holds stray readings, and is not drawn."""
+"""Of a gradual cause, a band with a smaller share of the products is strays, and not drawn."""
 _INK, _GREY, _RED = "#1F2933", "#7B8794", "#B42318"
 
 
@@ -145,7 +146,7 @@ def _plot(diagnosis: Diagnosis) -> _Plot | None:
         return _Plot(f"{measure} inside and outside the limits", points, voice.defects and not off)
     leading = (diagnosis.findings[each.findings[0]] for each in overview.statements(diagnosis))
     if cause := next((finding for finding in leading if finding.slices), None):
-        fewest = _SMALLEST_BAND * sum(p.n_products for p in cause.slices) * (cause.kind == "slope")
+        fewest = _SMALLEST_BAND * sum(p.n_products for p in cause.slices) * (cause.kind in _GRADUAL)
         scatter = cause.kind == "spread"
         points = [
             _Point(
