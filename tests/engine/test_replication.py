@@ -102,7 +102,7 @@ def test_a_finding_that_shows_only_beside_another_never_leads_it():
     result = fit(flat(y, load=load, trim=100 * trim, feed=feed))
     assert [finding.columns for finding in result.findings] == [["load"], ["feed"], ["trim"]]
     assert result.findings[2].explained > result.findings[1].explained
-    assert "held equal" in result.findings[2].description
+    assert "once the other findings are allowed for" in result.findings[2].description
 
 
 def test_a_wild_reading_counts_alike_in_the_fit_and_in_a_score():

@@ -39,8 +39,8 @@ def covariate_words(study: Study) -> str | None:
             "where it is lowest": own[0].values <= low,
         }
     else:
-        sides = {f"at {column.level}": column.values > 0 for column in own}
-        sides["at its commonest level"] = ~np.any(list(sides.values()), axis=0)
+        sides = {f"where it is {column.level or 'blank'}": column.values > 0 for column in own}
+        sides["for the rest"] = ~np.any(list(sides.values()), axis=0)
     values, amounts = observed(study.products.quality)
     means = {
         words: float(np.average(values[inside], weights=amounts[inside]))
@@ -49,8 +49,8 @@ def covariate_words(study: Study) -> str | None:
     }
     top, bottom = max(means, key=means.__getitem__), min(means, key=means.__getitem__)
     voice, change = study.voice, means[top] - means[bottom]
+    ends = [f"{voice.value(means[side], change)} {side}" for side in sides if side in (top, bottom)]
     return (
-        f"{name}, which was adjusted for and so cannot be named, explains {shares[name]:.0%} of "
-        f"quality: {voice.name} is {voice.value(means[top], change)} {top} and "
-        f"{voice.value(means[bottom], change)} {bottom}."
+        f"{name} explains {shares[name]:.0%} of the variation in quality, but was adjusted for and "
+        f"so is never blamed: {voice.name} is {' and '.join(ends)}."
     )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from linecause.engine.explaining.periods import range_words
+from linecause.engine.explaining.periods import level_words, period_words, range_words
 from linecause.engine.glm.regression import chunks
 from linecause.engine.inference.specification import Specification
 from linecause.engine.preparing.response import beyond_counting
@@ -20,7 +20,7 @@ _STUCK_SHARE, _STUCK_RUN = 0.1, 20
 
 def data_cautions(study: Study, found: Specification, result: Diagnosis) -> Iterator[Caution]:
     yield from _leaks(study)
-    yield from _episodes(result)
+    yield from _episodes(study, result)
     yield from _order(study, found, result)
     uncommon, n = int(study.response.uncommon.sum()), result.data.n_products
     if 0 < uncommon < _FEW_DEFECTS and uncommon < n / 3:
@@ -31,8 +31,8 @@ def data_cautions(study: Study, found: Specification, result: Diagnosis) -> Iter
         yield Caution(code="few_defects", message=message, serious=True)
     if study.settings.family == "binomial" and beyond_counting(study.response.y):
         message = (
-            "Many shares lie within 1e-7 of 0 or 1, where the binomial family learns next to "
-            "nothing from them, so the names may be wrong. Use the logit_normal family."
+            "Many shares lie within 1e-7 of 0 or 1, too close for the binomial family, so the "
+            "causes named may be wrong. Use the logit_normal family."
         )
         yield Caution(code="saturated_shares", message=message, serious=True)
     if study.cells.live.sum() >= n:
@@ -48,7 +48,7 @@ def data_cautions(study: Study, found: Specification, result: Diagnosis) -> Iter
         yield Caution(code="awaiting_quality", message=message)
 
 
-def _episodes(result: Diagnosis) -> Iterator[Caution]:
+def _episodes(study: Study, result: Diagnosis) -> Iterator[Caution]:
     """One that no cause accounts for changes what the verdict means."""
     steps = [each for each in result.episodes if each.ongoing or not each.start]
     others = [each for each in result.episodes if each not in steps and not each.explained_by]
@@ -56,17 +56,18 @@ def _episodes(result: Diagnosis) -> Iterator[Caution]:
         if episodes:
             worst = max(episodes, key=lambda e: e.n_products * (e.quality - e.quality_outside) ** 2)
             more = f" There are {len(episodes)} such stretches." * (len(episodes) > 1)
+            level = level_words(study, worst, "has been" if worst.ongoing else "was")
             message = (
-                f"{worst.description}{more} A column that changed only then is at most a suspect: "
-                "a cause must explain quality at other times too."
+                f"{sentence(level)} {period_words(study, worst.start, worst.end)}.{more} A column "
+                "that changed only then is a suspect, since timing alone proves no cause."
             )
             yield Caution(code=code, message=message, serious=not worst.explained_by)
 
 
 def _order(study: Study, found: Specification, result: Diagnosis) -> Iterator[Caution]:
     data = result.data
-    effective = f"{data.n_products:,} products count as about {data.effective_products:,.0f}"
-    fewer = data.effective_products < 0.9 * data.n_products
+    weaker = data.effective_products < 0.9 * data.n_products
+    allowed = "This was allowed for" + ", and makes small causes harder to find" * weaker
     if data.order == "sorted_by_quality":
         message = (
             "The file seems sorted by quality, so its order was not taken as production order "
@@ -90,17 +91,13 @@ def _order(study: Study, found: Specification, result: Diagnosis) -> Iterator[Ca
     wanders = found.changes.wanders
     if data.drift and (wanders or not result.episodes):
         message = (
-            f"{sentence(study.voice.name)} drifts over production order"
-            f"{f', {range_words(study)}' if wanders else ''}, which was allowed for"
-            f"{f': the {effective}' if fewer else ''}. A cause that only ever moves slowly cannot "
-            "be told from the drift."
+            f"{sentence(study.voice.name)} drifts over time"
+            f"{f', {range_words(study)}' if wanders else ''}. {allowed}. A cause that only ever "
+            "moves slowly cannot be told from the drift."
         )
         yield Caution(code="drift", message=message, serious=wanders and not result.causes)
     if found.noise.lot_share:
-        message = (
-            f"Products of one lot are alike in quality, which was allowed for"
-            f"{f': the {effective}' if fewer else ''}."
-        )
+        message = f"Products of one lot are alike in quality. {allowed}."
         yield Caution(code="lot_effects", message=message)
 
 
@@ -117,15 +114,19 @@ def _readings(study: Study) -> Iterator[Caution]:
             f"{study.cells_words(stuck)}."
         )
         yield Caution(code="stuck_sensor", message=message)
-    for code, counts, what in (
-        ("glitches", cells.glitches, "wild reading"),
-        ("missing_readings", cells.missing * cells.present, "missing reading"),
+    wild = "far outside the usual range", "left out of trends, but still checked against limits"
+    missing = "missing", "filled in with the column's typical value"
+    for code, counts, (fault, treatment) in (
+        ("glitches", cells.glitches, wild),
+        ("missing_readings", cells.missing * cells.present, missing),
     ):
         if counts.any():
             worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
+            total = int(counts.sum())
+            verb, they = ("is", "It was") if total == 1 else ("are", "They were")
             message = (
-                f"{counted(int(counts.sum()), what)} counted as usual in any slope, in "
-                f"{study.cells_words(worst)}."
+                f"{counted(total, 'reading')} {verb} {fault}, in {study.cells_words(worst)}. "
+                f"{they} {treatment}."
             )
             yield Caution(code=code, message=message)
 
@@ -167,8 +168,8 @@ def _leaks(study: Study) -> Iterator[Caution]:
     ]
     if names:
         message = (
-            f"Covariate {listed(names)} is almost a copy of quality. If it is a prediction or a "
-            "result of quality, adjusting for it hides every cause: leave it out."
+            f"Adjusted for, yet almost a copy of quality: {listed(names)}. If it is a prediction "
+            "or a result of quality, adjusting for it hides every cause: leave it out."
         )
         yield Caution(code="leak", message=message, serious=True)
 

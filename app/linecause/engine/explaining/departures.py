@@ -28,7 +28,9 @@ def describe_departure(
         if aspect == "category":
             level = records.categories[place.name].levels[move.signal.code] or None
             aspect = aspect if level else "missing"
-        words = f"was {level or 'missing'} for {now:.0%} of products, against {usual:.0%} otherwise"
+        share = "all" if now == 1 else f"{now:.0%} of"
+        rest_share = f"{usual:.0%}" if usual else "none"
+        words = f"was {level or 'missing'} for {share} products, against {rest_share} otherwise"
     else:
         readings = records.numbers(place.name, True)
         own, others = known(readings[during]), known(readings[rest])

@@ -61,8 +61,11 @@ def _reported(
         departures = [each for each, move in pairs if move.is_suspect and each.column in owners]
     quality, usual = quality_in(study, slice(start, end)), quality_in(study, rest)
     now, otherwise = (voice.value(value, quality - usual) for value in (quality, usual))
+    verb = "was" if voice.defects else "averaged"
+    if end == study.records.n:
+        verb = "has been" if voice.defects else "has averaged"
     description = (
-        f"{wording.sentence(voice.name)} {'was' if voice.defects else 'averaged'} {now} "
+        f"{wording.sentence(voice.name)} {verb} {now} "
         f"{period_words(study, start, end)} ({wording.counted(end - start, 'product')}), "
         f"against {otherwise} otherwise."
     )

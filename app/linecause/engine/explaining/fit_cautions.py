@@ -22,7 +22,7 @@ def fit_cautions(study: Study, fit: FinalFit, result: Diagnosis) -> Iterator[Cau
         )
         yield Caution(code="no_safeguards", message=message, serious=True)
     if not model.converged:
-        message = "The fit on all products did not converge, so effects may be inexact."
+        message = "The calculation did not settle, so the sizes of effects may be inexact."
         yield Caution(code="not_converged", message=message, serious=True)
     elif model.unconverged_resamples > 0.1 * study.settings.resamples:
         message = (
@@ -33,14 +33,14 @@ def fit_cautions(study: Study, fit: FinalFit, result: Diagnosis) -> Iterator[Cau
     if not found:
         if any(lead.reason == "not_repeated" for lead in result.leads):
             message = (
-                "What passed the test did not help to predict periods or lots that had no part in "
-                "finding it, so it is no cause. This is not an all-clear: see the leads."
+                "A pattern showed in some periods or lots but did not repeat in the others, so it "
+                "is not named as a cause. This is not an all-clear: see the leads."
             )
             yield Caution(code="weak_validation", message=message, serious=True)
         elif result.test and result.test.p_value <= result.test.level:
             message = (
-                f"The test of any cause passed (p = {result.test.p_value:.3f}), so this is not an "
-                "all-clear: the resamples disagree on where the cause lies."
+                f"Something recorded goes with quality (p = {result.test.p_value:.3f}), but the "
+                "data do not settle which column it is. This is not an all-clear."
             )
             yield Caution(code="unstable_selection", message=message, serious=True)
         return
@@ -48,14 +48,14 @@ def fit_cautions(study: Study, fit: FinalFit, result: Diagnosis) -> Iterator[Cau
     for kind, lines in (("variable", result.variables), ("stage", result.stages)):
         if not any(line.crucial for line in lines):
             message = (
-                f"No one {kind} was selected steadily, so none is named; the cell shown, "
-                f"{study.cells_words([first])}, is only the likeliest of several."
+                f"The data do not single out one {kind}. {study.cells_words([first])} is only the "
+                "likeliest of several readings."
             )
             yield Caution(code=f"uncertain_{kind}", message=message, serious=True)
     if study.safeguards and study.response.dispersion == "one" and len(fit.influence) < _SMALL:
         message = (
-            f"{len(fit.influence)} pass/fail results are few. That there is a cause is tested, but "
-            "the weaker names may be false: trust those with a selection rate near 1."
+            f"{len(fit.influence)} pass/fail results are few. There is evidence of a cause, but "
+            "the weaker findings may be false: trust those with a selection rate near 1."
         )
         yield Caution(code="few_products", message=message, serious=True)
     for finding in result.findings:
@@ -63,8 +63,8 @@ def fit_cautions(study: Study, fit: FinalFit, result: Diagnosis) -> Iterator[Cau
             yield Caution(code="cause_or_outcome", message=finding.caution, serious=True)
     if fit.separated:
         message = (
-            "Beyond some reading nearly every product has the same outcome, so the data put no "
-            "useful upper limit on the effects; the sizes shown are held back by a prior."
+            "Beyond some reading nearly every product has the same outcome, so the effects may be "
+            "larger than shown."
         )
         yield Caution(code="separation", message=message)
     few = max(3, min(len(fit.influence) // 100, 10))

@@ -43,13 +43,13 @@ def group_findings(study: Study, fit: FinalFit) -> list[Finding]:
             )
         )
     change = float(np.ptp([part.quality for part in slices]))
-    seen = [
-        f"{study.voice.value(part.quality, change)} where {part.labels[0]} "
-        f"({f'{part.n_products:,}' if number else wording.counted(part.n_products, 'product')})"
-        for number, part in enumerate(slices)
-    ]
-    seen = seen if len(seen) <= 5 else [*seen[:2], *seen[-2:]]
-    like = f"which match {_words(study, groups.category)}" if groups.category else "as grades would"
+    where = f"where {_words(study, groups.category)} is" if groups.category else "with"
+    lowest, *_, highest = (
+        f"{study.voice.value(part.quality, change)} {where} {part.labels[0]} "
+        f"({wording.counted(part.n_products, 'product')})"
+        for part in sorted(slices, key=lambda part: part.quality)
+    )
+    like = f"by {_words(study, groups.category)}" if groups.category else "as grades would"
     names = [*[groups.category or ""] * bool(groups.category), *groups.telling]
     return [
         Finding(
@@ -57,8 +57,9 @@ def group_findings(study: Study, fit: FinalFit) -> list[Finding]:
             status="suspect",
             columns=names[:_SHOWN_COLUMNS],
             description=(
-                f"Products fall into {len(slices)} groups that differ in {groups.n_telling} "
-                f"readings, {like}, and {study.voice.name} is {wording.listed(seen, 8)}."
+                f"Products fall into {len(slices)} groups, {like}, that differ in "
+                f"{groups.n_telling} readings. {wording.sentence(study.voice.name)} runs from "
+                f"{lowest} to {highest}."
             ),
             selection_rate=0.0,
             explained=_explained(study, study.cluster_columns),
@@ -82,14 +83,14 @@ def _label(study: Study, number: int) -> str:
     assert study.clusters
     name, factor = study.clusters.category, study.clusters.factors[number]
     if name:
-        return f"{_words(study, name)} is {factor.levels[0]}"
+        return factor.levels[0]
     centres = np.array(factor.centres)
     gaps = np.abs(np.delete(centres, number, axis=0) - centres[number]).min(axis=0)
     best = int((gaps / factor.spreads).argmax())
     reading = study.reading_words(
         study.arrangement.numbers[factor.columns[best]], centres[number, best]
     )
-    return f"{_words(study, factor.columns[best])} is near {reading}"
+    return f"{_words(study, factor.columns[best])} near {reading}"
 
 
 def _explained(study: Study, own: slice) -> float:

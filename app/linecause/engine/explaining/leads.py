@@ -6,6 +6,7 @@ import numpy as np
 
 from linecause.engine.explaining.episodes import ReportedEpisode
 from linecause.engine.explaining.findings import display_of
+from linecause.engine.explaining.periods import level_words
 from linecause.engine.inference.guessed_outcomes import Association
 from linecause.engine.inference.leads import MOST_LEADS, RankedTerm
 from linecause.engine.preparing.response import observed
@@ -20,16 +21,16 @@ from linecause.engine.terms.kind import TERM_KINDS
 from linecause.engine.terms.kinds.spread import Scatter
 
 _WHY = {
-    "weak": "Chance could give that.",
-    "drift": "It was held back because it changes slowly, as quality does, so anything else that "
-    "changed then would fit as well.",
+    "weak": "That could be chance.",
+    "drift": "It was held back because both it and quality drift, so the match may be a "
+    "coincidence.",
     "lots": "It was held back because whole lots differ, and there are too few to tell why.",
-    "groups": "It was held back because the groups of products differ, and it does not show "
+    "groups": "It was held back because it shows only between groups of products, and not "
     "within them.",
     "minor": "It was held back because it adds little to the causes, or shows only beside them.",
-    "not_repeated": "It was held back because it did not repeat in the periods or lots that had no "
-    "part in finding it.",
+    "not_repeated": "It was held back because it did not repeat in other periods or lots.",
 }
+_TIMING = "It was held back because anything else that changed then would fit as well."
 _MOST_OUTCOMES = 3
 
 
@@ -48,7 +49,7 @@ def describe_leads(
         leads += [
             Lead(
                 columns=[each.column],
-                description=f"While quality was at its worst, {each.description} {_WHY['drift']}",
+                description=f"While {level_words(study, episode)}, {each.description} {_TIMING}",
                 reason="drift",
                 chance=chances.get(each.column),
             )
@@ -88,16 +89,19 @@ def _of_outcome(study: Study, association: Association) -> Lead:
         np.bincount(bands + 1, quality * weights)[usable] / np.bincount(bands + 1, weights)[usable]
     )
 
-    def where(place: int) -> str:
+    def where(place: int, name: str) -> str:
         own = values[bands + 1 == usable[place]]
         mean = voice.value(float(means[place]), float(np.ptp(means)))
         if not usable[place] or values.dtype.kind == "U":
             return f"{mean} where {name} is {own[0] if usable[place] else 'blank'}"
-        ends = dict.fromkeys(wording.number(float(end)) for end in (own.min(), own.max()))
+        ends = dict.fromkeys(
+            wording.number(float(end), float(np.nanstd(values))) for end in (own.min(), own.max())
+        )
         return f"{mean} where {name} is {' to '.join(ends)}"
 
     description = (
-        f"{voice.subject} {where(int(means.argmax()))} and {where(int(means.argmin()))}. It was "
-        f"held back because {study.products.guessed_outcomes[name]}."
+        f"{voice.subject} {where(int(means.argmax()), name)} and "
+        f"{where(int(means.argmin()), 'it')}. It was held back because "
+        f"{study.products.guessed_outcomes[name]}."
     )
     return Lead(columns=[name], description=description, reason="may_follow_quality")

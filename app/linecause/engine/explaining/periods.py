@@ -7,6 +7,7 @@ import numpy as np
 from linecause.engine.episodes.detection import ColumnShift, DetectedEpisode
 from linecause.engine.preparing.response import observed
 from linecause.engine.preparing.study import Study
+from linecause.engine.schema.episode import Episode
 from linecause.engine.schema.products import Flags
 
 
@@ -48,6 +49,12 @@ def period_words(study: Study, start: int, end: int) -> str:
     if start == 0:
         return f"until {moment_words(study, end - 1)}"
     return f"from {moment_words(study, start)} to {moment_words(study, end - 1)}"
+
+
+def level_words(study: Study, episode: Episode, verb: str = "was") -> str:
+    """Such as "the defect rate was high". The episode's own description has the figures."""
+    side = "high" if episode.quality > episode.quality_outside else "low"
+    return f"{study.voice.name} {verb} {side}"
 
 
 def range_words(study: Study) -> str:

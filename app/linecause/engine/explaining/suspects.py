@@ -3,7 +3,7 @@
 import numpy as np
 
 from linecause.engine.explaining.episodes import ReportedEpisode
-from linecause.engine.explaining.periods import inside, period_words, time_at
+from linecause.engine.explaining.periods import inside, level_words, period_words, time_at
 from linecause.engine.glm.regression import fit_terms
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema import wording
@@ -27,7 +27,7 @@ def find_suspects(
     n_outside = int((~inside(study, [each.stretch for each in reported])).sum())
     findings = [_finding(study, own, n_outside) for own in seen.values()]
     return [
-        (finding, _suspect(study, *seen[finding.columns[0]][0], finding.description))
+        (finding, _suspect(study, *seen[finding.columns[0]][0]))
         for finding in sorted(findings, key=lambda finding: -finding.explained)
     ]
 
@@ -47,7 +47,7 @@ def _finding(study: Study, sightings: Sightings, n_outside: int) -> Finding:
         kind=InEpisode.name,
         status="suspect",
         columns=[departure.column],
-        description=f"{worst.episode.description} In that time {departure.description}{again}",
+        description=f"While {level_words(study, worst.episode)}, {departure.description}{again}",
         selection_rate=0.0,
         explained=_explained(study, sightings),
         axes=["period"],
@@ -74,9 +74,7 @@ def _explained(study: Study, sightings: Sightings) -> float:
     return float(max(1 - left / regression.null_deviance, 0.0))
 
 
-def _suspect(
-    study: Study, reported: ReportedEpisode, departure: Departure, description: str
-) -> Suspect:
+def _suspect(study: Study, reported: ReportedEpisode, departure: Departure) -> Suspect:
     """In the released shape, which knows only steps in a mean: the episode's first edge."""
     episode, cell = reported.episode, study.arrangement.numbers[departure.column]
     before, after = departure.outside, departure.inside
@@ -100,5 +98,6 @@ def _suspect(
         shift=(after - before) / deviation,
         position=position,
         time=time_at(study, position),
-        reason=f"{description} Timing alone cannot tell it from anything else that changed then.",
+        reason=f"{episode.description} In that time {departure.description} Timing alone cannot "
+        "tell it from anything else that changed then.",
     )

@@ -15,10 +15,12 @@ from linecause.engine.terms.candidates import FEWEST
 from linecause.engine.terms.factors import quantity, shape_of
 from linecause.engine.terms.limits import in_full, outside, slack, stated
 
-HELD_EQUAL = ": the effect shows only with the other findings held equal"
+HELD_EQUAL = "; its effect shows only once the other findings are allowed for"
 _BANDS, _SMALLEST_BAND = 5, 10
 # The least that one side of a turn may weigh against the other.
 _EVEN_SIDES = 0.1
+# In standard deviations of quality. Digits that tell closer averages apart are false precision.
+_SLIGHT_CHANGE = 0.3
 
 
 @dataclass(frozen=True)
@@ -160,7 +162,8 @@ class Observed:
             return self.amount(float(side[0]), factor)
         if shape.is_step:
             return self.beside(stated(factor, self.records), on)
-        return f"{'above' if above else 'below'} {self.amount(factor.at, factor)}"
+        word = "above" if above else "at or below" if (side == factor.at).any() else "below"
+        return f"{word} {self.amount(factor.at, factor)}"
 
     def beside(self, limit: Factor, beyond: bool = True) -> str:
         """A side of a limit, with all of its digits."""
@@ -180,6 +183,7 @@ class Observed:
             (self.mean(inside), int(inside.sum()), words) for inside, words in parts if inside.any()
         ]
         change = max(mean for mean, _, _ in seen) - min(mean for mean, _, _ in seen)
+        change = max(change, _SLIGHT_CHANGE * float(np.std(self.quality)))
         clauses = [
             f"{self.voice.value(mean, change)} {words} "
             f"({f'{count:,}' if number else wording.counted(count, 'product')})"
@@ -211,11 +215,11 @@ def show_limits(observed: Observed, rules: Sequence[Sequence[Factor]]) -> Displa
     if len(limits) == 1:
         (limit,), kept = limits, np.unique(observed.values[within])
         parts = [(sides[0], f"where {name} is {observed.state(limit)}")]
-        words = "below" if limit.shape == "above" else "above"
+        words = "below that" if limit.shape == "above" else "above that"
         if len(kept) == 1:
             words = f"where it is {observed.amount(float(kept[0]))}"
         elif (np.abs(kept - limit.at) <= slack(limit, observed.records)).any():
-            words = f"at or {words} that"
+            words = f"at or {words}"
     slices = observed.bands([observed.edge(limit) for limit in limits])
     for limit in limits:
         error = slack(limit, observed.records)

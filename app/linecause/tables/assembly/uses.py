@@ -239,8 +239,8 @@ def _outcomes(
     if deciding := [name for name in judge.deciding if name not in reasons]:
         notes.warn(
             "decides_quality",
-            f"{listed(deciding)} alone all but settles quality. It was kept as a "
-            "possible cause; if it is the measurement that quality was made from, list it under "
+            f"{listed(deciding)} alone predicts quality almost perfectly. It was kept as a "
+            "possible cause; if quality was worked out from it, list it under "
             "`outcomes`.",
             outcomes=[*(layout.outcomes or ()), *deciding],
         )
@@ -254,7 +254,7 @@ def _report(reasons: dict[str, str], layout: Layout, notes: Notes, code: str) ->
         verb = "Held back" if code == "possible_leak" else "Left out"
         message = f"{verb} {listed(names)}: {said}."
         if code == "possible_leak" or reason == _CLOSED:
-            message += " To have it tried as a cause, list it under `candidates`."
+            message += " To try one as a cause, list it under `candidates`."
             notes.warn(code, message, candidates=[*(layout.candidates or ()), *names])
         else:
             notes.warn(code, message, "ignore")

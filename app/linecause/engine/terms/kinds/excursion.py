@@ -153,9 +153,10 @@ class Excursion(TermKind):
         description = observed.sentence(*((inside, words) for inside, words, _ in parts))
         parts.append((~level & ~during, "", "the others, at other times"))
         slices = [observed.slice(inside, label) for inside, _, label in parts if inside.any()]
-        caution = f"It has not ended. Look at what was done to {tool} around {first}."
+        advice = f"Look at what was done to {name} {tool} around {first}"
+        caution = f"The trouble has not ended. {advice}."
         if len(factor.period) == 2:
-            caution = f"It has ended. Look at what was done to {tool} around {first} and {last}."
+            caution = f"The trouble has ended. {advice} and {last}."
         return Display(description, [name], slices, caution=caution)
 
 

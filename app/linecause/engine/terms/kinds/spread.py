@@ -371,7 +371,7 @@ def _described(study: Study, found: Evidence, residuals: Floats, beside: bool) -
     description = wording.sentence(
         f"{quality.name} scatters {ratio:.{int(ratio < 10)}f} times as much where {seen.name()} is "
         f"{seen.state(factor)}: its standard deviation"
-        f"{', with the causes of its average allowed for,' * beside} is {wording.number(wide)} "
+        f"{', once the other causes are allowed for,' * beside} is {wording.number(wide)} "
         f"there ({wording.counted(int(on.sum()), 'product')}) and {wording.number(narrow)} "
         f"elsewhere ({int((~on).sum()):,})."
     )
