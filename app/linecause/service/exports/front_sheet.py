@@ -4,6 +4,7 @@ import textwrap
 from dataclasses import dataclass
 from typing import Any
 
+from linecause.engine.schema.findings import Slice
 from linecause.engine.schema.result import Diagnosis
 from linecause.engine.schema.wording import counted, listed
 from linecause.service.exports import overview
@@ -16,9 +17,8 @@ _MOST_ROWS = 6
 _CHART_ROWS = 12
 _TALLEST_ROW = 409
 """Excel's limit, in points."""
-_GRADUAL = ("slope", "two_sided")
 _SMALLEST_BAND = 0.01
-"""Of a gradual cause, a band with a smaller share of the products is strays, and not drawn."""
+"""An end band with a smaller share of the products may hold nothing but glitches."""
 _INK, _GREY, _RED = "#1F2933", "#7B8794", "#B42318"
 
 
@@ -146,7 +146,6 @@ def _plot(diagnosis: Diagnosis) -> _Plot | None:
         return _Plot(f"{measure} inside and outside the limits", points, voice.defects and not off)
     leading = (diagnosis.findings[each.findings[0]] for each in overview.statements(diagnosis))
     if cause := next((finding for finding in leading if finding.slices), None):
-        fewest = _SMALLEST_BAND * sum(p.n_products for p in cause.slices) * (cause.kind in _GRADUAL)
         scatter = cause.kind == "spread"
         points = [
             _Point(
@@ -154,8 +153,7 @@ def _plot(diagnosis: Diagnosis) -> _Plot | None:
                 (part.standard_deviation or 0) if scatter else part.quality,
                 part.flagged and diagnosis.data.higher_is is not None,
             )
-            for part in cause.slices
-            if part.n_products >= fewest
+            for part in _without_strays(cause.slices)
         ]
         measure = f"Scatter of {voice.quality}" if scatter else measure
         return _Plot(f"{measure} by {listed(cause.axes)}", points, voice.defects and not scatter)
@@ -168,6 +166,19 @@ def _plot(diagnosis: Diagnosis) -> _Plot | None:
         ]
         return _Plot(f"{measure}, usually and when it changed", points, voice.defects)
     return None
+
+
+def _without_strays(slices: list[Slice]) -> list[Slice]:
+    """A tiny end band stays only where the finding tells it apart from the next one."""
+    if len(slices) < 3:
+        return slices
+    fewest = _SMALLEST_BAND * sum(part.n_products for part in slices)
+    strays = [
+        end
+        for end, beside in ((slices[0], slices[1]), (slices[-1], slices[-2]))
+        if end.low is not None and end.n_products < fewest and end.flagged == beside.flagged
+    ]
+    return [part for part in slices if part not in strays]
 
 
 def _write_plot(page: _Page, plot: _Plot) -> None:
