@@ -14,7 +14,7 @@ def main() -> None:
         page = browser.new_page(viewport={"width": 1366, "height": 1130})
         page.goto(api.url)
         page.get_by_role("button", name="Try the demo").click()
-        page.locator(".finding").first.wait_for()
+        page.locator(".statement").first.wait_for()
         page.mouse.move(0, 0)
         page.screenshot(path=Path(__file__).with_suffix(".png"))
 
