@@ -32,6 +32,7 @@ def test_signing_in_with_a_key_opens_the_whole_path_and_signing_out_closes_it(
         {"name": "line.csv", "mimeType": "text/csv", "buffer": lines.wide_csv(x, quality=quality)}
     )
     page.get_by_role("button", name="Find the causes").click()
+    page.locator("#where > summary").click()
     page.locator(".map [data-cell='0-0']").click()
     expect(page.locator(".evidence h3")).to_have_text("S1.force")
     with page.expect_download() as started:
