@@ -20,6 +20,7 @@ from linecause.web.charts.line_map import Tile, tiles_of
 from linecause.web.charts.over_time import Series, over_time, trend_window
 from linecause.web.charts.plot import Plot
 from linecause.web.charts.slices import Bars, Corners, bars, corners, scatter_bars
+from linecause.web.groups import allowing_for_groups
 from linecause.web.numbers import count, number, percent
 from linecause.web.production import Production
 from linecause.web.wording import ORDERS
@@ -174,8 +175,15 @@ def _sliced(
     if words.is_share:
         chart = band_bars(slices, limits, average, words)
         return Figure(chart, words.name, by, "; ".join(["dotted is the average", *limit]))
-    chart = scatter(readings, made.quality.values, behind, slices, limits, words)
-    return Figure(chart, words.name, by, "; ".join(["the line joins the means of bands", *limit]))
+    quality, title = made.quality.values, words.name
+    if allowed := allowing_for_groups(made, readings, slices):
+        quality, slices, title = (
+            allowed.quality,
+            allowed.bands,
+            f"{title}, allowing for {allowed.name}",
+        )
+    chart = scatter(readings, quality, behind, slices, limits, words)
+    return Figure(chart, title, by, "; ".join(["the line joins the means of bands", *limit]))
 
 
 def _over_the_cycle(made: Production, batch: GoldenBatch) -> Figure:
@@ -224,7 +232,7 @@ def _bands(made: Production, readings: Floats) -> list[Slice]:
 
 
 def _band(made: Production, readings: Floats, low: float, high: float) -> Slice:
-    least, most = plot.reach(readings)
+    least, most = plot.sound_reach(readings)
     label = " to ".join(dict.fromkeys(number(end, (most - least) / 100) for end in (low, high)))
     inside = (readings >= low) & (readings <= high)
     return replace(_slice(made, inside, label), low=low, high=high)
@@ -269,7 +277,7 @@ def _unusual(axes: list[Floats]) -> str:
     """What a reader could not count from the charts."""
     notes = []
     for values in axes:
-        low, high = plot.reach(values)
+        low, high = plot.sound_reach(values)
         far = values[(values < low) | (values > high)]
         if len(far):
             ends = " to ".join(dict.fromkeys(number(float(end)) for end in (far.min(), far.max())))

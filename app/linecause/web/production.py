@@ -82,6 +82,21 @@ class Production:
         j, k = products.variables.index(cell.variable), products.stages.index(cell.stage)
         return np.asarray(products.x[self.rows, j, k], float)
 
+    def has(self, column: str) -> bool:
+        """Whether it is among the columns that were loaded."""
+        cell, products = self.cells[column], self.products
+        places = {(each.variable, each.stage or "") for each in products.columns}
+        in_grid = cell.variable in products.variables and cell.stage in products.stages
+        return in_grid or (cell.variable, cell.stage) in places
+
+    def push(self, finding: Finding) -> Floats:
+        """Its part of each product's prediction, on the link scale."""
+        model = replace(self.diagnosis.model, terms=[], two_sided=[], covariates=[])
+        cells = [self.cells[name] for name in computed_from(finding)]
+        alone = replace(self.diagnosis, cells=cells, model=model, findings=[finding])
+        predictor = Predictor(replace(alone, operating_window=None, outlook=None))
+        return predictor.score(self.products, finished=True).by_finding[self.rows, 0]
+
     def axes(self, finding: Finding) -> list[Floats | None]:
         if not finding.pushes:
             return []

@@ -38,7 +38,8 @@ def circumstances(session: Session, fit: Fit, diagnosis: Diagnosis) -> dict[Aspe
         Aspect("products", "dataset"): get_dataset(session, fit.dataset_id).name,
         Aspect("products", "version"): str(fit.dataset_version),
         Aspect("products", "products"): f"{data.n_products:,}",
-        Aspect("products", "columns"): f"{len(diagnosis.cells):,}",
+        # A derived column is listed only where it is named, which is no difference in the data.
+        Aspect("columns", "columns"): f"{sum(not cell.derived for cell in diagnosis.cells):,}",
         Aspect("period", "window"): _window(window_of(fit) or Window()),
         Aspect("period", "made"): _period(products),
         Aspect("question", "question"): "; ".join(describe(question_of(fit))) or "as uploaded",

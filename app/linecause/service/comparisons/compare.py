@@ -69,7 +69,7 @@ class Difference:
     """Something that the fits were not given or asked alike, in words."""
 
     topic: str
-    """`products`, `period`, `question`, `quality` or `settings`. An open set."""
+    """`products`, `columns`, `period`, `question`, `quality` or `settings`. An open set."""
     name: str
     before: str
     after: str

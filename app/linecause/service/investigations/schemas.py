@@ -40,7 +40,10 @@ class Profile(Reply):
     column: str
     unit: str | None
     value: Value = Field(description="As given, or else the mean or the commonest level.")
-    low: float | None = Field(description="The range seen; null for a category.")
+    low: float | None = Field(
+        description="The range of sound readings, widened to any limit and to `value`; null for a "
+        "category."
+    )
     high: float | None
     points: list[ProfilePoint]
 

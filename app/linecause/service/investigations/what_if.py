@@ -1,5 +1,6 @@
 """Predicted quality for readings that the user chooses, and each column's profile."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 
@@ -7,11 +8,13 @@ import numpy as np
 from sqlalchemy.orm import Session
 
 from linecause.engine import Column, Diagnosis, Predictor, Products, Quality
+from linecause.engine.preparing.wild_readings import WILD
 from linecause.engine.schema import wording
 from linecause.engine.schema.derivation import HOUR, LEVELS
-from linecause.engine.schema.products import Floats
+from linecause.engine.schema.products import Floats, Texts
 from linecause.engine.schema.result import Cell
 from linecause.engine.terms.factors import shape_of
+from linecause.engine.terms.kind import kind_of
 from linecause.service.basis.problems import Problem
 from linecause.service.fits.service import diagnosis_of, get_fit
 from linecause.service.investigations.schemas import (
@@ -25,6 +28,10 @@ from linecause.tables.basis.errors import listed, quoted
 
 _POINTS = 25
 _MOST_PROFILES = 30
+# In robust standard deviations. Further out, a curve follows a few readings that may be glitches.
+_SOUND = 3.0
+# How far a range goes on beyond a limit, as a share of its width, so that the step shows.
+_PAST_LIMIT = 0.1
 
 
 def of_causes_alone(diagnosis: Diagnosis) -> Predictor:
@@ -50,7 +57,7 @@ def what_if(session: Session, fit_id: str, request: WhatIfRequest) -> WhatIf:
     used = [c for push in predictor.diagnosis.model.terms for f in push.factors for c in f.columns]
     usual = {name: _usual(predictor, name) for name in (*named, *used, *given)}
     chosen = usual | given
-    first, plain = _predict(predictor, [chosen, usual]).tolist()
+    first, plain = (float(_predict(predictor, [row])[0]) for row in (chosen, usual))
     return WhatIf(
         quality=first,
         usual_quality=plain,
@@ -77,7 +84,7 @@ def _usual(predictor: Predictor, name: str) -> Value:
 
 
 def _range(predictor: Predictor, name: str) -> tuple[float, float]:
-    """The model's range leaves out wild readings, which a limit may be about."""
+    """What may be asked. The model's range leaves out wild readings, which a limit may be about."""
     number = predictor.numbers[name]
     ends = [float(predictor.low[number]), float(predictor.high[number])]
     for finding in predictor.diagnosis.findings:
@@ -86,7 +93,35 @@ def _range(predictor: Predictor, name: str) -> tuple[float, float]:
     return min(ends), max(ends)
 
 
-def _levels(predictor: Predictor, name: str) -> list[str]:
+def _sound_range(predictor: Predictor, name: str, chosen: Value) -> tuple[float, float]:
+    """What a profile covers: the sound readings, the limits, and the value that was asked for."""
+    cell, number = _cell(predictor, name), predictor.numbers[name]
+    low, high = float(predictor.low[number]), float(predictor.high[number])
+    if cell.median is not None and cell.wild_beyond:
+        reach = cell.wild_beyond * _SOUND / WILD
+        low, high = max(low, cell.median - reach), min(high, cell.median + reach)
+    limits = [
+        limit
+        for finding in predictor.diagnosis.findings
+        for push in finding.pushes[:1]
+        for axis, factor in enumerate(push.factors)
+        if factor.columns == (name,)
+        for limit in kind_of(finding).limits(finding, axis)
+    ]
+    low, high = past_limits(low, high, limits, _range(predictor, name))
+    return (min(low, chosen), max(high, chosen)) if isinstance(chosen, float) else (low, high)
+
+
+def past_limits(
+    low: float, high: float, limits: Sequence[float], seen: tuple[float, float]
+) -> tuple[float, float]:
+    """The range, widened to show both sides of each limit, but not beyond what was `seen`."""
+    room = _PAST_LIMIT * (max([high, *limits]) - min([low, *limits]))
+    ends = [low, high, *(limit + side for limit in limits for side in (-room, room))]
+    return max(min(ends), seen[0]), min(max(ends), seen[1])
+
+
+def levels_of(predictor: Predictor, name: str) -> list[str]:
     factors = (f for push in predictor.diagnosis.model.terms for f in push.factors)
     named = (level for factor in factors if factor.columns == (name,) for level in factor.levels)
     cell = _cell(predictor, name)
@@ -105,7 +140,7 @@ def _checked(predictor: Predictor, name: str, value: Value) -> Value:
         level = value if isinstance(value, str) else f"{value:.15g}"
         if name == HOUR and _cell(predictor, name).derived:
             level = level.zfill(2)
-        if level not in (levels := _levels(predictor, name)):
+        if level not in (levels := levels_of(predictor, name)):
             message = f"{quoted(name)} must be one of {listed(levels)}, not {quoted(level)}."
             raise Problem(422, "unknown_level", message)
         return level
@@ -124,9 +159,9 @@ def _checked(predictor: Predictor, name: str, value: Value) -> Value:
 
 def _profile(predictor: Predictor, name: str, chosen: dict[str, Value]) -> Profile:
     cell, low, high = _cell(predictor, name), None, None
-    values: list[Value] = [*_levels(predictor, name)]
+    values: list[Value] = [*levels_of(predictor, name)]
     if cell.levels is None:
-        low, high = _range(predictor, name)
+        low, high = _sound_range(predictor, name, chosen[name])
         values = [*_readings(predictor, name, chosen, low, high)]
     qualities = _predict(predictor, [chosen | {name: value} for value in values]).tolist()
     points = [
@@ -156,18 +191,23 @@ def _readings(
     return readings
 
 
+def as_products(predictor: Predictor, readings: Mapping[str, Floats | Texts]) -> Products:
+    cells = [_cell(predictor, name) for name in readings]
+    columns = tuple(Column(c.column, readings[c.column], c.variable, c.stage) for c in cells)
+    n = len(columns[0].values) if columns else 1
+    return Products(np.empty((n, 0, 0)), Quality(np.full(n, np.nan)), (), (), columns=columns)
+
+
 def _products(predictor: Predictor, rows: list[dict[str, Value]]) -> Products:
-    columns = []
+    readings: dict[str, Floats | Texts] = {}
     for name in rows[0]:
-        cell, given = _cell(predictor, name), [row[name] for row in rows]
-        values = (
+        given = [row[name] for row in rows]
+        readings[name] = (
             np.array(given, float)
-            if cell.levels is None
+            if _cell(predictor, name).levels is None
             else np.array([level or "" for level in given], str)
         )
-        columns.append(Column(name, values, cell.variable, cell.stage))
-    nothing = Quality(np.full(len(rows), np.nan))
-    return Products(np.empty((len(rows), 0, 0)), nothing, (), (), columns=tuple(columns))
+    return as_products(predictor, readings)
 
 
 def _predict(predictor: Predictor, rows: list[dict[str, Value]]) -> Floats:

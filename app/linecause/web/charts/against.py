@@ -51,7 +51,8 @@ def scatter(
     words: QualityWords,
 ) -> Plot:
     """A dot a product, under the mean quality of each band."""
-    x, y, parts = _axes(readings, quality, words.value)
+    x, y, parts = _axes(_reach(readings, limits), plot.reach(quality), words.value)
+    bands = _on_the_scale(bands, limits, x)
     middles = np.clip([_middle(readings, band) for band in bands], x.low, x.high)
     means = np.clip([band.quality for band in bands], y.low, y.high)
     parts += plot.products(x, y, readings, quality, marked)
@@ -73,7 +74,7 @@ def plane(
     description: str,
 ) -> Plot:
     """A dot a product, placed by two readings."""
-    x, y, parts = _axes(across, up, number)
+    x, y, parts = _axes(_reach(across, limits[0]), _reach(up, limits[1]), number)
     parts += plot.products(x, y, across, up, marked)
     parts += _uprights(limits[0], x, y)
     inside = [limit for limit in limits[1] if y.low < limit < y.high]
@@ -81,10 +82,31 @@ def plane(
     return Plot(WIDTH, int(y.start) + 24, description, parts)
 
 
-def _axes(xs: Floats, ys: Floats, write: plot.Writer) -> tuple[Scale, Scale, list[Mark | Label]]:
-    y = Scale(*plot.padded(*plot.reach(ys)), BASE + 2 * LINE, 8)
+def _reach(readings: Floats, limits: Sequence[float]) -> tuple[float, float]:
+    ends = [*plot.sound_reach(readings), *limits]
+    return min(ends), max(ends)
+
+
+def _on_the_scale(bands: list[Slice], limits: Sequence[float], x: Scale) -> list[Slice]:
+    """Without the bands of glitches: those off the scale that no limit sets apart."""
+    kept = [band for band in bands if _ends(band)[1] >= x.low and _ends(band)[0] <= x.high]
+    if not kept:
+        return bands
+    low, high = min(_ends(band)[0] for band in kept), max(_ends(band)[1] for band in kept)
+    return [
+        band
+        for band in bands
+        if band in kept
+        or any(_ends(band)[1] <= at <= low or high <= at <= _ends(band)[0] for at in limits)
+    ]
+
+
+def _axes(
+    xs: tuple[float, float], ys: tuple[float, float], write: plot.Writer
+) -> tuple[Scale, Scale, list[Mark | Label]]:
+    y = Scale(*plot.padded(*ys), BASE + 2 * LINE, 8)
     ticks = y.ticks(6, write)
-    x = Scale(*plot.padded(*plot.reach(xs), 0.03), plot.margin_for(ticks), WIDTH - 14)
+    x = Scale(*plot.padded(*xs, 0.03), plot.margin_for(ticks), WIDTH - 14)
     return x, y, [*plot.vertical_axis(ticks, x), *plot.horizontal_axis(x.ticks(6), x, y.start)]
 
 

@@ -1,6 +1,7 @@
 """Where on the line the findings are: a map of variables × stages, and a list for the rest."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -13,6 +14,8 @@ from linecause.web.numbers import percent
 from linecause.web.wording import column_words
 
 SHADES = 5
+# Of a thumbnail: the width of a letter, the letters of a name, and the causes named beneath it.
+_LETTER, _LONGEST_EDGE, _MOST_LISTED = 6.0, 16, 4
 GLYPHS = {
     "high": "▲",
     "low": "▼",
@@ -177,28 +180,64 @@ def tiles_of(diagnosis: Diagnosis) -> dict[str, Tile]:
 
 
 def thumbnail(diagnosis: Diagnosis) -> Plot:
-    """The causes alone, without names, for comparing maps by their pattern."""
+    """The causes alone, for comparing maps by their pattern. Their rows and columns are named."""
     drawn, tiles = line_map(diagnosis), tiles_of(diagnosis)
     rows = [row for _, row in drawn.rows]
     loose = {tile.cell.column for tile in drawn.listed}
     others = [tiles[cell.column] for cell in diagnosis.cells if cell.column in loose]
     across = len(drawn.stages) or max(8, math.ceil(math.sqrt(len(others))))
     rows += [[*others[k : k + across]] for k in range(0, len(others), across)]
-    side = min(240 / across, 300 / len(rows), 30)
+    down = _edge_names([row.name for row, _ in drawn.rows], [row for _, row in drawn.rows])
+    along = _edge_names(
+        [stage.name for stage in drawn.stages], list(zip(*(r for _, r in drawn.rows), strict=True))
+    )
+    left = 4 + _LETTER * max(map(width, down.values()), default=0)
+    side = min((240 - left) / across, 300 / len(rows), 30)
+    top = 14 * bool(along)
     size = round(side * 0.92, 2)
     tone = "" if diagnosis.data.higher_is else " undirected"
     parts: list[Mark | Label] = [
         Mark(
             f"patch {tile.classes + tone if tile.shade else ''}",
-            f"M{j * side:.1f} {i * side:.1f}h{size}v{size}h-{size}z",
+            f"M{left + j * side:.1f} {top + i * side:.1f}h{size}v{size}h-{size}z",
             tile.tip if tile.shade else "",
         )
         for i, row in enumerate(rows)
         for j, tile in enumerate(row)
         if tile
     ]
-    named = ", ".join(column_words(tile.cell) for tile in tiles.values() if tile.shade)
-    return Plot(240, math.ceil(side * len(rows)), f"Causes: {named or 'none'}", parts)
+    for i in _apart(down, side, dict.fromkeys(down, 11.0)):
+        parts.append(Label(left - 4, round(top + (i + 0.5) * side + 3, 1), down[i], "end"))
+    for j in _apart(along, side, {j: _LETTER * width(name) + 3 for j, name in along.items()}):
+        parts.append(Label(round(left + (j + 0.46) * side, 1), 10, along[j]))
+    named = [column_words(tile.cell) for tile in tiles.values() if tile.shade]
+    height = math.ceil(top + side * len(rows))
+    for k, tile in [(k, tile) for k, tile in enumerate(others) if tile.shade][:_MOST_LISTED]:
+        height, name = height + 13, _cut(column_words(tile.cell), 2 * _LONGEST_EDGE)
+        start = min(left + k % across * side, 240 - _LETTER * width(name))
+        parts.append(Label(round(start, 1), height - 2, name, "start"))
+    return Plot(240, height, f"Causes: {', '.join(named) or 'none'}", parts)
+
+
+def _edge_names(names: list[str], lines: Sequence[Sequence[Tile | None]]) -> dict[int, str]:
+    """By place, those with the strongest causes first."""
+    shades = [max((tile.shade for tile in line if tile), default=0) for line in lines]
+    short = shortened(names, _LONGEST_EDGE)
+    order = sorted(range(len(names)), key=lambda k: -shades[k])
+    return {k: _cut(short[k], _LONGEST_EDGE) for k in order}
+
+
+def _cut(name: str, most: int) -> str:
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
+
+
+def _apart(names: dict[int, str], side: float, sizes: dict[int, float]) -> list[int]:
+    """The places whose names have room, earlier ones first."""
+    kept: list[int] = []
+    for k in names:
+        if all(abs(k - other) * side >= (sizes[k] + sizes[other]) / 2 for other in kept):
+            kept.append(k)
+    return kept
 
 
 def _side(diagnosis: Diagnosis, finding: Finding, cell: Cell, direction: str | None) -> str:

@@ -96,10 +96,17 @@ def order_ticks(x: Scale, time: NDArray[Any] | None) -> list[tuple[float, str]]:
     return [(x.at(r), m.strftime(pattern).lstrip("0")) for r, m in zip(rows, moments, strict=True)]
 
 
+def _reach(series: Series) -> tuple[float, float]:
+    if series.kind != "reading":
+        return plot.reach(series.values)
+    ends = [*plot.sound_reach(series.values), *series.limits]
+    return min(ends), max(ends)
+
+
 def _moving_mean(series: Series, window: int) -> tuple[Floats, Floats]:
     n, known, values = len(series.values), np.isfinite(series.values), series.values
     if series.show_products:
-        values = np.clip(values, *plot.reach(values))
+        values = np.clip(values, *_reach(series))
     weights = np.where(known, 1.0 if series.weights is None else series.weights, 0.0)
     total = np.concatenate([[0], np.cumsum(np.where(known, values, 0) * weights)])
     mass = np.concatenate([[0], np.cumsum(weights)])
@@ -115,4 +122,4 @@ def _span(series: Series, trend: Floats) -> tuple[float, float]:
         return 0, 1
     if not series.show_products:
         return 0, float(shown.max()) * 1.1 or 1
-    return plot.padded(*plot.reach(series.values))
+    return plot.padded(*_reach(series))

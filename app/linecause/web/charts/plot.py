@@ -21,6 +21,8 @@ CHARACTER_WIDTH = 7.2
 _DOT = 2.5
 # A value further out than so many widths of the usual range would leave it under a fifth of a plot.
 _WILD = 4
+# The same for readings, whose far values are mostly glitches. All of a normal sample is within it.
+_SOUND = 0.5
 
 
 @dataclass(frozen=True)
@@ -135,12 +137,16 @@ def products(x: Scale, y: Scale, xs: Floats, ys: Floats, marked: Flags | None) -
     ]
 
 
-def reach(values: Floats) -> tuple[float, float]:
+def sound_reach(readings: Floats) -> tuple[float, float]:
+    return reach(readings, _SOUND)
+
+
+def reach(values: Floats, widths: float = _WILD) -> tuple[float, float]:
     """The range of an axis: all the values, but for a few so wild that they would flatten it."""
     known = values[np.isfinite(values)]
     if not len(known):
         return 0.0, 1.0
     low, high = np.quantile(known, [0.01, 0.99], method="nearest")
-    room = _WILD * (high - low) or np.inf
+    room = widths * (high - low) or np.inf
     near = known[(known >= low - room) & (known <= high + room)]
     return float(near.min()), float(near.max())

@@ -1,9 +1,12 @@
 """Predicted quality as one column moves. The slider under the curve is its axis."""
 
+from collections.abc import Sequence
+
 from linecause.web.charts import plot
 from linecause.web.charts.plot import Label, Mark, Plot, Scale, Writer
+from linecause.web.numbers import number
 
-WIDTH, TOP, BASE = 200, 10, 120
+WIDTH, TOP, BASE = 200, 18, 120
 # Half a slider's thumb, so that the point stands above it.
 _INSET = 8
 
@@ -18,12 +21,18 @@ def curve(
     name: str,
     points: list[tuple[float, float]],
     now: tuple[float, float] | None,
+    limits: Sequence[float],
     y: Scale,
     write: Writer,
 ) -> Plot:
     readings, qualities = zip(*points, strict=True)
     x = Scale(readings[0], readings[-1], _INSET, WIDTH - _INSET)
     parts = _ground(x, y, write)
+    for limit in (limit for limit in limits if x.low <= limit <= x.high):
+        at, text = x.at(limit), f"{limit:,.6g}" if abs(limit) < 1e6 else number(limit)
+        anchor: plot.Anchor = "start" if at < 30 else "end" if at > WIDTH - 30 else "middle"
+        parts.append(Mark("limit", f"M{at} {TOP}V{BASE}", "Limit"))
+        parts.append(Label(at, TOP - 4, text, anchor, "value"))
     parts.append(plot.line("trend", x, y, readings, qualities))
     if now:
         parts.append(Mark("point", f"M{x.at(now[0])} {y.at(now[1])}h0"))
@@ -46,7 +55,7 @@ def level_points(
 
 def _ground(x: Scale, y: Scale, write: Writer) -> list[Mark | Label]:
     """The labels stand on their lines, since a margin would part the curve from its slider."""
-    ticks = [(at, text) for at, text in y.ticks(4, write) if TOP <= at < BASE - 1]
+    ticks = [(at, text) for at, text in y.ticks(4, write) if TOP + 9 <= at < BASE - 1]
     return [
         Mark("grid", "".join(f"M{x.start} {at}H{x.end}" for at, _ in ticks)),
         *(Label(x.start, at - 2, text, "start") for at, text in ticks),

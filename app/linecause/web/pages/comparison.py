@@ -27,6 +27,7 @@ from linecause.web.wording import METHODS
 
 MOST_SIDES = 6
 _MOST_RATES = 20
+_SOURCES = {"dataset": "dataset", "version": "version of the dataset"}
 _LABELS = {
     "version": "Version of the dataset",
     "columns": "Columns analysed",
@@ -138,7 +139,9 @@ def _values(sides: list[Side], aspect: Aspect) -> list[str]:
 def _contrast(differing: list[Aspect]) -> str:
     if not differing:
         return "Their products, period, question and settings are alike."
-    return f"What differs: {listed(list(dict.fromkeys(aspect.topic for aspect in differing)))}."
+    # Another upload or version may hold the very same products.
+    topics = [_SOURCES.get(aspect.name, aspect.topic) for aspect in differing]
+    return f"What differs: {listed(list(dict.fromkeys(topics)))}."
 
 
 def _agreement(matches: list[Match], n_fits: int) -> str:
