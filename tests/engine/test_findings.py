@@ -193,8 +193,8 @@ def test_a_covariate_is_never_a_cause_but_the_summary_says_what_it_explains():
     y = draws(random, -3 + 2.6 * (tool == "T3"))
     result = fit(replace(flat(y, **readings(random)), covariates={"tool": tool}))
     assert (result.verdict, causes(result)) == ("no_cause_found", [])
-    assert result.summary.startswith("tool, which was adjusted for")
-    assert f"{y[tool == 'T3'].mean():.0%} at T3" in warning(result, "covariate_explains")
+    assert "tool explains" in result.summary
+    assert f"{y[tool == 'T3'].mean():.0%} where it is T3" in warning(result, "covariate_explains")
 
 
 def test_a_few_wild_quality_values_erase_no_cause():

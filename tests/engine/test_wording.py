@@ -21,7 +21,8 @@ def test_an_episode_is_told_once_and_its_suspect_stands_alone():
         {
             "flow": (rng.normal(size=400) + 30 - 4 * during).round(2),
             "speed": rng.normal(size=400).round(2),
-            "y": during.astype(int),
+            "time": np.arange(400),
+            "y": (rng.random(400) < np.where(during, 0.95, 0.02)).astype(int),
         }
     )
     (episode,) = result.episodes
