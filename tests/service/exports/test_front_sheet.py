@@ -33,12 +33,14 @@ def found():
 
 
 def opened(diagnosis):
-    """The first sheet's texts, and the values that its chart draws."""
+    """The texts of the sheet that it opens on, and the values that its chart draws."""
     content = to_excel(sheets(diagnosis), diagnosis)
-    page = fastexcel.read_excel(content).load_sheet(0, header_row=None, dtypes="string")
-    texts = [text for row in page.to_polars().rows() for text in row if text]
     parts = zipfile.ZipFile(io.BytesIO(content))
-    assert b"<f>" not in parts.read("xl/worksheets/sheet1.xml")
+    view = ElementTree.fromstring(parts.read("xl/workbook.xml")).find(".//{*}workbookView")
+    active = int(view.get("activeTab"))
+    page = fastexcel.read_excel(content).load_sheet(active, header_row=None, dtypes="string")
+    texts = [text for row in page.to_polars().rows() for text in row if text]
+    assert b"<f>" not in parts.read(f"xl/worksheets/sheet{active + 1}.xml")
     if "xl/charts/chart1.xml" not in parts.namelist():
         return texts, None
     chart = ElementTree.fromstring(parts.read("xl/charts/chart1.xml"))

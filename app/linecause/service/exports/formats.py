@@ -38,8 +38,6 @@ def to_excel(sheets: Mapping[SheetName, Sheet], front: Diagnosis | None = None) 
     """With `front`, the workbook opens on a page that tells that result."""
     file = io.BytesIO()
     with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
-        if front:
-            add_front_sheet(book, front)
         heading = book.add_format({"bold": True, "bottom": 1})
         body = book.add_format({"text_wrap": True, "valign": "top"})
         for name, sheet in sheets.items():
@@ -54,4 +52,7 @@ def to_excel(sheets: Mapping[SheetName, Sheet], front: Diagnosis | None = None) 
                     # Plain `write` would make a formula or a link of text that looks like one.
                     write = page.write_string if isinstance(value, str) else page.write
                     write(row, column, value, body)
+        if front:
+            # Last, so that a program which reads the tables by their place finds them there.
+            add_front_sheet(book, front)
     return file.getvalue()

@@ -41,6 +41,7 @@ class _Page:
 
     def __init__(self, book: Any) -> None:
         self.book, self.sheet, self.row = book, book.add_worksheet(NAME), 0
+        self.sheet.activate()
 
     def style(self, **properties: Any) -> Any:
         usual = {"text_wrap": True, "valign": "top", "font_color": _INK}
