@@ -39,6 +39,13 @@ def predicted(page):
     return float(page.locator(".prediction b").inner_text().rstrip("%"))
 
 
+def unfolded_finding(page, name):
+    finding = page.get_by_role("article", name=name, include_hidden=True)
+    for summary in page.locator("details").filter(has=finding).locator("> summary").all():
+        summary.click()
+    return finding
+
+
 def fits_a_phone(page):
     page.set_viewport_size({"width": 390, "height": 800})
     spills = spills_sideways(page)
@@ -52,7 +59,7 @@ def test_from_a_file_to_a_fix_that_is_shown_to_have_worked(page, api, tmp_path, 
     page.get_by_label("Choose a file").set_input_files(tmp_path / "line.csv")
     expect(page.get_by_role("table").first).to_be_visible()
     page.get_by_role("button", name="Find the causes").click()
-    window = page.get_by_role("region", name="Limits to hold")
+    window = page.locator(".verdict")
     expect(window).to_contain_text(re.compile(rf"Keep {FORCE} at or below 10[56]"))
     expect(window).to_contain_text("T3")
     expect(window).to_contain_text("trial")
@@ -67,7 +74,7 @@ def test_from_a_file_to_a_fix_that_is_shown_to_have_worked(page, api, tmp_path, 
     page.get_by_role("button", name="Reset").click()
     expect(page.locator(".prediction")).to_contain_text("everything at its usual value")
 
-    page.get_by_role("article", name="tool").get_by_role("link", name="Products behind").click()
+    unfolded_finding(page, "tool").get_by_role("link", name="Products behind").click()
     expect(page.get_by_role("heading", level=1)).to_contain_text(f"{sum(tools == 'T3')} products")
     assert fits_a_phone(page)
     with page.expect_download() as download:
@@ -76,13 +83,15 @@ def test_from_a_file_to_a_fix_that_is_shown_to_have_worked(page, api, tmp_path, 
     assert [row["id"] for row in held] == [f"P{k:04}" for k in np.flatnonzero(tools == "T3")]
 
     page.goto(result)
+    page.get_by_text("Kinds of defect").click()
     page.get_by_role("button", name="Find the cause of each").click()
     kinds = page.get_by_role("region", name="Kinds of defect").get_by_role("row")
     expect(kinds).to_have_text([re.compile(f"crack.*{FORCE}", re.S), re.compile("stain.*T3", re.S)])
 
-    page.get_by_role("article", name=FORCE).get_by_role("button", name="Refit without").click()
+    unfolded_finding(page, FORCE).get_by_role("button", name="Refit without").click()
     expect(page.locator(".heading").first).to_contain_text(f"without {FORCE}")
-    expect(page.get_by_role("article", name=FORCE)).to_have_count(0)
+    page.get_by_role("link", name="Refit…").click()
+    expect(page.get_by_role("article", name=FORCE, include_hidden=True)).to_have_count(0)
     page.get_by_label(f"without {FORCE}").uncheck()
     page.get_by_label("Keep only").select_option(label="tool is T1")
     page.get_by_label("Quality", exact=True).select_option(label="crack")
@@ -99,11 +108,13 @@ def test_from_a_file_to_a_fix_that_is_shown_to_have_worked(page, api, tmp_path, 
 
     export(tmp_path / "later.csv", 900, 300, mended=True)
     page.goto(result)
+    page.get_by_role("link", name="Did it work?").click()
     page.get_by_role("link", name="add the new products").click()
     page.get_by_label("File", exact=True).set_input_files(tmp_path / "later.csv")
     page.get_by_role("button", name="Append", exact=True).click()
     expect(page.get_by_text("1,200").first).to_be_visible()
     page.goto(result)
+    page.get_by_role("link", name="Did it work?").click()
     page.get_by_label("The change took effect at").fill("2026-04-07T12:00")
     page.get_by_role("button", name="Check the change").click()
     expect(page.locator(".verdict h2")).to_have_text("Yes: quality improved")

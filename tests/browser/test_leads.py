@@ -15,7 +15,7 @@ def test_one_click_tries_a_held_back_column_as_a_cause(page, api):
     assert fits_a_phone(page)
 
     leads.get_by_role("button", name="Try it as a cause").click()
-    expect(page.get_by_role("article", name=RATIO)).to_contain_text("Cause 1")
+    expect(page.locator(".statement h2")).to_contain_text(RATIO)
     expect(page.locator(".heading")).to_contain_text(f"{RATIO} tried as a cause")
     expect(page.get_by_role("slider", name=RATIO)).to_be_visible()
     assert fits_a_phone(page)

@@ -21,7 +21,7 @@ def test_the_map_is_walked_by_keyboard_and_a_chosen_cell_survives_a_reload(page,
     page.goto(f"/fits/{fit['id']}")
     evidence = page.locator(".evidence h3")
     page.locator("#where > summary").focus()
-    for key in ("Tab", "ArrowUp", "ArrowUp", "End", "ArrowLeft", "ArrowLeft", "Enter"):
+    for key in ("Enter", "Tab", "ArrowUp", "ArrowUp", "End", "ArrowLeft", "ArrowLeft", "Enter"):
         page.keyboard.press(key)
     expect(evidence).to_have_text("force at S2")
     expect(page.locator(".evidence .badge")).to_have_text("Not named")
@@ -43,7 +43,7 @@ def test_the_tuning_of_a_block_is_folded_away(page, api):
     expect(
         page.get_by_role("img", name=re.compile("Criterion by"), include_hidden=True)
     ).to_be_hidden()
-    page.get_by_text("tuning, convergence and settings").click()
+    page.get_by_text("Statistics", exact=True).click()
     expect(page.get_by_role("img", name=re.compile("Criterion by"))).to_be_visible()
 
 
@@ -95,6 +95,7 @@ def test_sixty_variables_at_forty_stages_fit_a_laptop_and_a_tablet(page, api):
         api.http, body, wait=True, preset="paper", resamples=0, ranks=[1], penalties=[0.2]
     )
     page.goto(f"/fits/{fit['id']}")
+    page.locator("#where > summary").click()
     for width, height in ((1366, 768), (1024, 768)):
         page.set_viewport_size({"width": width, "height": height})
         assert not spills_sideways(page)

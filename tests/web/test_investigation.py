@@ -13,8 +13,8 @@ from tests.web import lines
 def fit(client, run_jobs):
     x, quality = lines.simulate(n=120)
     tools = np.array([lines.HOSTILE, 'a "b"'] * 60)
-    content = lines.wide_csv(x, tool=tools, quality=quality + 3 * (tools == lines.HOSTILE))
-    layout = {"layout": '{"row_order": "time"}'}
+    content = lines.wide_csv(x, tool=tools, width=quality + 3 * (tools == lines.HOSTILE))
+    layout = {"layout": '{"row_order": "time", "quality": "width"}'}
     dataset = client.post("/v1/datasets", files={"file": ("line.csv", content)}, data=layout).json()
     request = {"dataset_id": dataset["id"], "settings": {"resamples": 0}}
     fit = client.post("/v1/fits", json=request).json()
@@ -30,7 +30,7 @@ def option(markup, key, label):
 
 def test_each_refit_builds_on_the_last_and_levels_stay_text(client, run_jobs, fit):
     markup = client.get(fit).text
-    assert "Nothing says whether a higher quality is better or worse" in markup
+    assert "which width is better?" in markup
     assert lines.HOSTILE not in markup
     chosen = {
         "keep": option(markup, "keep", f"tool is {lines.HOSTILE}"),

@@ -18,7 +18,7 @@ from linecause.web.charts.slices import Bars, Corners
 from linecause.web.evidence import column_evidence, finding_figures
 from linecause.web.production import Production
 from linecause.web.report import render_report
-from linecause.web.wording import effect_size, split_summary
+from linecause.web.wording import effect_size, has_all_words, split_summary
 from tests.web import lines
 
 SETTINGS = Settings(resamples=10)
@@ -65,7 +65,8 @@ def test_the_report_says_what_the_diagnosis_says_and_refers_to_nothing(found):
     report = render_report(diagnosis, products, lines.HOSTILE, SETTINGS)
     words = words_in(report)
     assert lines.HOSTILE in words
-    assert diagnosis.summary in words
+    assert f"{diagnosis.action.instruction} {diagnosis.action.worth}" in words
+    assert "<details" not in report
     assert diagnosis.findings[0].description in words
     assert "<script" not in report
     assert re.findall(r"(?:href|src)=\"([^\"]*)|url\((?!#)|@import", report) == ["data:,"]
@@ -95,7 +96,7 @@ def test_the_map_draws_the_path_from_an_origin(found):
     drawn = [(tile.role, tile.arrows) for tile in tiles_in(diagnosis)]
     assert drawn == [("origin", [Arrow(100, 0)]), ("path", [Arrow(100, 100)]), ("low", [])]
     words = words_in(render_report(diagnosis, found[1], "Line", SETTINGS))
-    assert "Look first at force at S1. 60% of the variation" in words
+    assert "Origin: force at S1. 60% of the variation" in words
 
 
 def test_a_flat_table_gets_a_ranked_list():
@@ -133,7 +134,7 @@ def test_each_kind_of_finding_has_its_own_chart(plant, chart, second):
     assert second in other.below
     words = words_in(render_report(diagnosis, products, "Line", SETTINGS))
     assert diagnosis.findings[0].description in words
-    assert not re.search(r"\b(cell|covariate|log-odds|bernoulli)", words.split("Model and")[0])
+    assert not re.search(r"\b(cell|covariate|log-odds|bernoulli)", words.split("Statistics")[0])
 
 
 def test_spikes_are_drawn_with_their_defects():
@@ -214,6 +215,26 @@ def test_a_step_leads_the_report_with_quality_over_its_suspect():
     assert report.index("When quality changed") < report.index("How far this answer goes")
 
 
+def test_an_episode_is_told_once():
+    products = products_of(*lines.stepped())
+    diagnosis = diagnose(products, SETTINGS)
+    words = words_in(render_report(diagnosis, products, "Line", SETTINGS))
+    assert words.count(diagnosis.episodes[0].description) == 1
+
+
+def test_a_result_without_action_or_statements_leads_with_its_summary(found):
+    diagnosis = replace(found[0], action=None, statements=[], summary="It is speed. Check it.")
+    words = words_in(render_report(diagnosis, found[1], "Line", SETTINGS))
+    assert words.index(diagnosis.summary) < words.index(diagnosis.findings[0].description)
+
+
+def test_only_a_limit_that_the_action_gives_counts_as_said():
+    action = "Stage 3 is too hot: keep T1 and T2 at or below 507 and 1,531.5."
+    assert has_all_words(action, "keep T2 at or below 1,531.5")
+    for other in ("keep T at or below 507", "keep T1 at or below 50", "keep T1 at or above 507"):
+        assert not has_all_words(action, other)
+
+
 def test_a_full_stop_in_a_name_does_not_end_the_verdict(found):
     variables = [replace(found[0].variables[0], name="Temp. Zone")]
     diagnosis = replace(found[0], variables=variables, summary="It is Temp. Zone. Check it.")
@@ -230,7 +251,7 @@ def test_no_cause_says_what_could_have_been_found():
 
 
 def test_a_test_that_rejects_without_a_named_cell_points_to_the_map(found):
-    diagnosis = replace(found[0], verdict="no_cause_found", causes=[], findings=[])
+    diagnosis = replace(found[0], verdict="no_cause_found", causes=[], findings=[], statements=[])
     words = words_in(render_report(diagnosis, found[1], "Line", SETTINGS))
     assert "High rates are leads" in words
     assert "Check the join" not in words

@@ -25,7 +25,7 @@ from linecause.web.evidence import (
 from linecause.web.leads import ShownLead, show_leads
 from linecause.web.production import Production, computed_from
 from linecause.web.room import Room
-from linecause.web.wording import QualityWords, answer, extent, scope, unsaid
+from linecause.web.wording import QualityWords, answer, extent, has_all_words, scope, unsaid
 
 MOST_CARDS = 4
 FINDINGS_DRAWN = 6
@@ -52,7 +52,6 @@ class Card:
     title: str
     description: str
     findings: list[Shown]
-    explained: float
     is_minor: bool
 
 
@@ -87,14 +86,21 @@ class Result:
 
     def unsaid(self, text: str, *beside: str) -> str:
         """`text` without the sentences that the answer has, or that stand `beside` it."""
-        return unsaid(text, " ".join([self.headline, self.advice, *beside]))
+        return unsaid(text, " ".join([self.headline, self.advice, *self.warnings, *beside]))
+
+    @property
+    def warnings(self) -> list[str]:
+        """The serious ones, which are part of the answer."""
+        said = f"{self.headline} {self.advice}"
+        serious = (warning for warning in self.diagnosis.warnings if warning.serious)
+        return [new for warning in serious if (new := unsaid(warning.message, said))]
 
     @property
     def limits(self) -> list[str]:
         """Those of the operating window that the answer does not give itself."""
         window = self.diagnosis.operating_window
         limits = (limit.description for limit in (window.limits if window else ()))
-        return [limit for limit in limits if limit.casefold() not in self.headline.casefold()]
+        return [limit for limit in limits if not has_all_words(self.headline, limit)]
 
     @property
     def quality(self) -> QualityWords:
@@ -107,7 +113,7 @@ class Result:
     @property
     def incomplete(self) -> bool:
         """No cause was found, in data that were partly left out or may be mismatched."""
-        return NO_ALL_CLEAR in self.diagnosis.summary
+        return self.diagnosis.summary.startswith(NO_ALL_CLEAR)
 
     @property
     def held_back(self) -> list[str]:
@@ -228,7 +234,7 @@ def _statements(diagnosis: Diagnosis) -> list[Statement]:
             description=finding.description,
             findings=[index],
             columns=finding.columns,
-            explained=finding.explained if finding.status == "cause" else 0,
+            explained=finding.explained,
         )
         for index, finding in rest
     ]
@@ -245,7 +251,7 @@ def _cards(made: Production) -> list[Card]:
     for place, told in enumerate(_statements(made.diagnosis)):
         findings = [show(made, index, index in drawn) for index in told.findings]
         title, is_minor = told.title or findings[0].title, told.is_minor or place >= MOST_CARDS
-        cards.append(Card(title, told.description, findings, told.explained, is_minor))
+        cards.append(Card(title, told.description, findings, is_minor))
     return cards
 
 

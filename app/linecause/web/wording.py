@@ -8,7 +8,7 @@ import numpy as np
 
 from linecause.engine.schema.products import Products, Quality, cell_name
 from linecause.engine.schema.result import Cause, Cell, Diagnosis
-from linecause.engine.schema.wording import NO_ALL_CLEAR, cell_words, named
+from linecause.engine.schema.wording import cell_words, named
 from linecause.web.numbers import count, number, percent, signed
 
 METHODS = {
@@ -76,11 +76,7 @@ def scope(diagnosis: Diagnosis, products: Products) -> str:
 def answer(diagnosis: Diagnosis) -> tuple[str, str]:
     """The action and what it is worth. A result from before 0.3.0 has only its summary."""
     action = diagnosis.action
-    if action is None:
-        return split_summary(diagnosis)
-    if NO_ALL_CLEAR in diagnosis.summary and NO_ALL_CLEAR not in action.instruction + action.worth:
-        return NO_ALL_CLEAR, f"In what was analysed: {action.instruction} {action.worth}"
-    return action.instruction, action.worth
+    return (action.instruction, action.worth) if action else split_summary(diagnosis)
 
 
 def unsaid(text: str, said: str) -> str:
@@ -88,6 +84,12 @@ def unsaid(text: str, said: str) -> str:
     pieces = re.split(r"(?<=\.) (?=[^a-z])", text)
     new = (p for p in pieces if len(p.split()) < _SHORTEST_SENTENCE or p.rstrip(".") not in said)
     return " ".join(new)
+
+
+def has_all_words(text: str, phrase: str) -> bool:
+    """As "Keep a and b below 1 and 2." has those of "keep b below 2"."""
+    whole, part = ({word.rstrip(".,") for word in t.casefold().split()} for t in (text, phrase))
+    return part <= whole
 
 
 def split_summary(diagnosis: Diagnosis) -> tuple[str, str]:
