@@ -168,4 +168,4 @@ def test_the_summary_opens_with_a_cause_before_the_stretches_that_it_keeps_makin
     result = fit(flat(y, **columns))
     assert len(result.episodes) > 1
     assert all(episode.explained_by and episode.departures for episode in result.episodes)
-    assert result.summary.startswith(result.findings[0].description)
+    assert result.summary.startswith("Keep a at or below")

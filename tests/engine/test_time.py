@@ -55,7 +55,7 @@ def test_one_episode_is_dated_and_makes_only_a_suspect():
     assert episode.departures[0].inside == pytest.approx(x[inside, 1, 2].mean())
     assert (finding.kind, finding.status, finding.columns) == ("episode", "suspect", ["s3 | v2"])
     assert result.verdict == "no_cause_found"
-    assert result.summary.startswith(episode.description)
+    assert result.summary.startswith(f"Check v2 at s3 first. {episode.description}")
 
 
 @pytest.mark.parametrize("aspect", ["spread", "oscillation", "stuck", "missing"])

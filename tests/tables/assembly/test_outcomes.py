@@ -198,7 +198,8 @@ def test_a_quality_file_with_a_row_for_each_pass_makes_each_pass_a_product():
     table = read(e.without(e.traces(), "quality"), lab, quality="rate")
     np.testing.assert_array_equal(table.products.quality.values, rates.ravel())
     np.testing.assert_allclose(beside(table.products)["temp"], e.X[:, 2].ravel())
-    assert list(beside(table.products)["stand"][:3]) == list(e.STAGES)
+    assert list(table.products.covariates["stand"][:3]) == list(e.STAGES)
+    assert "stand" not in beside(table.products)
     assert list(read_quality(e.as_csv(lab[:2]), table.form()).ids) == list(table.products.ids[:2])
 
 

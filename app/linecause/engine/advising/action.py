@@ -133,9 +133,12 @@ def _worth_without_limit(study: Study, first: Statement, top: Finding) -> str:
             return worth
     if direction := direction_of(study, top):
         share = percent(first.explained)
-        moves = "rises" if direction > 0 else "falls"
-        rising = "it rises" if len(first.findings) == 1 else "those readings rise"
-        return f"{name} {moves} as {rising}, which explains {share} of the variation."
+        moves = "higher" if direction > 0 else "lower"
+        readings = f"readings of {wording.listed(column_words(study, first.columns), 3)}"
+        return (
+            f"Higher {readings} go with {'a ' * study.voice.defects}{moves} "
+            f"{study.voice.name.removeprefix('the ')}, and explain {share} of its variation."
+        )
     return f"It {_explains(study, first)}."
 
 

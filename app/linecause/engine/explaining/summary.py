@@ -121,12 +121,13 @@ def _no_finding(study: Study, result: Diagnosis, adjusted: str | None) -> tuple[
             if held[0].reason == "may_follow_quality"
             else f"Vary {name} on purpose in a trial."
         )
-        worth = f"No cause is confirmed, but it goes with {quality}."
+        worth = f"No cause is confirmed, but {name} goes with {quality}."
         return Action(instruction=step, worth=worth, columns=held[0].columns), [held[0].description]
     if result.test.p_value <= _NEAR_MISS and leads:
+        name = _lead_words(study, leads[0])
         action = Action(
-            instruction=f"Check {_lead_words(study, leads[0])} first.",
-            worth=f"No column goes with {quality} clearly enough to be named, but it comes "
+            instruction=f"Check {name} first.",
+            worth=f"No column goes with {quality} clearly enough to be named, but {name} comes "
             "nearest.",
             columns=leads[0].columns,
         )
