@@ -116,3 +116,15 @@ def test_compared_maps_are_labelled_and_the_same_products_do_not_differ(client, 
     markup = client.get("/fits/comparison", params={"fit": [f.split("/")[-1] for f in fits]}).text
     assert "What differs: columns." in markup
     assert {"gap", "heat", "S1", "S3"} <= set(re.findall(r"<text[^>]*>([^<]*)", markup))
+
+
+def test_a_curve_steps_at_its_stated_limit_and_not_at_a_mild_shoulder(client, fitted):
+    rng = np.random.default_rng(7)
+    pressure = rng.choice([280, 300, 320, 330], 6000, p=[0.01, 0.01, 0.04, 0.94])
+    rate = np.select([pressure < 310, pressure < 325], [0.97, 0.1], 0.01)
+    wear = (rng.uniform(size=6000) < rate).astype(int)
+    fit = fitted({"pressure": pressure + rng.uniform(-2, 2, 6000), "wear": wear})
+    ((_, address, low, _),) = sliders(client.get(f"{fit}/what-if").text)
+    assert predicted(client, fit, {}) == pytest.approx(100 * wear.mean(), abs=0.1)
+    assert predicted(client, fit, {address: low}) > 85
+    assert predicted(client, fit, {address: 320}) < 15

@@ -95,7 +95,7 @@ class Production:
         cells = [self.cells[name] for name in computed_from(finding)]
         alone = replace(self.diagnosis, cells=cells, model=model, findings=[finding])
         predictor = Predictor(replace(alone, operating_window=None, outlook=None))
-        return predictor.score(self.products, finished=True).by_finding[self.rows, 0]
+        return np.asarray(predictor.score(self.products, finished=True).by_finding[self.rows, 0])
 
     def axes(self, finding: Finding) -> list[Floats | None]:
         if not finding.pushes:

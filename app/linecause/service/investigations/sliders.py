@@ -13,6 +13,7 @@ from linecause.engine.schema.findings import Factor, Finding
 from linecause.engine.schema.products import Floats, Texts
 from linecause.engine.terms.factors import shape_of
 from linecause.engine.terms.kind import kind_of
+from linecause.service.investigations.calibration import calibrated
 from linecause.service.investigations.what_if import (
     as_products,
     levels_of,
@@ -78,7 +79,9 @@ class Simulation:
             for k in sorted(case, key=lambda k: (not self.sliders[k].is_origin, k)):
                 readings = readings | _held(self.sliders[k], readings, case[k])
             moved.append(readings)
-        stacked = {name: np.concatenate([each[name] for each in moved]) for name in self.sample}
+        stacked: Readings = {
+            name: np.asarray(np.concatenate([each[name] for each in moved])) for name in self.sample
+        }
         means: list[float] = (
             _predict(self.predictor, stacked).reshape(len(cases), -1).mean(axis=1).tolist()
         )
@@ -105,6 +108,7 @@ def simulation(diagnosis: Diagnosis, values_of: Callable[[str], Floats | Texts])
     rows = np.random.default_rng(0).permutation(n)[:_MOST_PRODUCTS]
     readings = {name: values[rows] for name, values in readings.items()}
     predictor = _of_columns(diagnosis, set(readings))
+    predictor = calibrated(predictor, diagnosis, as_products(predictor, readings))
     predicted = _predict(predictor, readings)
     # Evenly through the predictions, so that rare bad products keep their share.
     count = min(len(rows), _SAMPLE)
@@ -217,7 +221,7 @@ def _quantity(slider: Slider, readings: Readings) -> Floats:
     first, *rest = (readings[name].astype(float) for name in slider.columns)
     if not rest:
         return first
-    return first - rest[0] if slider.combined == "difference" else first * rest[0]
+    return np.asarray(first - rest[0] if slider.combined == "difference" else first * rest[0])
 
 
 def _held(slider: Slider, readings: Readings, value: float | str) -> Readings:
