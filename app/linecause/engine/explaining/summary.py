@@ -30,7 +30,8 @@ def summarise(
 
     A cause's action needs its limits, so with a cause this is only what is to follow that.
     """
-    action, parts = None, []
+    action: Action | None = None
+    parts: list[str] = []
     has_cause = any(finding.status == "cause" for finding in result.findings)
     # Beside a cause, its own episodes and the groups are left to their places in the result.
     apart = [] if has_cause else [f for f in result.findings if not kind_of(f).of_episode]
