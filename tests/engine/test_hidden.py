@@ -43,7 +43,7 @@ def test_groups_are_reported_with_their_sizes_and_quality_and_no_reading_is_blam
 def test_a_recorded_category_that_matches_the_groups_is_named():
     group = group_of(fit(graded(recorded=True)[0]))
     assert group.columns[0] == "recipe"
-    assert group.slices[0].labels == ["recipe is R"]
+    assert group.slices[0].labels == ["R"]
 
 
 @pytest.mark.parametrize("columns", [np.s_[1, :], np.s_[:3, 2]])
