@@ -94,9 +94,8 @@ def _of_outcome(study: Study, association: Association) -> Lead:
         mean = voice.value(float(means[place]), float(np.ptp(means)))
         if not usable[place] or values.dtype.kind == "U":
             return f"{mean} where {name} is {own[0] if usable[place] else 'blank'}"
-        ends = dict.fromkeys(
-            wording.number(float(end), float(np.nanstd(values))) for end in (own.min(), own.max())
-        )
+        spread = float(np.nanstd(values.astype(float)))
+        ends = dict.fromkeys(wording.number(float(end), spread) for end in (own.min(), own.max()))
         return f"{mean} where {name} is {' to '.join(ends)}"
 
     description = (
