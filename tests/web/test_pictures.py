@@ -1,11 +1,14 @@
 """Sliders and charts on simulated lines, judged by the rules that made them."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from linecause.engine import Products, Quality, Settings, diagnose
+from linecause.service.investigations.sliders import simulation
 from tests.small_line import QUICK, accepted
 
 
@@ -118,7 +121,7 @@ def test_compared_maps_are_labelled_and_the_same_products_do_not_differ(client, 
     assert {"gap", "heat", "S1", "S3"} <= set(re.findall(r"<text[^>]*>([^<]*)", markup))
 
 
-def test_a_curve_steps_at_its_stated_limit_and_not_at_a_mild_shoulder(client, fitted):
+def test_a_curve_shows_a_cliff_beyond_a_mild_shoulder(client, fitted):
     rng = np.random.default_rng(7)
     pressure = rng.choice([280, 300, 320, 330], 6000, p=[0.01, 0.01, 0.04, 0.94])
     rate = np.select([pressure < 310, pressure < 325], [0.97, 0.1], 0.01)
@@ -128,3 +131,16 @@ def test_a_curve_steps_at_its_stated_limit_and_not_at_a_mild_shoulder(client, fi
     assert predicted(client, fit, {}) == pytest.approx(100 * wear.mean(), abs=0.1)
     assert predicted(client, fit, {address: low}) > 85
     assert predicted(client, fit, {address: 320}) < 15
+
+
+def test_a_curve_steps_at_the_stated_limit_where_the_model_steps_elsewhere():
+    rng = np.random.default_rng(8)
+    x = rng.uniform(size=(1000, 1, 1))
+    wear = Quality(50 + 10 * (x[:, 0, 0] < 0.1) + rng.normal(size=1000), higher_is="worse")
+    found = diagnose(Products(x, wear, ("pressure",), ("S1",)), Settings(resamples=0))
+    (push,) = found.findings[0].pushes
+    wide = replace(push, factors=(replace(push.factors[0], at=0.3),), coefficient=3.0)
+    findings = [replace(found.findings[0], pushes=[wide])]
+    found = replace(found, findings=findings, model=replace(found.model, terms=[wide]))
+    simulated = simulation(found, lambda _: x[:, 0, 0])
+    assert [simulated.quality({0: at}) for at in (0.05, 0.2)] == pytest.approx([60, 50], abs=0.3)

@@ -45,6 +45,8 @@ class Slider:
     high: float = 0.0
     usual: float = 0.0
     limits: list[float] = field(default_factory=list)
+    steps: list[float] = field(default_factory=list)
+    """Where the model steps, which need not be at a limit."""
     followers: dict[str, float] = field(default_factory=dict)
     """Other readings that move with it, each with its regression slope."""
     is_origin: bool = False
@@ -190,7 +192,14 @@ def _slider(
 ) -> Slider:
     if readings[factor.columns[0]].dtype.kind == "U":
         return Slider(factor.columns, levels=levels_of(predictor, factor.columns[0]))
-    slider = Slider(factor.columns, factor.combined, limits=limits)
+    steps = [
+        each.at
+        for push in predictor.diagnosis.model.terms
+        for each in push.factors
+        if (each.columns, each.combined) == (factor.columns, factor.combined)
+        and shape_of(each).is_step
+    ]
+    slider = Slider(factor.columns, factor.combined, limits=limits, steps=steps)
     values = _quantity(slider, readings)
     sound = np.all([_is_sound(predictor, readings, name) for name in factor.columns], axis=0)
     seen = values[~np.isnan(values)]
@@ -208,7 +217,7 @@ def _slider(
             (own, shared), (_, its) = np.cov(values[both], readings[name][both].astype(float))
             if abs(shared) > _LEAST_CORRELATION * np.sqrt(own) * np.sqrt(its):
                 followers[name] = float(shared / own)
-    low, high = past_limits(low, high, limits, (float(seen.min()), float(seen.max())))
+    low, high = past_limits(low, high, limits + steps, (float(seen.min()), float(seen.max())))
     return replace(slider, low=low, high=high, usual=middle, followers=followers)
 
 
@@ -248,9 +257,9 @@ def _held(slider: Slider, readings: Readings, value: float | str) -> Readings:
 
 
 def _grid(slider: Slider, chosen: float | str | None) -> list[float]:
-    """Evenly spread, with the one chosen and both sides of every limit."""
+    """Evenly spread, with the one chosen and both sides of every limit and step."""
     hair = 1e-4 * (slider.high - slider.low)
-    marks = [limit + side for limit in slider.limits for side in (-hair, hair)]
+    marks = [at + side for at in slider.limits + slider.steps for side in (-hair, hair)]
     marks += [chosen] if isinstance(chosen, float) else []
     even = np.linspace(slider.low, slider.high, _POINTS)
     values: list[float] = np.unique(np.r_[even, marks].clip(slider.low, slider.high)).tolist()
