@@ -35,7 +35,9 @@ def assert_opens_briefly(page):
 def many_causes():
     x, quality = lines.simulate(n=400, shape=(6, 6), effect=0)
     quality = quality + 0.3 * np.trace(x - 100, axis1=1, axis2=2)
-    variables = [f"{name} of the upper roll" for name in "load speed heat gap wear slip".split()]
+    variables = [
+        f"{name} of the upper roll" for name in ["load", "speed", "heat", "gap", "wear", "slip"]
+    ]
     return lines.as_arrays(x, quality, variables, list("ABCDEF"), higher_is="worse")
 
 
@@ -58,7 +60,7 @@ def test_the_demo_opens_on_its_action_and_limits(page, api):
     assert_opens_briefly(page)
     with page.expect_download() as download:
         page.get_by_role("link", name="CSV").click()
-    assert download.value.suggested_filename.endswith("-findings.csv")
+    assert result["statements"][0]["description"] in download.value.path().read_text("utf-8-sig")
 
 
 @pytest.mark.parametrize(

@@ -72,7 +72,7 @@ def test_from_a_file_to_a_fix_that_is_shown_to_have_worked(page, api, tmp_path, 
     expect(page.locator(".prediction")).to_contain_text("against")
     assert usual < 40 < 60 < predicted(page)
     page.get_by_role("button", name="Reset").click()
-    expect(page.locator(".prediction")).to_contain_text("everything at its usual value")
+    expect(page.locator(".prediction")).to_contain_text("as run")
 
     unfolded_finding(page, "tool").get_by_role("link", name="Products behind").click()
     expect(page.get_by_role("heading", level=1)).to_contain_text(f"{sum(tools == 'T3')} products")
