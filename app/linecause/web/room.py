@@ -5,7 +5,7 @@ from html.parser import HTMLParser
 # About what is read in two minutes.
 MOST_WORDS = 400
 # The menu, the buttons and the titles of the folds, which are there whatever was found.
-_FRAME_WORDS = 65
+_FRAME_WORDS = 75
 
 
 class Room:
