@@ -123,6 +123,7 @@ def test_a_monitor_is_started_from_its_dataset_and_shows_its_history(page, api, 
     page.get_by_label("Window").fill("250")
     page.get_by_role("button", name="Start monitoring").click()
     expect(page.get_by_role("heading", level=1)).to_have_text(lines.HOSTILE)
+    page.locator("summary", has_text="How often each was picked").click()
     expect(page.get_by_role("img", name="speed: from 100% to 100%")).to_be_visible()
     page.get_by_role("button", name="Run now").click()
     expect(page.locator("summary", has_text="Runs")).to_have_text("Runs2")
