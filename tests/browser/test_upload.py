@@ -59,6 +59,7 @@ def test_a_column_named_like_a_script_stays_text_all_the_way(page, tmp_path):
     page.get_by_label("Name of the dataset").fill(HOSTILE)
     expect(first_cause(page)).to_contain_text(f"S3.{HOSTILE}")
     expect(page.get_by_role("heading", level=1)).to_have_text(HOSTILE)
+    page.locator("#where > summary").click()
     page.locator(".map [data-cell='1-0']").click()
     expect(page.locator(".evidence h3")).to_have_text(f"S1.{HOSTILE}")
 

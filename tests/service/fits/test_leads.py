@@ -153,7 +153,7 @@ def test_a_monitor_alerts_on_a_lead_only_once_it_is_tried(make_context, make_cli
     assert accepted(client.patch(path, json={"question": None}))["question"] is None
 
 
-def test_leads_have_the_last_sheet_and_their_text_stays_text(client, context, dataset, fitted):
+def test_leads_have_the_last_table_and_their_text_stays_text(client, context, dataset, fitted):
     path, _ = fitted(dataset)
     give_leads(context, path.split("/")[-1], replace(FOLLOWING, columns=["=A1", "b"]), WEAK)
     text = client.get(f"{path}/export.csv?table=leads").content.decode("utf-8-sig")
@@ -163,7 +163,7 @@ def test_leads_have_the_last_sheet_and_their_text_stays_text(client, context, da
         [*WEAK.columns, "", "weak", "0.41", WEAK.description],
     ]
     book = fastexcel.read_excel(client.get(f"{path}/export.xlsx").content)
-    assert book.sheet_names[-2:] == ["operating_window", "leads"]
+    assert book.sheet_names[-3:] == ["operating_window", "leads", "overview"]
     assert book.load_sheet("leads").to_polars()["first_column"].to_list() == ["=A1", *WEAK.columns]
     assert book.load_sheet("findings").height == book.load_sheet("causes").height == 0
 

@@ -55,7 +55,8 @@ def test_a_question_turns_pass_or_fail_back_into_the_measurement(client, fitted)
     offsets = [item["readings"]["pressure"] - 50 for item in behind["items"]]
     assert min(offsets) < -2
     assert max(offsets) > 2
-    assert min(map(abs, offsets)) > 2
+    limit = fit["result"]["operating_window"]["limits"][0]
+    assert not any(limit["low"] <= 50 + offset <= limit["high"] for offset in offsets)
 
 
 def test_a_question_takes_a_column_of_targets(client, fitted):

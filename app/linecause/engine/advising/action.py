@@ -31,7 +31,8 @@ def action_on_cause(study: Study, result: Diagnosis, held: Sequence[rules.Rule])
     if origin := _upstream(result):
         return _at_origin(study, origin, first)
     own, top = rules_on(findings, held), findings[0]
-    if own and first.limit:
+    # No plant drops its night shift: the clock only points at what changes with it.
+    if own and first.limit and top.kind != "calendar":
         limits = rules.limits_of(own, study.records)
         beyond = np.any([outside(rule, study.records) for rule in own], axis=0)
         if top.kind == "excursion":

@@ -164,7 +164,8 @@ def _leaks(study: Study) -> Iterator[Caution]:
     names = [
         f"'{c.name}'"
         for c, r in zip(study.covariates, correlation, strict=True)
-        if r > _COVARIATE_LEAK
+        # Two grades or passes that differ by design split a measurement, and copy nothing.
+        if r > _COVARIATE_LEAK and (c.level is None or len(np.unique(y)) == 2)
     ]
     if names:
         message = (

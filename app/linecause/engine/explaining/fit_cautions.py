@@ -8,6 +8,7 @@ from linecause.engine.inference.final_fit import FinalFit
 from linecause.engine.preparing.study import Study
 from linecause.engine.schema.result import Caution, Diagnosis
 from linecause.engine.schema.wording import counted, listed, place_words
+from linecause.engine.terms.kinds.excursion import Excursion
 
 # A finding rests on few products if they hold over this share of the evidence for it.
 _CARRIED = 0.6
@@ -59,7 +60,8 @@ def fit_cautions(study: Study, fit: FinalFit, result: Diagnosis) -> Iterator[Cau
         )
         yield Caution(code="few_products", message=message, serious=True)
     for finding in result.findings:
-        if finding.caution and finding.status == "cause":
+        # An excursion's caution says where to look, and casts no doubt on it.
+        if finding.caution and finding.status == "cause" and finding.kind != Excursion.name:
             yield Caution(code="cause_or_outcome", message=finding.caution, serious=True)
     if fit.separated:
         message = (

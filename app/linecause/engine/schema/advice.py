@@ -1,6 +1,7 @@
 """The part of a diagnosis that says what to do, and what it is worth."""
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -9,6 +10,12 @@ class WindowLimit:
 
     The ends are inside. So is a product that lacks the reading, unless it is `required`.
     """
+
+    # It is in several replies, and must have one schema whichever is described last.
+    __pydantic_config__: ClassVar[dict[str, bool]] = {
+        "json_schema_serialization_defaults_required": True,
+        "use_attribute_docstrings": True,
+    }
 
     column: str
     """The file's own header; "A − B" or "A × B" where the limit is on two readings together."""
