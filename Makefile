@@ -2,19 +2,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 # The tests start many processes, which should neither compile again nor start thread pools.
-PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 
 .PHONY: demo test quick check format browser servers constraints release-fixtures
 
 demo: .venv/.installed
 	$(BIN)/linecause serve --demo
 
+# The system tests mostly wait, so they get a third process, and start before the last files do.
 test: check browser servers
-	$(PYTEST) --dist loadfile
+	$(PYTEST) -n 3 --dist loadfile --no-loadscope-reorder
 
 # The checks, and the tests that start no server or browser.
 quick: check
-	$(PYTEST) --dist worksteal --quick -q
+	$(PYTEST) -n 2 --dist worksteal --quick -q
 
 check: .venv/.installed-dev
 	$(BIN)/ruff check

@@ -77,7 +77,7 @@ def _chart(
     return GoldenBatch(
         column=sensor.name,
         feature=feature,
-        part=part,
+        part=list(part) if part else None,
         readings=_curves(curves[good], curves[bad]),
         shape=_curves(*(centred[side] - np.median(centred[good], axis=0) for side in (good, bad))),
         n_good=int(good.sum()),

@@ -34,7 +34,7 @@ class GoldenBatch:
     """The column with the sensor's mean."""
     feature: str
     """What the finding names, such as `peak time` or `at 40–50% of cycle`."""
-    part: tuple[float, float] | None
+    part: list[float] | None
     """From where to where it matters, in percent of the cycle. None for all of it."""
     readings: Curves
     shape: Curves
