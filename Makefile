@@ -2,20 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 # The tests start many processes, which should neither compile again nor start thread pools.
-PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 .PHONY: demo test quick check format browser servers constraints release-fixtures
 
 demo: .venv/.installed
 	$(BIN)/linecause serve --demo
 
-# The system tests mostly wait, so they get a third process, and start before the last files do.
 test: check browser servers
-	$(PYTEST) -n 3 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) --dist loadfile
 
 # The checks, and the tests that start no server or browser.
 quick: check
-	$(PYTEST) -n 2 --dist worksteal --quick -q
+	$(PYTEST) --dist worksteal --quick -q
 
 check: .venv/.installed-dev
 	$(BIN)/ruff check
