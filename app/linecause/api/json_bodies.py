@@ -9,6 +9,7 @@ from typing import Any
 from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
 from pydantic import ValidationError
+from starlette.datastructures import Headers
 
 from linecause.service.basis.problems import Problem, invalid_request
 from linecause.service.basis.schemas import RequestBody
@@ -20,11 +21,14 @@ _SMALL_BYTES = 2**11
 _LONGEST_KEY = 1000
 
 
+def says_json(headers: Headers) -> bool:
+    return "json" in headers.get("content-type", "").partition(";")[0].lower()
+
+
 async def check_json_body(request: Request) -> None:
     """A dependency of every route, which does nothing for those that take no model."""
     field = getattr(request.scope["route"], "body_field", None)
-    is_json = "json" in request.headers.get("content-type", "").partition(";")[0].lower()
-    if field and is_json and len(await request.body()) > _SMALL_BYTES:
+    if field and says_json(request.headers) and len(await request.body()) > _SMALL_BYTES:
         await run_in_threadpool(_check, field.field_info.annotation, await request.json())
 
 

@@ -11,7 +11,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from linecause import tables
-from linecause.api.json_bodies import MOST_BYTES
+from linecause.api.json_bodies import MOST_BYTES, says_json
 from linecause.service.basis.config import Config
 from linecause.service.basis.problems import Problem
 from linecause.service.basis.refusals import as_problem, is_failure, problem_response
@@ -90,7 +90,7 @@ class BodyLimit:
             return await self._app(scope, receive, send)
         headers = Headers(scope=scope)
         declared = headers.get("content-length", "")
-        is_json = "json" in headers.get("content-type", "").partition(";")[0].lower()
+        is_json = says_json(headers)
         # A dict, since routers hand on copies of the scope and an upload lifts the limit in one.
         lifted: dict[str, int] = {}
         scope[BODY_LIMIT] = lifted

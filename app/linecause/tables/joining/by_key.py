@@ -42,7 +42,7 @@ def join_by_key(table: Input, link: Link, has_quality: bool, joining: Joining) -
     sheet = one_row_each(
         table.sheet, link.ids, table.long, joining.layout, joining.limits, joining.notes
     )
-    places = np.append(link.places, -1)[link.to_ids.codes]
+    places = link.row_places
     joining.limits.check_table(len(places), len(sheet.columns))
     numbering = [
         name
@@ -65,7 +65,7 @@ def _left_over(link: Link) -> list[str]:
 def _without_row(link: Link, how: How) -> tuple[int, int]:
     """How many products the table has no row for, and of how many."""
     if how == "parent":
-        places = np.append(link.places, -1)[link.to_ids.codes]
+        places = link.row_places
         return int(np.count_nonzero(places < 0)), len(places)
     unnamed = int(np.count_nonzero(link.to_ids.codes < 0))
     return len(link.places) - link.matched + unnamed, len(link.places) + unnamed

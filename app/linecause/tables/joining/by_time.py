@@ -204,7 +204,7 @@ def _by_machine(
             link = Link.of(sheet, [name], joining.products, products, [other])
             # Each machine gets a stretch of the time axis to itself.
             apart = 4 * (np.nanmax(historian.seconds) - np.nanmin(historian.seconds)) + 1e6
-            own, theirs = link.ids.codes, np.append(link.places, -1)[link.to_ids.codes]
+            own, theirs = link.ids.codes, link.row_places
             shift = np.where(theirs < 0, np.nan, theirs * apart)
             seconds = historian.seconds + np.where(own < 0, np.nan, own * apart)
             moved = [_Span(span.stage, span.start + shift, span.end + shift) for span in spans]

@@ -132,6 +132,11 @@ class Link:
         return int(np.count_nonzero(self.places >= 0))
 
     @property
+    def row_places(self) -> Ints:
+        """For each row of the table `to`, its id's place among `ids`, or -1."""
+        return np.append(self.places, -1)[self.to_ids.codes]
+
+    @property
     def is_many_to_many(self) -> bool:
         return not (is_unique(self.ids) or is_unique(self.to_ids))
 

@@ -15,7 +15,7 @@ from scipy.special import chdtrc
 
 from linecause.engine.glm.families import Normal, inverse_link
 from linecause.engine.glm.regression import Regression
-from linecause.engine.glm.significance import critical_value
+from linecause.engine.glm.significance import Z_95, critical_value
 from linecause.engine.noise.dependence import Noise, estimate_noise, whiten
 from linecause.engine.preparing.records import Records, Source
 from linecause.engine.preparing.study import Study
@@ -57,7 +57,6 @@ _RIVAL, _AS_LIKELY = 0.3, 2 * math.log(100)
 # Bounds on the work: findings, cuts tested, and columns and levels adjusted for.
 _MOST_FINDINGS, _MOST_CUTS, _MOST_ADJUSTED, _MOST_LEVELS = 3, 8, 6, 24
 _KNOTS = np.array([0, 0.03, 0.15, 0.38, 0.62, 0.85, 0.97, 1])
-_Z_95 = 1.96
 
 
 class Spread(Kind):
@@ -202,7 +201,7 @@ def _may_follow_mean(study: Study, fitted: Floats, residuals: Floats) -> bool:
     tamed -= tamed.mean()
     # Each product's part in the third moment, whose mean is 0 under symmetry.
     parts = tamed**3 - 3 * tamed.var() * tamed
-    return bool(abs(parts.sum()) > _Z_95 * np.linalg.norm(parts))
+    return bool(abs(parts.sum()) > Z_95 * np.linalg.norm(parts))
 
 
 def _rescaled(residuals: Floats, design: Floats) -> Floats:
@@ -392,7 +391,7 @@ def _described(study: Study, found: Evidence, residuals: Floats, beside: bool) -
         cutoff=0.5,
     )
     # The interval that agrees with the test: the logarithm of the ratio has the same z.
-    margin = ratio ** (_Z_95 / math.sqrt(found.likelihood_ratio))
+    margin = ratio ** (Z_95 / math.sqrt(found.likelihood_ratio))
     estimate = Estimate(value=ratio, low=ratio / margin, high=ratio * margin)
     return Scatter(finding, estimate, found)
 
